@@ -1,0 +1,236 @@
+"""The public functions."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from sinespec._backends.base import Array
+from sinespec._call import UNIT_RATE, call, call_spectral
+from sinespec._entry.options import smoothing_settings
+from sinespec._frontends import labelled
+from sinespec._frontends.tensors import from_tensor
+from sinespec._plan.settings import Settings
+from sinespec._plan.tapers import Detrend
+from sinespec._spectrum import Spectrum
+
+Halfwidth = Literal["local", "plugin"] | float | Array
+TaperChoice = Literal["auto", "asymptotic"] | int
+BreakChoice = Literal["auto"] | Sequence[float] | float
+NanPolicy = Literal["propagate", "raise", "omit"]
+Device = str | Sequence[str] | None
+
+
+def psd(
+    x: Any,
+    fs: float = UNIT_RATE,
+    *,
+    axis: int = -1,
+    dim: str | None = None,
+    halfwidth: Halfwidth = "local",
+    tapers: TaperChoice = "auto",
+    breaks: BreakChoice = (),
+    edges: Literal["reflect", "boundary"] = "reflect",
+    detrend: Detrend = "constant",
+    nan_policy: NanPolicy = "propagate",
+    lines: bool = True,
+    device: Device = None,
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: bool = False,
+) -> tuple[Array, Array]:
+    """The power spectral density of every channel, with no segment length to choose.
+
+    It stands in for ``scipy.signal.welch(x, fs)``. The logarithm of a sine multitaper estimate is
+    smoothed by kernels whose halfwidth h(f) balances bias against variance at each frequency of
+    each channel. Sinusoids are taken out first, and put back as narrow peaks.
+
+    Parameters
+    ----------
+    x
+        Real or complex samples, at least 16 along ``axis``: a NumPy, CuPy, PyTorch, xarray or Dask
+        array, or a list. Every other axis counts channels.
+    fs
+        The sample rate. Left out, it is read from the coordinate of a DataArray.
+    axis, dim
+        The time axis, by position or, in a DataArray, by name.
+    halfwidth
+        "local" follows each feature; "plugin" is the paper's rule. A number, or an array over
+        frequency, gives h in the units of ``fs``.
+    tapers
+        K. "auto" is 6, falling towards 1 where lines crowd; "asymptotic" is the paper's n^(8/15).
+    breaks
+        Frequencies where the spectrum jumps, or "auto" to find them. No smoothing crosses one.
+    edges
+        "reflect" mirrors the spectrum at 0 and fs/2; "boundary" treats them as breaks. The
+        spectrum of complex samples wraps round instead.
+    detrend
+        Remove each channel's mean, its least-squares line, or nothing.
+    nan_policy
+        For NaN, infinite or masked samples: "propagate" makes that channel NaN with a warning,
+        "raise" is an error, and "omit" estimates across gaps of up to half the samples.
+    lines
+        Whether to find sinusoids and keep their power.
+    device
+        ``None`` computes where ``x`` is. Else "cpu", "cuda", "cuda:1", a list of GPUs, or "auto",
+        which alone may fall back to the CPU. Results always return to where ``x`` is.
+    workers
+        CPU threads: all cores by default; -1 is all, -2 all but one, as in SciPy.
+    max_memory
+        A limit on working memory beyond the result, in bytes or as text like "256MB".
+    progress
+        Show a progress bar.
+
+    Returns
+    -------
+    frequencies, psd
+        With the frequencies, scaling and sides of ``scipy.signal.periodogram(x, fs)``.
+
+    Examples
+    --------
+    Unit white noise sampled at 100 Hz spreads its variance over 50 Hz:
+
+    >>> import numpy as np
+    >>> f, density = psd(np.random.default_rng(0).normal(size=(2, 8192)), fs=100)
+    >>> density[:, 1000].round(2)
+    array([0.02, 0.02])
+    """
+    outcome = call_spectral("psd", **locals())
+    return outcome.frequencies, outcome.arranged("psd")
+
+
+def estimate(
+    x: Any,
+    fs: float = UNIT_RATE,
+    *,
+    axis: int = -1,
+    dim: str | None = None,
+    halfwidth: Halfwidth = "local",
+    tapers: TaperChoice = "auto",
+    breaks: BreakChoice = (),
+    edges: Literal["reflect", "boundary"] = "reflect",
+    detrend: Detrend = "constant",
+    nan_policy: NanPolicy = "propagate",
+    lines: bool = True,
+    device: Device = None,
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: bool = False,
+) -> Spectrum:
+    """The estimate of `psd`, with the same arguments, as a `Spectrum` with its error and lines.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> t = np.arange(4096) / 200
+    >>> x = np.random.default_rng(0).normal(size=4096) + 10 * np.sin(2 * np.pi * 50.2 * t)
+    >>> lines = estimate(x, fs=200).lines
+    >>> lines.frequency.round(2), lines.power.round(-1)
+    (array([50.2]), array([50.]))
+    """
+    return call_spectral("estimate", **locals()).spectrum()
+
+
+def multitaper(
+    x: Any,
+    fs: float = UNIT_RATE,
+    *,
+    axis: int = -1,
+    dim: str | None = None,
+    tapers: TaperChoice = "auto",
+    detrend: Detrend = "constant",
+    nan_policy: NanPolicy = "propagate",
+    device: Device = None,
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: bool = False,
+) -> tuple[Array, Array]:
+    """The sine multitaper estimate alone (eq. 2): unsmoothed, unguarded, with the lines left in.
+
+    With y the Fourier transform of n samples and Δ = 1 / 2n, the two-sided density is::
+
+        S(f) = Δ / K · Σ |y(f + kΔ) − y(f − kΔ)|²,  k = 1 … K
+
+    Arguments and results are as for `psd`.
+    """
+    outcome = call_spectral("multitaper", **locals())
+    return outcome.frequencies, outcome.arranged("psd")
+
+
+def log_derivative(
+    x: Any,
+    fs: float = UNIT_RATE,
+    *,
+    order: Literal[1, 2] = 1,
+    axis: int = -1,
+    dim: str | None = None,
+    halfwidth: Halfwidth = "local",
+    tapers: TaperChoice = "auto",
+    breaks: BreakChoice = (),
+    edges: Literal["reflect", "boundary"] = "reflect",
+    detrend: Detrend = "constant",
+    nan_policy: NanPolicy = "propagate",
+    lines: bool = True,
+    device: Device = None,
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: bool = False,
+) -> tuple[Array, Array]:
+    """The first or second derivative of ln S with respect to frequency, in units of ``fs``.
+
+    It uses the kernel of order (1, 3) or (2, 4), with halfwidths scaled to suit a derivative
+    unless given. With ``lines`` it is the continuum's. Other arguments are as for `psd`.
+    """
+    outcome = call_spectral("log_derivative", **locals())
+    return outcome.frequencies, outcome.arranged("values")
+
+
+def smooth(
+    values: Any,
+    halfwidth: float | Array,
+    *,
+    axis: int = -1,
+    order: tuple[int, int] = (0, 2),
+    spacing: float = 1.0,
+    breaks: Sequence[float] | float = (),
+    edges: Literal["reflect", "boundary", "wrap"] = "reflect",
+    device: Device = None,
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: bool = False,
+) -> Array:
+    """Kernel smoothing of any evenly spaced real data, in time that does not grow with the width.
+
+    Parameters
+    ----------
+    values
+        Point i along ``axis`` lies at ``i * spacing``.
+    halfwidth
+        h in the units of ``spacing``: a number, an array along the axis, or an array that
+        broadcasts to ``values``.
+    order
+        (q, p), one of (0, 2), (0, 4), (1, 3) and (2, 4): the result is the q-th derivative, and is
+        exact for polynomials of degree below p.
+    breaks
+        Places that no smoothing crosses. A point on a break belongs to the side above it.
+    edges
+        Mirror the data about its end points, treat the ends as breaks, or wrap round.
+
+    Other arguments are as for `psd`.
+
+    Examples
+    --------
+    >>> smooth([0, 1, 4, 9, 16, 25], 3, order=(1, 3), edges="boundary").round(9) + 0
+    array([ 0.,  2.,  4.,  6.,  8., 10.])
+    """
+    halfwidth = from_tensor(labelled.unlabel(halfwidth))
+
+    def settle(length: int, is_complex: bool, _: int) -> tuple[Settings, float]:
+        options = {"spacing": spacing, "order": order, "breaks": breaks, "edges": edges}
+        return smoothing_settings(length, is_complex, halfwidth=halfwidth, **options), 1.0
+
+    execution = {
+        "device": device,
+        "workers": workers,
+        "max_memory": max_memory,
+        "progress": progress,
+    }
+    return call("values", values, axis, halfwidth, settle, execution).arranged("values")

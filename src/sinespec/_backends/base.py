@@ -1,0 +1,130 @@
+"""The seam between the stages and whatever holds the arrays."""
+
+import contextlib
+import functools
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import next_fast_len
+
+Array = Any
+Fields = dict[str, Array]
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Backend:
+    """One namespace, device and precision. Subclasses add what is quicker on their hardware.
+
+    This class uses the array API alone, and never looks at a value on the device.
+    """
+
+    def __init__(self, xp: Any, device: Any, precision: str, widest: str = "float64") -> None:
+        self.xp = xp
+        self.device = device
+        self.precision = precision
+        self.real = getattr(xp, precision)
+        self.complex = xp.complex64 if precision == "float32" else xp.complex128
+        self.wide = getattr(xp, widest)
+        # Far below rounding noise for data scaled to one, and far above the denormals.
+        self.tiny = float(np.finfo(precision).eps) ** 4
+        self._constants: dict[int, Array] = {}
+
+    def constant(self, host: NDArray[Any]) -> Array:
+        """A plan's array on the device, uploaded once and kept for as long as the plan is."""
+        key = id(host)
+        if key not in self._constants:
+            dtype = {"f": self.real, "c": self.complex}.get(host.dtype.kind, self.xp.int64)
+            self._constants[key] = self.upload(host, dtype)
+            weakref.finalize(host, self._constants.pop, key, None)
+        return self._constants[key]
+
+    def upload(self, host: NDArray[Any], dtype: Any) -> Array:
+        """A copy of ``host`` on the device."""
+        return self.xp.asarray(host, dtype=dtype, device=self.device, copy=True)
+
+    def arange(self, count: int, dtype: Any = None) -> Array:
+        """0 to ``count - 1`` as a row, in the working precision unless told otherwise."""
+        dtype = self.real if dtype is None else dtype
+        return self.xp.arange(count, dtype=dtype, device=self.device)[None, :]
+
+    def is_complex(self, values: Array) -> bool:
+        return bool(values.dtype == self.complex)
+
+    def transform(self, series: Array, length: int) -> Array:
+        """The FFT of each row padded to ``length``; one side of it for real rows."""
+        function = self.xp.fft.fft if self.is_complex(series) else self.xp.fft.rfft
+        return function(series, n=length, axis=-1)
+
+    def inverse(self, spectrum: Array, length: int) -> Array:
+        """Undo `transform`."""
+        function = self.xp.fft.ifft if spectrum.shape[-1] == length else self.xp.fft.irfft
+        return function(spectrum, n=length, axis=-1)
+
+    def fast_length(self, least: int) -> int:
+        """A length that every FFT library is quick at."""
+        return int(next_fast_len(least, real=True))
+
+    def anywhere(self, mask: Array) -> bool:
+        """False only if ``mask`` is known to be all false, so that idle work can be skipped."""
+        return True
+
+    def most(self, mask: Array) -> int:
+        """A bound on the number of true entries in any one row of ``mask``."""
+        return int(mask.shape[-1])
+
+    def largest(self, scores: Array, count: int) -> Array:
+        """Where the ``count`` largest scores of each row are, in any order."""
+        return self.xp.argsort(scores, axis=-1)[:, scores.shape[-1] - count :]
+
+    def in_pieces(self, function: Callable[..., Fields], *arrays: Array) -> Fields:
+        """``function(*arrays)``, where the function treats each row on its own.
+
+        A field that is ``None`` stands for zeros.
+        """
+        return function(*arrays)
+
+    def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
+        """Run a chain marked `fusable`."""
+        return portable(self, *arguments)
+
+    def run_elementwise(self, formula: Callable[..., R], arguments: Sequence[Any]) -> R:
+        """Run a formula marked `elementwise`."""
+        return formula(self.xp, *arguments)
+
+    def stage(self, name: str) -> AbstractContextManager[object]:
+        """Marks a stage, for back ends that measure."""
+        return contextlib.nullcontext()
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Surrounds all work on a thread. Bad channels and overflow are reported, not raised."""
+        with np.errstate(all="ignore"):
+            yield
+
+
+def fusable(portable: Callable[Concatenate[Backend, P], R]) -> Callable[Concatenate[Backend, P], R]:
+    """Let a back end replace this function by a kernel of the same name."""
+
+    @functools.wraps(portable)
+    def dispatch(backend: Backend, /, *arguments: P.args, **_: P.kwargs) -> R:
+        return backend.run_chain(portable, arguments)
+
+    return dispatch
+
+
+def elementwise(formula: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Backend, P], R]:
+    """Let a back end compile ``formula(xp, ...)`` of real 2-D arrays and floats to one kernel.
+
+    The formula is then called with a back end in place of the namespace.
+    """
+
+    @functools.wraps(formula)
+    def dispatch(backend: Backend, /, *arguments: P.args, **_: P.kwargs) -> R:
+        return backend.run_elementwise(formula, arguments)
+
+    return dispatch

@@ -1,0 +1,109 @@
+"""NumPy on the CPU: ``scipy.fft``, cache-sized pieces, and skipping work that is seen to be idle."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from array_api_compat import numpy as compat_numpy
+from threadpoolctl import ThreadpoolController
+
+from sinespec._backends.base import Array, Backend, Fields
+
+# Samples in a piece. The FFT and the differencing are quickest when their arrays stay in cache.
+PIECE_BYTES = 2**20
+# The FFT transforms this many bytes' worth of rows at once in its vector registers.
+_VECTOR_BYTES = 16
+
+
+class CpuBackend(Backend):
+    """Looking at a value costs nothing here, so `anywhere` and `most` give the true answer."""
+
+    def __init__(self, precision: str) -> None:
+        super().__init__(compat_numpy, "cpu", precision)
+        self.itemsize = np.dtype(precision).itemsize
+
+    def transform(self, series: Array, length: int) -> Array:
+        return (scipy.fft.fft if self.is_complex(series) else scipy.fft.rfft)(series, length)
+
+    def inverse(self, spectrum: Array, length: int) -> Array:
+        return (scipy.fft.ifft if spectrum.shape[-1] == length else scipy.fft.irfft)(
+            spectrum, length
+        )
+
+    def anywhere(self, mask: Array) -> bool:
+        return bool(mask.any())
+
+    def most(self, mask: Array) -> int:
+        return int(np.count_nonzero(mask, axis=-1).max())
+
+    def largest(self, scores: Array, count: int) -> Array:
+        return np.argpartition(scores, -count, axis=-1)[:, -count:]
+
+    def piece_rows(self, length: int) -> int:
+        """Rows in a piece: what fits in cache, in whole vectors."""
+        vector = _VECTOR_BYTES // self.itemsize
+        return max(PIECE_BYTES // (length * self.itemsize) // vector, 1) * vector
+
+    def in_pieces(self, function: Callable[..., Fields], *arrays: Array) -> Fields:
+        rows, length = arrays[0].shape
+        size = self.piece_rows(length)
+        if rows <= size:
+            return function(*arrays)
+        whole: Fields = {}
+        for start in range(0, rows, size):
+            for name, part in function(*(each[start : start + size] for each in arrays)).items():
+                if whole.setdefault(name, None) is None and part is not None:
+                    whole[name] = np.empty((rows, *part.shape[1:]), part.dtype)
+                    whole[name][:start] = 0
+                if whole[name] is not None:
+                    whole[name][start : start + size] = 0 if part is None else part
+        return whole
+
+
+@cache
+def cpu_backend(precision: str) -> CpuBackend:
+    """The one back end of each precision, which keeps the plans' converted matrices."""
+    # glibc hands large freed blocks back to the system, and every temporary array then page-faults
+    # anew, until it has seen a block as large as this freed.
+    np.empty(31 * 2**20, np.uint8)
+    return CpuBackend(precision)
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any call runs. The limit is the whole process's."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()

@@ -1,0 +1,1 @@
+"""Entry points: check the input, cut the channels into blocks, run the stages, warn."""

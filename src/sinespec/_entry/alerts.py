@@ -1,0 +1,138 @@
+"""Warnings and errors drawn from the one report that a call reads back."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sinespec._entry.options import check_halfwidths
+from sinespec._plan.gaps import MOST_MISSING
+from sinespec._plan.settings import Settings
+from sinespec._stages.health import PARTS
+from sinespec._stages.tasks import Report
+
+_LISTED = 20
+Namer = Callable[[int], str]
+
+
+def index_namer(shape: tuple[int, ...]) -> Namer:
+    """Names a channel by its index, or by its indices if there are several channel axes."""
+    if len(shape) < 2:
+        return str
+    return lambda row: str(tuple(int(i) for i in np.unravel_index(row, shape)))
+
+
+def _listed(mask: NDArray[np.bool_], name: Namer) -> str:
+    rows = np.flatnonzero(mask)
+    more = f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else ""
+    names = ", ".join(name(int(row)) for row in rows[:_LISTED])
+    return f"channel{'s' * (len(rows) > 1)} {names}{more}"
+
+
+def _warn(sentences: list[str]) -> None:
+    """One warning, attributed to the first caller outside this package."""
+    if not sentences:
+        return
+    frame: Any = sys._getframe()
+    depth = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sinespec":
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(" ".join(sentences), RuntimeWarning, stacklevel=depth)
+
+
+def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bool) -> None:
+    """Say what went wrong in which channels. ``whole`` means that no other chunk has more."""
+    report = Report(*table.T)
+    if settings.halfwidth == "array":
+        check_halfwidths(
+            float(report.least_halfwidth.min()), float(report.greatest_halfwidth.max()), settings
+        )
+    refused = report.missing > MOST_MISSING
+    constant = (report.constant > 0) & ~refused
+    _warn(_bad_channels(refused, constant, report, settings, name, whole))
+    good = ~(refused | constant)
+    with np.errstate(all="ignore"):
+        _warn(_out_of_range(report, good, table.dtype, name))
+        _warn(_not_stationary(report, good, name))
+
+
+def _bad_channels(
+    refused: NDArray[np.bool_],
+    constant: NDArray[np.bool_],
+    report: Report,
+    settings: Settings,
+    name: Namer,
+    whole: bool,
+) -> list[str]:
+    sentences = []
+    if refused.any() and settings.nan_policy == "omit":
+        problem = (
+            f"nan_policy='omit' bridges at most {MOST_MISSING:.0%} of the samples, but up to "
+            f"{report.missing.max():.0%} are missing in {_listed(refused, name)}"
+        )
+        if whole and refused.all():
+            raise ValueError(f"{problem}. Choose a stretch with fewer gaps.")
+        sentences.append(f"{problem}, so the result there is NaN.")
+    elif refused.any():
+        argument = "values" if settings.task == "smooth" else "x"
+        problem = f"{argument} has NaN, infinite or masked samples in {_listed(refused, name)}"
+        remedy = (
+            "Fill them first."
+            if settings.task == "smooth"
+            else "Use nan_policy='omit' to estimate across gaps."
+        )
+        if settings.nan_policy == "raise":
+            raise ValueError(f"{problem}, and nan_policy='raise'. {remedy}")
+        sentences.append(f"{problem}, so the result there is NaN. {remedy}")
+    if constant.any():
+        result = "the log has no derivative" if settings.order[0] else "the psd there is 0"
+        sentences.append(f"x is constant in {_listed(constant, name)}, so {result}.")
+    return sentences
+
+
+def _out_of_range(report: Report, good: NDArray[np.bool_], dtype: Any, name: Namer) -> list[str]:
+    limits = np.finfo(dtype)
+    outside = good & (
+        (report.least_log < np.log(limits.smallest_normal))
+        | (report.greatest_log > np.log(limits.max))
+    )
+    if not outside.any():
+        return []
+    least, greatest = report.least_log[outside].min(), report.greatest_log[outside].max()
+    wider = "pass float64 data, " if dtype == np.float32 else ""
+    return [
+        f"The psd of {_listed(outside, name)} runs from 1e{least / np.log(10):.0f} to "
+        f"1e{greatest / np.log(10):.0f}, which {dtype} cannot hold. Rescale x, {wider}or use "
+        "estimate(...).log_psd, which is right."
+    ]
+
+
+def _not_stationary(report: Report, good: NDArray[np.bool_], name: Namer) -> list[str]:
+    """A mismatch counts only together with a sign of its cause that chance would not give."""
+    mismatch = abs(np.log(report.power_ratio))
+    drift = (
+        good & (mismatch > 0.1) & (report.trend > 0.25 + np.minimum(10 * report.concentration, 0.4))
+    )
+    uneven = report.unevenness > 0.1 + 4 * PARTS * report.concentration
+    burst = good & ~drift & uneven & (mismatch > 0.1 + np.sqrt(report.concentration))
+    causes = (
+        (drift, "a drift: try detrend='linear', or a high-pass filter"),
+        (
+            burst,
+            "a burst or a change of level: cut it out, or mark it NaN and use nan_policy='omit'",
+        ),
+    )
+    sentences = []
+    for mask, cause in causes:
+        if mask.any():
+            ratios = dict.fromkeys(
+                f"{each(report.power_ratio[mask]):.0%}" for each in (np.min, np.max)
+            )
+            sentences.append(
+                f"The spectrum of {_listed(mask, name)} integrates to {' to '.join(ratios)} of the "
+                f"variance. The likely cause is {cause}."
+            )
+    return sentences

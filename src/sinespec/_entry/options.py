@@ -1,0 +1,223 @@
+"""Checking the caller's options once, and making the automatic choices."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from sinespec._backends.arrays import is_host, to_host
+from sinespec._plan import lines as line_limits
+from sinespec._plan.grid import Grid, frequency_grid
+from sinespec._plan.kernels import check_order
+from sinespec._plan.segments import Layout, bounds
+from sinespec._plan.settings import Settings, Task
+
+SHORTEST = 16
+_AUTO_TAPERS = 6
+_SHORTEST_CROWDED = 512
+
+
+def one_of(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
+    """The member of ``allowed`` that ``value`` is."""
+    for option in allowed:
+        kinds = (
+            (bool, np.bool_)
+            if isinstance(option, bool)
+            else str
+            if isinstance(option, str)
+            else Integral
+        )
+        if isinstance(value, kinds) and value == option:
+            return option
+    raise ValueError(f"{name}={value!r} is not known; use {' or '.join(map(repr, allowed))}.")
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def number(value: Any) -> float | None:
+    """``value`` as a float if it is one real number, in whatever wrapping."""
+    if getattr(value, "shape", None) == ():
+        value = to_host(value).item()
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else None
+
+
+def positive(name: str, value: Any, meaning: str) -> float:
+    """``value`` as a positive, finite float."""
+    result = number(value)
+    if result is None or not 0 < result < math.inf:
+        raise ValueError(
+            f"{name}={value!r} is impossible; give {meaning}, a positive finite number."
+        )
+    return result
+
+
+def check_halfwidths(least: float, greatest: float, settings: Settings) -> None:
+    """Refuse halfwidths that are not positive, or are wider than the whole grid."""
+    if settings.task == "smooth":
+        widest, unit = settings.layout.output.size * settings.spacing, "spacing"
+    else:
+        widest, unit = settings.length * settings.spacing / 2, "fs"
+    if not (least > 0 and greatest <= widest * (1 + 1e-6)):
+        bad = greatest if least > 0 else least
+        raise ValueError(
+            f"halfwidth={bad:g} is impossible; give halfwidths above 0 and at most {widest:g}, "
+            f"in the units of {unit}."
+        )
+
+
+def _with_halfwidth(settings: Settings, halfwidth: Any, rules: tuple[str, ...]) -> Settings:
+    if isinstance(halfwidth, str) and halfwidth in rules:
+        return replace(settings, halfwidth=one_of("halfwidth", halfwidth, rules))
+    if (single := number(halfwidth)) is not None:
+        check_halfwidths(single, single, settings)
+        return replace(settings, halfwidth=single / settings.spacing)
+    values = np.asarray(halfwidth) if is_host(halfwidth) else halfwidth
+    size = settings.layout.output.size
+    if not values.shape or (is_host(values) and values.dtype.kind not in "iuf"):
+        choices = "".join(f"{rule!r}, " for rule in rules)
+        raise ValueError(
+            f"halfwidth={halfwidth!r} is not known; give {choices}a number or an array of {size}."
+        )
+    if is_host(values) and values.size:  # on a device they are checked with the one read-back
+        check_halfwidths(float(values.min()), float(values.max()), settings)
+    return replace(settings, halfwidth="array")
+
+
+def _with_breaks(settings: Settings, breaks: Any, low: float, high: float) -> Settings:
+    layout, size = settings.layout, settings.layout.output.size
+    if isinstance(breaks, str) and breaks == "auto" and settings.task != "smooth":
+        given, cuts = [], []
+    else:
+        places = np.atleast_1d(np.asarray(breaks) if is_host(breaks) else to_host(breaks))
+        if places.ndim > 1 or places.dtype.kind not in "iuf":
+            auto = "" if settings.task == "smooth" else ", or 'auto'"
+            raise ValueError(f"breaks={breaks!r} is not known; give a flat list of numbers{auto}.")
+        given = sorted({float(place) for place in places})
+        for place in given:
+            if not (low <= place <= high if layout.output.wraps else low < place < high):
+                raise ValueError(
+                    f"breaks holds {place:g}; a break must lie between {low:g} and {high:g}."
+                )
+        cuts = [math.ceil(place / settings.spacing - 1e-9) for place in given]
+        cuts = sorted(cut % size if layout.output.wraps else cut for cut in cuts)
+    least = layout.least_length(settings.order)
+    if (cuts or layout.boundary) and min(
+        b - a for a, b in pairwise(bounds(layout, tuple(cuts)))
+    ) < least:
+        name = f"breaks={given}" if cuts else "edges='boundary'"
+        raise ValueError(
+            f"{name} leaves too few points to smooth: each stretch between breaks and ends needs "
+            f"{least * settings.spacing:g} ({least} points). Drop a break or use more data."
+        )
+    if isinstance(breaks, str):
+        return replace(settings, cuts="auto")
+    return replace(settings, breaks=tuple(given), cuts=tuple(cuts))
+
+
+def _taper_count(tapers: Any, length: int) -> int:
+    if isinstance(tapers, str) and tapers == "auto":
+        return min(_AUTO_TAPERS, length // 8 + 1)
+    if isinstance(tapers, str) and tapers == "asymptotic":
+        return int(round(length ** (8 / 15)))
+    if not is_integer(tapers) or not 1 <= tapers < length:
+        raise ValueError(
+            f"tapers={tapers!r} is impossible; give 'auto', 'asymptotic' or a whole number from 1 "
+            f"to {length - 1}."
+        )
+    return int(tapers)
+
+
+def spectral_settings(
+    task: Task,
+    length: int,
+    two_sided: bool,
+    fs: Any,
+    *,
+    tapers: Any,
+    detrend: Any,
+    nan_policy: Any,
+    halfwidth: Any = "local",
+    breaks: Any = (),
+    edges: Any = "reflect",
+    lines: Any = False,
+    order: Any = 0,
+) -> Settings:
+    """The settings of any task that starts from a series."""
+    if length < SHORTEST:
+        raise ValueError(
+            f"x has {length} samples along its time axis; at least {SHORTEST} are needed. If time "
+            "runs along another axis, give axis=."
+        )
+    fs = positive("fs", fs, "the sample rate")
+    count = _taper_count(tapers, length)
+    derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0
+    boundary = one_of("edges", edges, ("reflect", "boundary")) == "boundary" and not two_sided
+    local = isinstance(halfwidth, str) and halfwidth == "local"
+    # The estimate is smooth over about count / 2 bins; a chosen halfwidth is served more finely.
+    stride = 1 if task == "multitaper" else max(1, min(count // (3 if local else 8), length // 32))
+    while two_sided and length % stride and (isinstance(breaks, str) or np.size(breaks)):
+        stride -= 1  # a segment may run round the end of the grid
+    find_lines = one_of("lines", lines, (True, False)) and length >= line_limits.SHORTEST
+    settings = Settings(
+        task,
+        length,
+        two_sided,
+        fs / length,
+        Layout(frequency_grid(length, two_sided), stride, (count + 4) // 2, boundary),
+        order=(derivative, derivative + 2),
+        tapers=count,
+        detrend=one_of("detrend", detrend, ("constant", "linear", False)),
+        nan_policy=one_of("nan_policy", nan_policy, ("propagate", "raise", "omit")),
+        lines=find_lines,
+        crowding=find_lines
+        and local
+        and not derivative
+        and isinstance(tapers, str)
+        and tapers == "auto"
+        and length >= _SHORTEST_CROWDED,
+    )
+    settings = _with_halfwidth(settings, halfwidth, ("local", "plugin"))
+    settings = _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)
+    given = {
+        "halfwidth": number(halfwidth) or settings.halfwidth,
+        "tapers": str(tapers) if isinstance(tapers, str) else count,
+        "breaks": "auto" if settings.cuts == "auto" else settings.breaks,
+        "edges": str(edges),
+        "detrend": settings.detrend,
+        "nan_policy": settings.nan_policy,
+        "lines": bool(lines),
+    }
+    return replace(settings, given=tuple(given.items()))
+
+
+def smoothing_settings(
+    length: int,
+    two_sided: bool,
+    *,
+    halfwidth: Any,
+    spacing: Any,
+    order: Any,
+    breaks: Any,
+    edges: Any,
+) -> Settings:
+    """The settings of `sinespec.smooth`."""
+    order = check_order(order)
+    if two_sided:
+        raise TypeError("values is complex; smooth its real and imaginary parts one at a time.")
+    if length < 2 * order[1]:
+        raise ValueError(
+            f"values has {length} points along its axis; at least {2 * order[1]} are needed."
+        )
+    spacing = positive("spacing", spacing, "the distance between points")
+    edges = one_of("edges", edges, ("reflect", "boundary", "wrap"))
+    grid = Grid(length, length, "wrap", "wrap") if edges == "wrap" else Grid(length, length - 1)
+    layout = Layout(grid, boundary=edges == "boundary")
+    settings = _with_halfwidth(
+        Settings("smooth", length, False, spacing, layout, order=order), halfwidth, ()
+    )
+    return _with_breaks(settings, breaks, 0.0, grid.span * spacing)

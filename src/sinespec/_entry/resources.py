@@ -1,0 +1,158 @@
+"""Where a call runs, in how many lanes, and on how many channels at a time."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from sinespec._backends import cuda
+from sinespec._backends.arrays import is_host, portable_backend
+from sinespec._backends.base import Array
+from sinespec._backends.cpu import cpu_backend, usable_cores
+from sinespec._backends.schedule import Lane
+from sinespec._entry.options import is_integer, number, one_of
+from sinespec._plan.settings import Settings
+
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+# Samples in a block. On the CPU, enough to spread the cost of the small coarse levels.
+_CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**26
+_MEMORY_MAP_BUDGET = 256 * 10**6
+_LANES_PER_CARD = 2
+
+
+@dataclass(frozen=True)
+class Resources:
+    """``gpus`` is ``None`` to compute where the data is, and empty for the CPU."""
+
+    gpus: tuple[int, ...] | None
+    workers: int
+    max_memory: int | None
+    progress: bool
+
+
+def check_resources(device: Any, workers: Any, max_memory: Any, progress: Any) -> Resources:
+    return Resources(
+        _gpus(device),
+        _workers(workers),
+        _bytes(max_memory),
+        one_of("progress", progress, (False, True)),
+    )
+
+
+def _gpus(device: Any) -> tuple[int, ...] | None:
+    if device is None:
+        return None
+    if isinstance(device, str) and device in ("cpu", "auto"):
+        return () if device == "cpu" or cuda.cuda_problem(0) else (0,)
+    names = device if isinstance(device, list | tuple) and device else [device]
+    found = [
+        re.fullmatch(r"cuda(?::(\d+))?", name) if isinstance(name, str) else None for name in names
+    ]
+    if not all(found):
+        raise ValueError(
+            f"device={device!r} is not known; use None, 'cpu', 'cuda', 'cuda:1', 'auto', or a list "
+            "such as ['cuda:0', 'cuda:1']."
+        )
+    gpus = tuple(dict.fromkeys(int(match[1] or 0) for match in found if match))
+    for index in gpus:
+        if problem := cuda.cuda_problem(index):
+            raise RuntimeError(
+                f"device={device!r} cannot be used: {problem}; or use device='auto'."
+            )
+    return gpus
+
+
+def _workers(workers: Any) -> int:
+    cores = usable_cores()
+    if workers is None:
+        return cores
+    if not is_integer(workers) or workers == 0 or workers < -cores:
+        raise ValueError(
+            f"workers={workers!r} is impossible; give a number of threads, or -1 to {-cores} to "
+            "count back from all cores."
+        )
+    return int(workers if workers > 0 else cores + 1 + workers)
+
+
+def _bytes(max_memory: Any) -> int | None:
+    if max_memory is None:
+        return None
+    amount = number(max_memory)
+    if isinstance(max_memory, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", max_memory.lower())
+        amount = float(match[1]) * _UNITS[match[2]] if match else None
+    if amount is None or not 1 <= amount < np.inf:
+        raise ValueError(
+            f"max_memory={max_memory!r} is impossible; give bytes, or text such as '256MB'."
+        )
+    return int(amount)
+
+
+def memory_needed(settings: Settings, precision: str, on_device: bool) -> tuple[int, int]:
+    """Upper bounds on the bytes for the plans, and for each channel of a block in progress."""
+    itemsize = np.dtype(precision).itemsize * (2 if settings.two_sided else 1)
+    numbers = 15.0  # held per sample, at the peak
+    if settings.task in ("estimate", "smooth"):
+        numbers += 6
+    if settings.halfwidth in ("plugin", "array") or settings.layout.stride == 1:
+        numbers += 8
+    if settings.cuts or settings.layout.boundary:
+        numbers += (48 if settings.task == "smooth" else 24) + 12 * (settings.cuts == "auto")
+    if settings.nan_policy == "omit":
+        numbers += 22
+    if on_device:
+        numbers += 24  # cuFFT's work area, large for a length with a large prime factor
+    line_search = 1500 * settings.length**0.4 * settings.lines
+    plans = (
+        2 * 10**6
+        + 16 * 10**6 * (settings.cuts == "auto")
+        + settings.length * (16 + 2 * itemsize) * (2 if settings.two_sided else 1)
+    )
+    return plans, int((numbers * settings.length + line_search) * itemsize)
+
+
+def plan_lanes(
+    samples: Array, rows: int, settings: Settings, precision: str, resources: Resources
+) -> tuple[list[Lane], int]:
+    """The lanes, and the channels in each block, such that all fits in the memory allowed."""
+    budget, source = resources.max_memory, f"max_memory={resources.max_memory}"
+    host = is_host(samples)
+    gpus = (samples.device.id,) if compat.is_cupy_array(samples) else resources.gpus
+    plans, per_row = memory_needed(settings, precision, bool(gpus) or not host)
+    lanes: list[Lane]
+    if gpus:
+        cards = [cuda.cuda_backend(index, precision) for index in gpus]
+        lanes = (
+            [cuda.StreamingLane(card) for _ in range(_LANES_PER_CARD) for card in cards]
+            if host
+            else [cuda.DeviceLane(cards[0])]
+        )
+        free = int(0.8 * min(card.free_memory() for card in cards))
+        if budget is None or free < budget:
+            budget, source = free, "the GPU's free memory"
+    elif host:
+        lanes = [Lane(cpu_backend(precision))] * resources.workers
+        if budget is None and isinstance(samples, np.memmap):
+            budget = max(_MEMORY_MAP_BUDGET, plans + per_row)
+    else:
+        xp, device = compat.array_namespace(samples), compat.device(samples)
+        lanes = [Lane(portable_backend(xp, device, precision))]
+
+    block = max((_CPU_BLOCK if host and not gpus else _DEVICE_BLOCK) // settings.length, 1)
+    if budget is not None:
+        affordable = (budget - plans) // per_row * len(gpus or (0,))
+        if affordable < 1:
+            raise MemoryError(
+                f"One channel of {settings.length} samples needs {(plans + per_row) / 1e6:.0f} MB, "
+                f"but {source} allows {budget / 1e6:.3g} MB. Allow more, use float32, or estimate "
+                "a shorter stretch."
+            )
+        lanes = lanes[:affordable]
+        block = min(block, affordable // len(lanes))
+    # Threads do not pay for themselves on a small job.
+    lanes = lanes[: max(rows * settings.length // 2**17, 1)]
+    rounds = -(-rows // (block * len(lanes)))
+    return lanes, -(-rows // (rounds * len(lanes)))

@@ -1,0 +1,94 @@
+"""Running one task over all channels of an array whose last axis is time."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Iterator
+
+import array_api_compat as compat
+import numpy as np
+
+from sinespec._backends.arrays import is_host, like, to_host
+from sinespec._backends.base import Array, Backend, Fields
+from sinespec._backends.cpu import serial_blas
+from sinespec._backends.schedule import Lane, run_blocks
+from sinespec._entry.alerts import Namer, index_namer, raise_alerts
+from sinespec._entry.inputs import Rows, precision_of
+from sinespec._entry.resources import Resources, plan_lanes
+from sinespec._extras import require
+from sinespec._plan.settings import Settings
+from sinespec._stages.tasks import run_task
+
+
+def run(
+    samples: Array,
+    halfwidth: Array | None,
+    settings: Settings,
+    resources: Resources,
+    namer: Namer | None = None,
+    whole: bool = True,
+    backend: Backend | None = None,
+) -> Fields:
+    """The task's fields, each with the channel axes of ``samples`` and one axis of its own.
+
+    ``whole`` is false for one chunk of a larger array. ``backend`` replaces the usual one.
+    """
+    if _must_move(samples, resources):
+        moved = [None if each is None else to_host(each) for each in (samples, halfwidth)]
+        fields = run(moved[0], moved[1], settings, resources, namer, whole)
+        return {name: like(values, samples) for name, values in fields.items()}
+
+    channels, precision = tuple(samples.shape[:-1]), precision_of(samples)
+    rows = math.prod(channels)
+    lanes, block = plan_lanes(samples, rows, settings, precision, resources)
+    if backend is not None:
+        lanes = [Lane(backend)]
+    home = contextlib.nullcontext if is_host(samples) else lanes[0].backend.active
+    xp = np if is_host(samples) else compat.array_namespace(samples)
+    fields = {}
+    lock = threading.Lock()
+
+    def fetch(start: int, stop: int) -> list[Array]:
+        return [source.block(start, stop) for source in sources]
+
+    def work(backend: Backend, *inputs: Array) -> Fields:
+        return run_task(backend, settings, *inputs)
+
+    def store(start: int, stop: int, parts: Fields) -> None:
+        for name, part in parts.items():
+            with lock:
+                if name not in fields:
+                    shape = (rows, part.shape[1])
+                    fields[name] = xp.empty(shape, dtype=part.dtype, device=compat.device(part))
+            fields[name][start:stop, :] = part
+        advance(stop - start)
+
+    with home(), serial_blas(), _progress(rows, resources.progress) as advance:
+        sources = [Rows(samples, (*channels, settings.length), precision)]
+        if halfwidth is not None:
+            sources.append(Rows(halfwidth, (*channels, settings.layout.output.size), precision))
+        run_blocks(lanes, rows, block, fetch, work, store)
+        report = to_host(fields.pop("report"))
+        fields = {
+            name: xp.reshape(each, (*channels, each.shape[1])) for name, each in fields.items()
+        }
+    raise_alerts(report, settings, namer or index_namer(channels), whole)
+    return fields
+
+
+def _must_move(samples: Array, resources: Resources) -> bool:
+    """Whether data on some device is to be computed elsewhere, by way of the host."""
+    if is_host(samples):
+        return False
+    if compat.is_cupy_array(samples):
+        return resources.gpus not in (None, (samples.device.id,))
+    return resources.gpus is not None or not compat.is_writeable_array(samples)
+
+
+@contextlib.contextmanager
+def _progress(rows: int, shown: bool) -> Iterator[Callable[[int], object]]:
+    if not shown:
+        yield lambda _: None
+        return
+    with require("tqdm.auto", "cli", "progress=True").tqdm(total=rows, unit="channel") as bar:
+        yield bar.update

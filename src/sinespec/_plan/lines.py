@@ -1,0 +1,83 @@
+"""Sizes and thresholds of the search for lines, and of the fall to one taper where they crowd."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sinespec._plan.filters import Filter, LocalMean, convolution, interpolation, local_mean
+from sinespec._plan.grid import Grid, frequency_grid
+from sinespec._plan.kernels import Floats
+
+SHORTEST = 64  # samples; a shorter series has too few bins around a line to test it
+CELL = 3  # bins; peaks are at least this far apart, so a cell holds at most one
+REACH = 8  # bins each side of a peak to which sinusoids are fitted
+CLEARANCE = 3  # bins next to 0 and Nyquist where a line cannot be told from its image
+MARGIN = 2 * (REACH + CELL + 1)
+FALSE_ALARMS = 0.002  # per channel
+_SIDE_CELLS = 13
+
+WINDOW = np.arange(-REACH, REACH + 1.0)
+# The residual close to a peak is what tells a resonance from a sinusoid.
+NEARNESS = 1 / (1 + (WINDOW / 4) ** 2)
+NEARNESS /= NEARNESS.sum()
+
+# Mean and standard deviation, on white noise with six tapers, of the locally averaged misfit
+# between the single-taper and the multitaper estimate.
+MISFIT_MEAN, MISFIT_SPREAD = 1.323, 0.034
+
+
+@dataclass(frozen=True, eq=False)
+class LinePlan:
+    """Up to ``sites`` peaks a channel are examined, each for one sinusoid or two.
+
+    A peak must pass ``prominence`` (in ln amplitude) over the geometric mean that ``floor``
+    takes, and a sinusoid's power must be ``ratio`` times the residual's around it.
+    """
+
+    length: int
+    two_sided: bool
+    cells: int
+    sites: int
+    floor: Filter
+    prominence: float
+    ratio: float
+
+
+@lru_cache(maxsize=16)
+def line_plan(length: int, two_sided: bool) -> LinePlan:
+    """Both thresholds rise with the number of bins, to hold the false alarms per channel."""
+    bins = frequency_grid(length, two_sided).size
+    cells = -(-bins // CELL)
+    sides = (abs(np.arange(-_SIDE_CELLS, _SIDE_CELLS + 1)) > 1).astype(float)
+    floor = convolution(Grid(cells, cells - 1), sides / sides.sum(), degree=1)
+
+    def f_threshold(freedom: float) -> float:
+        return float(freedom * ((bins / FALSE_ALARMS) ** (1 / freedom) - 1))
+
+    prominence = (math.log(f_threshold(16)) + np.euler_gamma) / 2
+    sites = min(round(length**0.4), 256, cells)
+    return LinePlan(length, two_sided, cells, sites, floor, prominence, max(f_threshold(9), 75.0))
+
+
+@dataclass(frozen=True, eq=False)
+class CrowdPlan:
+    """``scale`` turns the local ``mean`` of the misfit into standard deviations."""
+
+    spread: Filter
+    mean: LocalMean
+    scale: Floats
+
+
+@lru_cache(maxsize=16)
+def crowd_plan(output: Grid, stride: int) -> CrowdPlan:
+    """Near a mirror the mean sees each bin twice, which doubles its variance."""
+    halfwidth, step = 128.0, 16
+    mean = local_mean(output, halfwidth, step)
+    coarse = output.strided(step)
+    point = np.arange(coarse.size)
+    to_mirror = np.inf if output.wraps else np.minimum(point, coarse.span - point) * step
+    variance = np.ones(coarse.size) + np.exp(-((to_mirror / (0.4 * halfwidth)) ** 2))
+    spread = interpolation(output.strided(stride), stride, output.size, degree=1)
+    return CrowdPlan(spread, mean, 1 / (MISFIT_SPREAD * np.sqrt(variance))[None, :])

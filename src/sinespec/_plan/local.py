@@ -1,0 +1,103 @@
+"""The ladder and the noise levels of the local halfwidth rule.
+
+The constants were set by minimising the mean error ratio to a tuned Welch estimate over random
+spectra (poles and zeros, power laws, resonances, cliffs, steps, combs) of 512 to 16384 samples.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sinespec._plan import kernels
+from sinespec._plan.filters import HALFBAND, Filter, biweight, convolution
+from sinespec._plan.grid import Grid
+from sinespec._plan.kernels import Floats
+from sinespec._plan.ladder import Ladder, Rung, level
+from sinespec._plan.tapers import autocovariance
+
+RUNG_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
+ENERGY_HALFWIDTH = 2.9
+RISK_HALFWIDTH = 2.6
+# Detail is kept where its energy exceeds its noise by a factor that grows with the number of
+# points, since each is a chance of a false alarm.
+THRESHOLD, THRESHOLD_PER_OCTAVE = 2.2, 0.31
+LOST_WEIGHT = 0.72  # of detail too fine for a level, in its rungs' bias
+# Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
+RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 0.74, 0.33, 1.13
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """A rung's risk is ``spread(bias(pilot)² + lost detail) + variance``; unsmoothed, no bias."""
+
+    bias: Filter | None
+    spread: Filter | None
+    variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPlan:
+    """One risk per rung; one energy filter and threshold per level but the coarsest.
+
+    A rung's ``halfwidth`` is that of the (0, 2) kernel with the same variance.
+    """
+
+    ladder: Ladder
+    risks: tuple[Risk, ...]
+    energies: tuple[Filter, ...]
+    thresholds: tuple[float, ...]
+
+
+def _filtered(covariance: Floats, taps: Floats) -> Floats:
+    return np.convolve(np.convolve(covariance, taps), taps[::-1])
+
+
+def _variance(covariance: Floats, taps: Floats) -> float:
+    filtered = _filtered(covariance, taps)
+    return float(filtered[len(filtered) // 2])
+
+
+def _minus_identity(taps: Floats) -> Floats:
+    return taps - np.eye(len(taps))[len(taps) // 2]
+
+
+@lru_cache(maxsize=32)
+def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
+    """The plan for the log estimate of ``count`` tapers at every ``stride``-th frequency."""
+    grids, noises = [grid], [autocovariance(count, stride)]
+    while grids[-1].widest > 2 * math.sqrt(2):
+        filtered = _filtered(noises[-1], HALFBAND)
+        noises.append(filtered[len(filtered) // 2 % 2 :: 2])
+        grids.append(grids[-1].coarser())
+
+    noise_power = float(noises[0].sum())
+    top = len(grids) - 1
+    kernel = kernels.interior(RUNG_HALFWIDTH, (0, 4))
+    mean = biweight(4 * grids[top].span)
+    candidates = [(top, mean, mean, noise_power / grid.span, MEAN_WEIGHT)]
+    candidates += [
+        (j, kernel, biweight(RISK_HALFWIDTH), _variance(noises[j], kernel), RUNG_WEIGHT)
+        for j in reversed(range(len(grids)))
+    ]
+    roughness = kernels.bias_and_roughness((0, 2))[1]
+    rungs, risks = [], []
+    for j, taps, spread, variance, weight in candidates:
+        rungs.append(Rung(j, roughness * noise_power / variance, convolution(grids[j], taps)))
+        bias = convolution(grids[j], _minus_identity(taps))
+        risks.append(Risk(bias, convolution(grids[j], spread, degree=1), weight * variance))
+    raw = _variance(noises[0], np.ones(1))
+    rungs.append(Rung(0, roughness * noise_power / raw, None))
+    risks.append(Risk(None, None, RAW_WEIGHT * raw))
+
+    detail = _minus_identity(np.convolve(HALFBAND, HALFBAND))
+    return LocalPlan(
+        Ladder(tuple(level(each) for each in grids[:-1]), tuple(rungs)),
+        tuple(risks),
+        tuple(convolution(each, biweight(ENERGY_HALFWIDTH), degree=1) for each in grids[:-1]),
+        tuple(
+            (THRESHOLD + THRESHOLD_PER_OCTAVE * math.log2(each.span)) * _variance(noise, detail)
+            for each, noise in zip(grids[:-1], noises, strict=False)
+        ),
+    )

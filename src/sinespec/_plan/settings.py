@@ -1,0 +1,52 @@
+"""What one call is to compute, checked and with every automatic choice made."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from sinespec._plan import lines
+from sinespec._plan.polynomials import Order
+from sinespec._plan.segments import Layout
+from sinespec._plan.tapers import Detrend, Tapers, tapers
+
+Task = Literal["psd", "estimate", "multitaper", "log_derivative", "smooth"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """``halfwidth`` is a rule's name, a number of bins, or "array" if it comes with the data.
+
+    ``spacing`` is the distance between output points in the caller's units; ``cuts`` are the first
+    points after the ``breaks``, which are in those units.
+    """
+
+    task: Task
+    length: int
+    two_sided: bool
+    spacing: float
+    layout: Layout
+    halfwidth: float | Literal["local", "plugin", "array"] = "local"
+    order: Order = (0, 2)
+    tapers: int = 1
+    breaks: tuple[float, ...] = ()
+    cuts: tuple[int, ...] | Literal["auto"] = ()
+    detrend: Detrend = False
+    nan_policy: Literal["propagate", "raise", "omit"] = "propagate"
+    lines: bool = False
+    crowding: bool = False
+    given: tuple[tuple[str, Any], ...] = ()  # the caller's options, in plain types, for the record
+
+    @property
+    def margin(self) -> int:
+        """Entries of the FFT needed beyond each end."""
+        return max(self.tapers, lines.MARGIN if self.lines else 1)
+
+    @property
+    def multitaper(self) -> Tapers:
+        guarded = self.task != "multitaper"
+        return tapers(
+            self.length, self.two_sided, self.tapers, self.layout.stride, self.detrend, guarded
+        )
+
+    @property
+    def single_taper(self) -> Tapers:
+        return tapers(self.length, self.two_sided, 1, 1, self.detrend, False)

@@ -1,0 +1,17 @@
+"""SciPy's convention for sides: a real series' density is doubled, except at 0 and Nyquist."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sinespec._plan.grid import frequency_grid
+from sinespec._plan.kernels import Floats
+
+
+@lru_cache(maxsize=16)
+def side_factors(length: int, two_sided: bool) -> Floats:
+    """Two rows: each bin's factor, and its logarithm."""
+    factors = np.ones(frequency_grid(length, two_sided).size)
+    if not two_sided:
+        factors[1 : (length + 1) // 2] = 2
+    return np.array([factors, np.log(factors)])

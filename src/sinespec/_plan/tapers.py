@@ -1,0 +1,143 @@
+"""What the tapers do to white noise: the bias and the covariance of the log estimate."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import digamma, poch, polygamma
+
+from sinespec._plan.filters import Filter, LocalMean, biweight, convolution, local_mean
+from sinespec._plan.grid import Grid, frequency_grid
+from sinespec._plan.kernels import Floats
+
+Detrend = Literal["constant", "linear", False]
+# More tapers than this behave like a stretched copy of this many.
+_REFERENCE = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Tapers:
+    """``count`` sine tapers evaluated on ``grid``, which has every ``stride``-th frequency.
+
+    Each row of ``offsets`` is what to subtract from the log of a summed power to make it unbiased:
+    the sine tapers' and, with a guard, those of the guard tapers and of the first of them alone.
+    """
+
+    count: int
+    stride: int
+    grid: Grid
+    offsets: NDArray[np.floating[Any]]
+
+    @property
+    def guarded(self) -> bool:
+        return len(self.offsets) > 1
+
+
+def guard_terms(k: int) -> tuple[float, float]:
+    """The guard taper ending at sine ``k`` is ``a * sine(k) - b * Σ j sine(j)``, j = k-2, k-4, …
+
+    These are sin(jt)·sin²t orthonormalised: the combinations with no slope at either end.
+    """
+    before = sum(j * j for j in range(k - 2, 0, -2))
+    norm = math.sqrt(before * (before + k * k))
+    return before / norm, k / norm
+
+
+def _sines(count: int, length: int) -> Floats:
+    phases = np.pi * np.outer(np.arange(1, count + 1), np.arange(length)) / length
+    return math.sqrt(2 / length) * np.sin(phases)
+
+
+def _guards(count: int, length: int) -> Floats:
+    sines = _sines(count, length)
+    rows = []
+    for k in range(3, count + 1):
+        own, others = guard_terms(k)
+        lower = np.arange(k - 2, 0, -2)
+        rows.append(own * sines[k - 1] - others * lower @ sines[lower - 1])
+    return np.array(rows)
+
+
+def _log_bias(windows: Floats, frequency: float, detrend: Detrend, two_sided: bool) -> float:
+    """E ln of the mean power of ``windows`` on unit white noise, by matching a χ²."""
+    time = np.arange(windows.shape[1])
+    probes = windows * np.exp(-2j * np.pi * frequency * time)
+    for trend in [np.ones(len(time)), time - time.mean()][
+        : (False, "constant", "linear").index(detrend)
+    ]:
+        probes -= np.outer(probes @ trend, trend) / (trend @ trend)
+    covariance = probes @ probes.conj().T
+    spread = np.sum(abs(covariance) ** 2)
+    if not two_sided:
+        spread += np.sum(abs(probes @ probes.T) ** 2)
+    total = np.trace(covariance).real
+    shape = total**2 / spread
+    return float(np.log(total / len(windows) / shape) + digamma(shape))
+
+
+def _offsets(
+    windows: Floats, count: int, bins: Floats, length: int, detrend: Detrend, two_sided: bool
+) -> Floats:
+    """The bias is ψ(K) − ln K, except near 0 and Nyquist, where degrees of freedom are lost."""
+    modelled, reference = windows.shape
+    scale = modelled / count
+    offsets = np.full(len(bins), math.log(2 * length) + digamma(count))
+    to_zero, to_end = np.minimum(bins, length - bins), abs(length / 2 - bins)
+    near = (to_zero if two_sided else np.minimum(to_zero, to_end)) * scale < modelled / 2 + 6
+    for i in np.flatnonzero(near):
+        at_zero = two_sided or to_zero[i] <= to_end[i]
+        distance = (to_zero if at_zero else to_end)[i] * scale / reference
+        bias = _log_bias(windows, distance if at_zero else 0.5 - distance, detrend, two_sided)
+        offsets[i] += scale * (bias - digamma(modelled) + math.log(modelled))
+    return offsets
+
+
+@lru_cache(maxsize=16)
+def tapers(
+    length: int, two_sided: bool, count: int, stride: int, detrend: Detrend, guarded: bool
+) -> Tapers:
+    """The plan of a log multitaper estimate. A guard needs three tapers or more."""
+    grid = frequency_grid(length, two_sided).strided(stride)
+    modelled = min(count, _REFERENCE)
+    reference = min(length, 8 * modelled + 64)
+    families = [(_sines(modelled, reference), count)]
+    if guarded and count >= 3:
+        guards = _guards(modelled, reference)
+        families += [(guards, count - 2), (guards[:1], 1)]
+    bins = stride * np.arange(grid.size, dtype=float)
+    rows = [_offsets(*family, bins, length, detrend, two_sided) for family in families]
+    return Tapers(count, stride, grid, np.array(rows))
+
+
+@lru_cache(maxsize=64)
+def autocovariance(count: int, stride: int) -> Floats:
+    """Covariance of the log estimate between points of its grid, with lag 0 in the middle.
+
+    Two sums of K powers with mean squared correlation r have logs of covariance
+    Σ rᵐ (m − 1)! / (m (K)ₘ), which is the dilogarithm for one taper.
+    """
+    modelled = min(count, _REFERENCE)
+    sines = _sines(modelled, 8 * modelled + 64)
+    time = np.arange(sines.shape[1]) / sines.shape[1]
+    m = np.arange(1.0, 60.0)
+    series = poch(1, m - 1) / (m * poch(count, m))
+    side = []
+    for lag in range(stride, count + 4, stride):
+        overlap = (sines * np.exp(2j * np.pi * lag * modelled / count * time)) @ sines.T
+        side.append(float(series @ (np.sum(abs(overlap) ** 2) / modelled) ** m))
+    return np.array([*side[::-1], float(polygamma(1, count)), *side])
+
+
+def variance_factor(count: int) -> float:
+    """V: a kernel of halfwidth h bins leaves the log estimate a variance of V·R / h."""
+    stride = max(1, count // 16)
+    return stride * float(autocovariance(count, stride).sum())
+
+
+@lru_cache(maxsize=16)
+def guard_means(grid: Grid) -> tuple[LocalMean, Filter]:
+    """The wide mean that finds leakage, and the narrow one that finds cliffs."""
+    return local_mean(grid, 48.0), convolution(grid, biweight(5.0), degree=1)

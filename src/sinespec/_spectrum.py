@@ -1,0 +1,192 @@
+"""The result of `sinespec.estimate`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import array_api_compat as compat
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from sinespec._backends.arrays import is_host, like, to_host
+from sinespec._backends.base import Array
+from sinespec._entry.inputs import move_axis
+from sinespec._entry.options import number
+from sinespec._frontends.labelled import relabel, unlabel
+
+DENSITIES = ("psd", "log_psd", "continuum", "halfwidth", "stderr")
+
+
+class Lines(NamedTuple):
+    """One entry per sinusoid, by channel and then frequency.
+
+    ``channel`` counts through the channel axes in C order. ``power`` is the line's share of the
+    variance: A² / 2 for a real sinusoid of amplitude A.
+    """
+
+    channel: Array
+    frequency: Array
+    power: Array
+
+
+class Breaks(NamedTuple):
+    """One entry per discontinuity, given or found, by channel and then frequency."""
+
+    channel: Array
+    frequency: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Spectrum:
+    """An adaptive spectrum with its error. Arrays have the shape of x, with frequency for time.
+
+    Attributes
+    ----------
+    frequencies
+        As from ``scipy.signal.periodogram``.
+    psd
+        The density S, lines included, in the units of x squared per unit of fs.
+    log_psd
+        θ = ln S. It stays right where ``psd`` overflows or underflows.
+    continuum
+        The density without the lines.
+    halfwidth
+        h, in units of fs. Under the local rule, that of the (0, 2) kernel with the same variance.
+    stderr
+        The root mean square error of ``log_psd``, bias included.
+    tapers
+        K, the number of sine tapers.
+    fs, axis
+        The sample rate, and the axis of the arrays along which frequency runs.
+    options
+        The estimator's options as they were given; an array of halfwidths is noted as "array".
+    channels, units
+        A name and a unit of x for each channel, where known.
+    """
+
+    frequencies: Array
+    psd: Array
+    log_psd: Array
+    continuum: Array
+    halfwidth: Array
+    stderr: Array
+    tapers: int
+    fs: float
+    axis: int
+    options: Mapping[str, Any]
+    channels: tuple[str, ...] | None = None
+    units: tuple[str, ...] | None = None
+    # The sample count, and arrays with channels first: the unsmoothed continuum, and the lines and
+    # breaks in tables of fixed width, so that making them needs no read-back.
+    _length: int = field()
+    _tables: Mapping[str, Array] = field()
+
+    def __repr__(self) -> str:
+        return f"Spectrum(shape={tuple(self.psd.shape)}, fs={self.fs:g}, tapers={self.tapers})"
+
+    def _entries(self, *names: str) -> list[Array]:
+        tables = [to_host(self._tables[name]) for name in names]
+        rows = math.prod(tables[0].shape[:-1])
+        tables = [table.reshape(rows, table.shape[-1]) for table in tables]
+        channel, slot = np.nonzero(~np.isnan(tables[0]))
+        order = np.lexsort((tables[0][channel, slot], channel))
+        columns = [channel, *(table[channel, slot] for table in tables)]
+        return [like(column[order], self._tables[names[0]]) for column in columns]
+
+    @property
+    def lines(self) -> Lines:
+        """The sinusoids found. Reading this waits for a GPU, and computes a Dask result."""
+        return Lines(*self._entries("line_frequency", "line_power"))
+
+    @property
+    def breaks(self) -> Breaks:
+        """The discontinuities. Reading this waits for a GPU, and computes a Dask result."""
+        return Breaks(*self._entries("break_frequency"))
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """``(low, high)``: at each frequency, bounds that hold the true density with this chance."""
+        chance = number(level)
+        if chance is None or not 0 < chance < 1:
+            raise ValueError(
+                f"level={level!r} is impossible; give a chance between 0 and 1, such as 0.95."
+            )
+        log_psd = unlabel(self.log_psd)
+        margin = float(ndtri(0.5 + chance / 2)) * unlabel(self.stderr)
+        with np.errstate(over="ignore"):
+            low, high = (_namespace(log_psd).exp(log_psd + sign * margin) for sign in (-1, 1))
+        return relabel(low, self.psd), relabel(high, self.psd)
+
+    def band_power(self, low: float, high: float) -> Array:
+        """Each channel's variance between two frequencies, with the lines from ``low`` up to ``high``.
+
+        It integrates the multitaper estimate before smoothing, and so has none of the bias that
+        smoothing a logarithm brings. Bins count by the part of them that is in the band.
+        """
+        density = self._tables["unsmoothed"]
+        xp, weights = _namespace(density), self._band_weights(low, high)
+        weights = like(weights, density)
+        weights = (
+            weights.astype(density.dtype) if is_host(weights) else xp.astype(weights, density.dtype)
+        )
+        total = xp.sum(density * weights, axis=-1)
+        frequency, power = self._tables["line_frequency"], self._tables["line_power"]
+        inside = (frequency >= float(low)) & (frequency < float(high))
+        lines = xp.sum(xp.where(inside, power, xp.zeros_like(power)), axis=-1)
+        total = total + xp.astype(lines, density.dtype)
+        return relabel(total, self.psd, without=self.axis)
+
+    def _band_weights(self, low: Any, high: Any) -> NDArray[np.float64]:
+        two_sided = self._tables["unsmoothed"].shape[-1] == self._length
+        first, last = (-self.fs / 2 if two_sided else 0.0), self.fs / 2
+        start, stop = number(low), number(high)
+        if start is None or stop is None or not first <= start < stop <= last * (1 + 1e-12):
+            raise ValueError(
+                f"low={low!r}, high={high!r} is no band; give low < high between {first:g} and {last:g}."
+            )
+        spacing = self.fs / self._length
+        centres = fourier_frequencies(self._length, self.fs, two_sided)
+
+        def overlap(centres: NDArray[np.float64]) -> NDArray[np.float64]:
+            shared = np.minimum(centres + spacing / 2, stop) - np.maximum(
+                centres - spacing / 2, start
+            )
+            return np.maximum(shared, 0)
+
+        # Half of the bin at 0 or Nyquist lies in the mirror, or round the end.
+        if two_sided:
+            return overlap(centres) + overlap(centres + self.fs)
+        return overlap(centres) * np.where(
+            (centres == 0) | np.isclose(centres, last, rtol=1e-12, atol=0), 2, 1
+        )
+
+    def _host(self, values: Array) -> NDArray[Any]:
+        """One of the arrays as (channels, frequencies) in NumPy."""
+        return to_host(move_axis(unlabel(values), self.axis, -1)).reshape(
+            -1, values.shape[self.axis]
+        )
+
+    def plot(self, *, channels: Any = None, log_frequency: bool = False) -> Any:
+        """Draw the density with its interval, lines, breaks and halfwidth; return the Figure.
+
+        ``channels`` chooses some by index or name. More than six are drawn as a heat map.
+        """
+        from sinespec._frontends.plot import plot_spectrum
+
+        return plot_spectrum(self, channels, log_frequency)
+
+    def save(self, path: Any) -> None:
+        """Write a ``.csv`` table, or an ``.npz`` file that `sinespec.load` reads back whole."""
+        from sinespec._frontends.storage import save
+
+        save(self, path)
+
+
+def fourier_frequencies(length: int, fs: float, two_sided: bool) -> NDArray[np.float64]:
+    """The frequencies of ``scipy.signal.periodogram``."""
+    return np.asarray((np.fft.fftfreq if two_sided else np.fft.rfftfreq)(length, 1 / fs), float)
+
+
+def _namespace(values: Array) -> Any:
+    return compat.array_namespace(values)

@@ -1,0 +1,1 @@
+"""The estimator in the array API. Arrays are (channels, points); nothing is read back."""

@@ -1,0 +1,101 @@
+"""From samples to what the smoother needs: clean, fill gaps, take out lines, difference the FFT."""
+
+from dataclasses import replace
+from functools import partial
+
+from sinespec._backends.base import Array, Backend, Fields
+from sinespec._plan.grid import frequency_grid
+from sinespec._plan.lines import crowd_plan, line_plan
+from sinespec._plan.settings import Settings
+from sinespec._stages.crowding import crowding
+from sinespec._stages.gaps import fill_gaps
+from sinespec._stages.health import time_profile
+from sinespec._stages.lines import LineTable, find_lines, waves
+from sinespec._stages.multitaper import guarded_log, padded_transform, taper_logs
+from sinespec._stages.prepare import normalise, remove_trend
+from sinespec._stages.rules import apply_rule
+
+
+def clean_series(backend: Backend, samples: Array, settings: Settings) -> tuple[Array, Fields]:
+    """Detrended series without gaps, and the columns ``scale``, ``constant`` and ``missing``."""
+    with backend.stage("prepare"):
+        omit = settings.nan_policy == "omit"
+        series, _, scale, constant, missing, observed = normalise(
+            backend, samples, bool(settings.detrend), omit
+        )
+    if observed is not None:
+        with backend.stage("gaps"):
+            length = backend.fast_length(settings.length + 16)
+            series = fill_gaps(
+                backend, series, observed, length, partial(_pilot, backend, settings)
+            )
+    with backend.stage("prepare"):
+        series = remove_trend(backend, series, settings.detrend)
+    return series, {"scale": scale, "constant": constant, "missing": missing}
+
+
+def _pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, Array]:
+    """What `fill_gaps` needs, by the default rule whatever rule the caller chose."""
+    length = series.shape[1]
+    layout = replace(
+        settings.layout, output=frequency_grid(length, settings.two_sided), boundary=False, stride=1
+    )
+    pilot = Settings(
+        "psd",
+        length,
+        settings.two_sided,
+        1.0,
+        layout,
+        tapers=min(4, length // 8),
+        detrend="constant",
+        lines=settings.lines,
+    )
+    rest, y, _ = without_lines(backend, remove_trend(backend, series, "constant"), pilot)
+    multitaper, _ = guarded_log(backend, y, pilot.margin, pilot.multitaper)
+    return series - rest, apply_rule(backend, multitaper, None, (), pilot).values
+
+
+def without_lines(
+    backend: Backend, series: Array, settings: Settings
+) -> tuple[Array, Array, LineTable | None]:
+    """The series less its lines, the padded transform of that, and the lines."""
+    with backend.stage("fft"):
+        y = padded_transform(backend, series, settings.margin)
+    if not settings.lines:
+        return series, y, None
+    with backend.stage("lines"):
+        lines = find_lines(
+            backend, y, settings.margin, line_plan(settings.length, settings.two_sided)
+        )
+        if not backend.anywhere(lines.amplitude):
+            return series, y, lines
+        del y
+        series = series - waves(backend, lines, settings.length, settings.two_sided)
+        series = remove_trend(backend, series, settings.detrend)
+    with backend.stage("fft"):
+        return series, padded_transform(backend, series, settings.margin), lines
+
+
+def analyse(backend: Backend, settings: Settings, samples: Array) -> Fields:
+    """The log multitaper estimate of the scaled series, and what else later stages ask for."""
+    series, fields = clean_series(backend, samples, settings)
+    with backend.stage("prepare"):
+        fields["profile"] = time_profile(backend, series)
+    y, lines = without_lines(backend, series, settings)[1:]
+    del series
+    if lines is not None:
+        fields.update(lines._asdict())
+    with backend.stage("tapers"):
+        fields["multitaper"], distrust = guarded_log(
+            backend, y, settings.margin, settings.multitaper
+        )
+    if settings.crowding or settings.halfwidth == "plugin":
+        with backend.stage("crowding"):
+            (fields["single"],) = taper_logs(backend, y, settings.margin, settings.single_taper)
+            del y
+            if settings.crowding:
+                plan = crowd_plan(settings.layout.output, settings.layout.stride)
+                fields["crowding"] = crowding(
+                    backend, fields["multitaper"], fields["single"], distrust, plan
+                )
+    return fields

@@ -1,0 +1,43 @@
+"""Small formulas that several stages share."""
+
+from typing import Any
+
+from sinespec._backends.base import Array, Backend, elementwise
+
+
+def clip(xp: Any, values: Array, low: Array, high: Array) -> Array:
+    """Stands in for ``xp.clip``, whose portable form waits for the GPU."""
+    return xp.minimum(xp.maximum(values, low), high)
+
+
+def ramp(xp: Any, values: Array, start: float, width: float) -> Array:
+    """0 up to ``start``, rising to 1 over ``width``."""
+    return clip(xp, (values - start) * (1.0 / width), 0.0, 1.0)
+
+
+@elementwise
+def mix(xp: Any, base: Array, other: Array, weight: Array) -> Array:
+    """``base`` moved towards ``other`` by the share ``weight``."""
+    return base + weight * (other - base)
+
+
+def power(backend: Backend, values: Array) -> Array:
+    """|values|², real or complex."""
+    size = backend.xp.abs(values) if backend.is_complex(values) else values
+    return size * size
+
+
+def inner(backend: Backend, first: Array, second: Array) -> Array:
+    """The real inner product over the last axis, which is kept."""
+    product = backend.xp.vecdot(first, second)[..., None]
+    return backend.xp.real(product) if backend.is_complex(product) else product
+
+
+def gather(backend: Backend, values: Array, index: Array) -> Array:
+    """``values[row, index[row]]`` for each row; a single row of ``index`` serves all."""
+    xp = backend.xp
+    if index.shape[0] == 1:
+        return xp.take(values, index[0, :], axis=1)
+    return xp.take_along_axis(
+        xp.broadcast_to(values, (index.shape[0], values.shape[1])), index, axis=1
+    )

@@ -1,0 +1,32 @@
+"""Applying a plan's filters: every convolution is a product with a host-built matrix."""
+
+from sinespec._backends.base import Array, Backend, fusable
+from sinespec._plan.filters import Banded, Filter, LocalMean
+
+
+def convolve(backend: Backend, values: Array, plan: Filter | None) -> Array:
+    """Filter each row of ``values``. ``None`` is the identity."""
+    if plan is None:
+        return values
+    if not isinstance(plan, Banded):
+        return values @ backend.constant(plan)
+    edge = len(plan.ghosts) // 2
+    ends = backend.xp.concat([values[:, :edge], values[:, -edge:]], axis=1)
+    return banded_product(backend, values, ends @ backend.constant(plan.ghosts), plan)
+
+
+@fusable
+def banded_product(backend: Backend, values: Array, ghosts: Array, plan: Banded) -> Array:
+    """Cut the padded rows into blocks; each output block comes from two input blocks."""
+    xp = backend.xp
+    rows, (block, outputs) = values.shape[0], plan.head.shape
+    padded = xp.concat([ghosts[:, : plan.reach], values, ghosts[:, plan.reach :]], axis=1)
+    blocks = xp.reshape(padded, (-1, block))
+    own = xp.reshape(blocks @ backend.constant(plan.head), (rows, -1))
+    spill = xp.reshape(blocks[:, : len(plan.tail)] @ backend.constant(plan.tail), (rows, -1))
+    return own[:, : plan.size] + spill[:, outputs : outputs + plan.size]
+
+
+def coarse_mean(backend: Backend, values: Array, plan: LocalMean) -> Array:
+    """The local mean on its coarse grid; ``plan.refine`` brings it back."""
+    return convolve(backend, convolve(backend, values, plan.coarsen), plan.average)

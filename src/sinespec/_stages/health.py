@@ -1,0 +1,25 @@
+"""Signs that a channel is not stationary, which would explain a spectrum that misses its variance."""
+
+from sinespec._backends.base import Array, Backend
+from sinespec._stages.common import inner, power
+
+PARTS = 16
+
+
+def time_profile(backend: Backend, series: Array) -> Array:
+    """Three columns: the mean square, the share of it that a straight line explains, and the
+    relative variance of the mean square over the parts of the record.
+    """
+    xp, (rows, length) = backend.xp, series.shape
+    width = length // PARTS
+    parts = xp.reshape(series[:, : PARTS * width], (rows, PARTS, width))
+    squares = inner(backend, parts, parts)[:, :, 0]
+    mean_square = xp.sum(squares, axis=1, keepdims=True) + backend.tiny
+    unevenness = xp.var(PARTS * squares / mean_square, axis=1, keepdims=True)
+    if PARTS * width < length:
+        rest = series[:, PARTS * width :]
+        mean_square += inner(backend, rest, rest)
+    time = backend.arange(PARTS) - (PARTS - 1) / 2
+    slope = xp.sum(xp.sum(parts, axis=2) * time, axis=1, keepdims=True)
+    trend = power(backend, slope) / (width * PARTS * (PARTS**2 - 1) / 12)
+    return xp.concat([mean_square / length, trend / mean_square, unevenness], axis=1)

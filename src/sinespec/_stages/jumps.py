@@ -1,0 +1,67 @@
+"""``breaks="auto"``: a jump is where left and right fits are both good, and disagree."""
+
+from itertools import pairwise
+
+from sinespec._backends.base import Array, Backend
+from sinespec._plan.jumps import MOST_BREAKS, jump_scales
+from sinespec._plan.segments import Layout
+from sinespec._stages.common import clip, gather
+from sinespec._stages.convolve import convolve
+
+_SIGNIFICANCE = 5.2  # standard deviations
+_AGREEMENT = 0.65  # the share of the jump that the next finer scale must see: a slope shrinks
+_NEAR = 6  # points each side from which the place is refined
+
+
+def find_cuts(backend: Backend, values: Array, layout: Layout, count: int, least: int) -> Array:
+    """The first bin after each jump, sorted, with the number of bins in unused places.
+
+    Cuts are at least ``least`` bins from each other and from the ends.
+    """
+    xp, grid, size = backend.xp, layout.grid, layout.output.size
+    gap = -(-layout.gap // layout.stride) - 1 or 1
+    scales = jump_scales(grid, count, layout.stride, gap)
+    values = values - xp.mean(values, axis=1, keepdims=True)
+    jumps = [convolve(backend, values, scale.jump) for scale in scales]
+    score, height = xp.zeros_like(values), xp.zeros_like(values)
+    for scale, (finer, jump) in zip(scales[1:], pairwise(jumps), strict=True):
+        residual = convolve(backend, values * values, scale.mean)
+        for term in scale.terms:
+            residual -= convolve(backend, values, term) ** 2
+        # A large jump leaks, which spoils the fit on its low side in proportion.
+        fits = residual < scale.residual + (jump / 14) ** 2
+        sharp = finer * jump > _AGREEMENT * jump * jump
+        significance = xp.where(fits & sharp, xp.abs(jump) / scale.noise, 0.0)
+        height = xp.where(significance > score, jump, height)
+        score = xp.maximum(score, significance)
+
+    point = backend.arange(grid.size, xp.int64)
+    clear = -(-least // layout.stride) + 2 * _NEAR + 2
+    if not grid.wraps:
+        score = xp.where((point > clear - _NEAR) & (point < grid.size - clear + _NEAR), score, 0.0)
+    cuts = []
+    for _ in range(MOST_BREAKS):
+        best = xp.argmax(score, axis=1, keepdims=True)
+        cut = _place(backend, values, best, gather(backend, height, best), layout)
+        cuts.append(xp.where(gather(backend, score, best) > _SIGNIFICANCE, cut, size))
+        distance = xp.abs(point - best)
+        if grid.wraps:
+            distance = xp.minimum(distance, grid.size - distance)
+        score = xp.where(distance > clear, score, 0.0)
+    return xp.sort(xp.concat(cuts, axis=1), axis=1)
+
+
+def _place(backend: Backend, values: Array, point: Array, jump: Array, layout: Layout) -> Array:
+    """Smearing spreads the high side's power, so the jump is where that power has about halved."""
+    xp = backend.xp
+    upwards = xp.where(jump > 0, xp.ones_like(point), -1)
+    steps = backend.arange(3 * _NEAR + 1, xp.int64) - _NEAR
+    profile = gather(backend, values, (point + upwards * steps) % values.shape[1])
+    high = xp.mean(profile[:, 2 * _NEAR - 1 :], axis=1, keepdims=True)
+    drop = xp.minimum(0.4 * xp.abs(jump), 1.2) + backend.tiny
+    low_share = clip(xp, (high - profile[:, : 2 * _NEAR + 1]) / drop - 0.5, 0.0, 1.0)
+    move = (xp.sum(low_share, axis=1, keepdims=True) - _NEAR - 0.5) * xp.astype(
+        upwards, backend.real
+    )
+    cut = point * layout.stride + xp.astype(xp.ceil(move * layout.stride), xp.int64)
+    return cut % layout.output.size

@@ -1,0 +1,146 @@
+"""Lines: finding sinusoids in the FFT, taking them out of the series, drawing them in the psd."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sinespec._backends.base import Array, Backend, fusable
+from sinespec._plan.lines import CELL, CLEARANCE, REACH, LinePlan
+from sinespec._stages.common import gather
+from sinespec._stages.convolve import convolve
+from sinespec._stages.line_fit import Sites, fit_sites
+
+
+class LineTable(NamedTuple):
+    """One slot per possible line; an empty one has zero amplitude.
+
+    A slot holds ``amplitude · exp(2πi (bin · t / n + offset · (t / n − ½)))``, and in a real
+    series its conjugate too.
+    """
+
+    bin: Array
+    offset: Array
+    amplitude: Array
+
+
+def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineTable:
+    """The sinusoids in the series whose padded transform is ``y``, the strongest first."""
+    xp, rows = backend.xp, y.shape[0]
+    sites = _sites(backend, y, margin, plan)
+    table = [
+        xp.zeros((rows, 2 * plan.sites), dtype=dtype, device=backend.device)
+        for dtype in (xp.int64, backend.real, backend.complex)
+    ]
+    if sites is None:
+        return LineTable(*table)
+    model = fit_sites(backend, sites, plan)
+    parts = xp.astype(model.amplitude, backend.complex)
+    amplitude = parts[:, :, 0, :] + 1j * parts[:, :, 1, :]
+    bins = xp.stack([sites.bin, sites.bin], axis=-1)
+    found = [xp.reshape(each, (rows, -1)) for each in (bins, model.offset, amplitude)]
+    order = xp.argsort(-xp.abs(found[2]), axis=1)
+    for column, values in zip(table, found, strict=True):
+        column[:, : order.shape[1]] = xp.take_along_axis(values, order, axis=1)
+    return LineTable(*table)
+
+
+@fusable
+def hann_sizes(backend: Backend, y: Array, first: int, count: int) -> Array:
+    """|Hann-tapered coefficient|, four times over, at ``count`` bins from ``y[:, first]`` on."""
+    bins = y[:, first - 2 : first + 2 * count + 1 : 2]
+    steps = bins[:, 1:] - bins[:, :-1]
+    return backend.xp.abs(steps[:, 1:] - steps[:, :-1])
+
+
+def _sites(backend: Backend, y: Array, margin: int, plan: LinePlan) -> Sites | None:
+    """The peaks that stand highest above the geometric mean around them."""
+    xp, count = backend.xp, CELL * plan.cells
+    padded = hann_sizes(backend, y, margin - 4, count + 4)
+    sizes = padded[:, 2:-2]
+    floor = convolve(backend, xp.log(sizes[:, 1::CELL] + backend.tiny), plan.floor)
+    # A peak at the level of rounding errors is no line, however clean its surroundings.
+    rounding = 30 * float(np.finfo(backend.precision).eps) * plan.length
+    needed = xp.maximum(xp.exp(floor + plan.prominence), rounding)
+    if not backend.anywhere(_cell_maximum(backend, sizes) > needed):
+        return None
+
+    wider = xp.maximum(padded[:, :-1], padded[:, 1:])
+    peaks = (sizes >= wider[:, :-3]) & (sizes > wider[:, 3:])
+    bins = backend.arange(count, xp.int64)
+    last = plan.length if plan.two_sided else plan.length // 2
+    peaks = peaks & ((bins >= CLEARANCE) & (bins <= last - CLEARANCE))
+    heights = sizes * xp.astype(peaks, backend.real)
+    scores = _cell_maximum(backend, heights) / needed
+    most = min(backend.most(scores > 1.0), plan.sites)
+    if not most:
+        return None
+    cells = backend.largest(scores, most)
+    used = gather(backend, scores, cells) > 1.0
+    order = xp.argsort(xp.where(used, cells, plan.cells), axis=1)
+    cells, used = gather(backend, cells, order), gather(backend, used, order)
+
+    def around(values: Array, centres: Array, steps: Array) -> Array:
+        index = centres[:, :, None] + steps
+        return xp.reshape(gather(backend, values, xp.reshape(index, (y.shape[0], -1))), index.shape)
+
+    within = around(heights, CELL * cells, backend.arange(CELL, xp.int64))
+    peak = CELL * cells + xp.argmax(within, axis=-1)
+    raw = around(y, margin + 2 * peak, 2 * (backend.arange(2 * REACH + 3, xp.int64) - REACH - 1))
+    hann = (2.0 * raw[..., 1:-1] - raw[..., :-2] - raw[..., 2:]) / (2.0 * plan.length)
+    level = 2.0 * (gather(backend, floor, cells) - math.log(2 * plan.length)) + np.euler_gamma
+    return Sites(peak, xp.stack([xp.real(hann), xp.imag(hann)], axis=2), xp.exp(level), used)
+
+
+def _cell_maximum(backend: Backend, values: Array) -> Array:
+    xp = backend.xp
+    return xp.maximum(xp.maximum(values[:, 0::CELL], values[:, 1::CELL]), values[:, 2::CELL])
+
+
+def _occupied(backend: Backend, lines: LineTable) -> LineTable:
+    most = max(backend.most(lines.amplitude != 0), 1)
+    return LineTable(*(column[:, :most] for column in lines))
+
+
+def line_powers(backend: Backend, lines: LineTable, two_sided: bool) -> Array:
+    """Each line's share of the variance."""
+    return (1.0 if two_sided else 2.0) * backend.xp.abs(lines.amplitude) ** 2
+
+
+def waves(backend: Backend, lines: LineTable, length: int, two_sided: bool) -> Array:
+    """The sum of the sinusoids. Time is split as coarse + fine, which makes it a matrix product."""
+    xp, width = backend.xp, math.isqrt(length) + 1
+    bins, offset, amplitude = (column[:, :, None] for column in _occupied(backend, lines))
+
+    def phase(time: Array) -> Array:
+        # Whole turns are dropped in integers, where no precision is lost.
+        turns = xp.astype(bins * time % length, backend.real) + offset * xp.astype(
+            time, backend.real
+        )
+        return xp.exp(1j * xp.astype(turns * (2 * math.pi / length), backend.complex))
+
+    start = amplitude * xp.exp(xp.astype(offset, backend.complex) * (-1j * math.pi))
+    coarse = start * phase(width * backend.arange(-(-length // width), xp.int64))
+    fine = phase(backend.arange(width, xp.int64))
+    if not two_sided:
+        coarse = 2.0 * xp.concat([xp.real(coarse), -xp.imag(coarse)], axis=1)
+        fine = xp.concat([xp.real(fine), xp.imag(fine)], axis=1)
+    return xp.reshape(xp.matrix_transpose(coarse) @ fine, (bins.shape[0], -1))[:, :length]
+
+
+def peaks(backend: Backend, lines: LineTable, length: int, size: int) -> Array:
+    """The lines as a two-sided density, each shared between its two nearest bins.
+
+    The array API cannot scatter; a product of two indicator matrices does it.
+    """
+    xp, width = backend.xp, math.isqrt(size) + 1
+    lines = _occupied(backend, lines)
+    whole = xp.floor(lines.offset)
+    below = lines.bin + xp.astype(whole, xp.int64)
+    bins = (xp.concat([below, below + 1], axis=1) % length)[:, :, None]
+    bins = xp.where(bins < size, bins, length - bins)
+    density, upper = length * xp.abs(lines.amplitude) ** 2, lines.offset - whole
+    shares = xp.concat([density * (1.0 - upper), density * upper], axis=1)[:, :, None]
+    coarse = xp.astype(bins // width == backend.arange(-(-size // width), xp.int64), backend.real)
+    fine = xp.astype(bins % width == backend.arange(width, xp.int64), backend.real)
+    return xp.reshape(xp.matrix_transpose(shares * coarse) @ fine, (bins.shape[0], -1))[:, :size]

@@ -1,0 +1,92 @@
+"""The local halfwidth rule: at each frequency, lean on the rungs whose estimated risk is least."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._plan.local import LOST_WEIGHT, LocalPlan
+from sinespec._stages.convolve import convolve
+from sinespec._stages.smoother import blend, pyramid, smooth_levels
+
+
+def smooth_locally(
+    backend: Backend, values: Array, plan: LocalPlan, with_halfwidth: bool
+) -> tuple[Array, Array | None]:
+    """The smoothed values and, if asked, the halfwidth that the blend amounts to."""
+    levels = pyramid(backend, values, plan.ladder)
+    weights = _weights(backend, levels, plan)
+    if not with_halfwidth:
+        return smooth_levels(backend, levels, plan.ladder, weights), None
+    kept = list(weights)
+    logs = [math.log(rung.halfwidth) for rung in plan.ladder.rungs]
+    widest = backend.xp.full_like(levels[-1], logs[0])
+    halfwidth = backend.xp.exp(blend(backend, plan.ladder, [widest, *logs[1:]], kept))
+    return smooth_levels(backend, levels, plan.ladder, kept), halfwidth
+
+
+def _pilot(
+    backend: Backend, levels: list[Array], plan: LocalPlan
+) -> tuple[list[Array], list[Array]]:
+    """The pyramid with its noise shrunk away, and the energy of what is too fine for each level."""
+    steps = plan.ladder.levels
+    details, lost = [], [0.0]
+    for j, step in enumerate(steps):
+        trend = convolve(backend, levels[j + 1], step.refine)
+        detail, squared = _detail(backend, levels[j], trend)
+        energy = convolve(backend, squared, plan.energies[j])
+        detail, too_fine = _shrink(backend, detail, energy, plan.thresholds[j], lost[j])
+        details.append(detail)
+        lost.append(convolve(backend, too_fine, step.coarsen_positive))
+    pilots = [levels[-1]]
+    for step in reversed(steps):
+        pilots.insert(0, convolve(backend, pilots[0], step.refine) + details.pop())
+    return pilots, lost
+
+
+@elementwise
+def _detail(xp: Any, values: Array, trend: Array) -> tuple[Array, Array]:
+    detail = values - trend
+    return detail, detail * detail
+
+
+@elementwise
+def _shrink(
+    xp: Any, detail: Array, energy: Array, threshold: float, lost: Array
+) -> tuple[Array, Array]:
+    kept = detail * (1.0 - threshold / xp.maximum(energy, threshold))
+    return kept, LOST_WEIGHT * kept * kept + lost
+
+
+def _weights(backend: Backend, levels: list[Array], plan: LocalPlan) -> Iterator[Array]:
+    """Each rung's weight against the blend of all wider ones."""
+    pilots, lost = _pilot(backend, levels, plan)
+    standing, depth = None, len(levels) - 1
+    for rung, risk in zip(plan.ladder.rungs, plan.risks, strict=True):
+        bias = 0.0
+        if risk.bias is not None:
+            error = convolve(backend, pilots[rung.level], risk.bias)
+            bias = convolve(backend, _squared_bias(backend, error, lost[rung.level]), risk.spread)
+        if standing is None:
+            standing = bias + risk.variance
+            continue
+        if rung.level < depth:
+            depth = rung.level
+            standing = convolve(backend, standing, plan.ladder.levels[depth].refine_positive)
+        weight, standing = _contest(backend, standing, bias, risk.variance)
+        yield weight
+
+
+@elementwise
+def _squared_bias(xp: Any, error: Array, lost: Array) -> Array:
+    return error * error + lost
+
+
+@elementwise
+def _contest(xp: Any, standing: Array, bias: Array, variance: float) -> tuple[Array, Array]:
+    """A soft argmin, with weights as risk⁻⁶: the challenger's weight and the blend's risk."""
+    risk = bias + variance
+    ratio = risk / standing
+    cube = ratio * ratio * ratio
+    weight = 1.0 / (1.0 + cube * cube)
+    return weight, (1.0 - weight) * standing + weight * risk

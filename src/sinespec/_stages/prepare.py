@@ -1,0 +1,71 @@
+"""From raw samples to finite, detrended series of size about one."""
+
+from typing import NamedTuple
+
+from sinespec._backends.base import Array, Backend
+from sinespec._plan.tapers import Detrend
+
+
+class Prepared(NamedTuple):
+    """The data is ``series * scale + offset``. Columns hold one value per channel."""
+
+    series: Array
+    offset: Array
+    scale: Array
+    constant: Array
+    missing: Array
+    observed: Array | None
+
+
+def normalise(backend: Backend, samples: Array, centre: bool, omit: bool = False) -> Prepared:
+    """Scale each channel so that no square overflows or underflows, whatever its units.
+
+    A channel with a sample that is not finite becomes zero, unless ``omit`` keeps the others.
+    """
+    xp = backend.xp
+    low, high = _bounds(backend, samples)
+    spoilt = ~xp.all(xp.isfinite(low) & xp.isfinite(high), axis=1, keepdims=True)
+    missing, observed = xp.astype(spoilt, backend.real), None
+    if backend.anywhere(spoilt):
+        if omit:
+            observed = xp.isfinite(samples)
+            missing = xp.mean(xp.astype(~observed, backend.real), axis=1, keepdims=True)
+            first = xp.argmax(xp.astype(observed, xp.int8), axis=1, keepdims=True)
+            stand_in = xp.take_along_axis(samples, first, axis=1)
+            samples = xp.where(observed, samples, xp.where(xp.isfinite(stand_in), stand_in, 0.0))
+            low, high = _bounds(backend, samples)
+        else:
+            samples, low, high = (xp.where(spoilt, 0.0, each) for each in (samples, low, high))
+
+    constant = xp.all(low == high, axis=1, keepdims=True)
+    middle = low / 2 + high / 2 if centre else xp.zeros_like(low)
+    scale = xp.max(xp.maximum(high - middle, middle - low), axis=1, keepdims=True)
+    scale = xp.where(scale > 0, scale, 1.0)
+    if backend.is_complex(samples):
+        middle = xp.astype(middle, backend.complex)
+        middle = middle[:, :1] + 1j * middle[:, 1:]
+    series = samples - middle
+    series /= scale
+    return Prepared(series, middle, scale, constant, missing, observed)
+
+
+def _bounds(backend: Backend, samples: Array) -> tuple[Array, Array]:
+    """Each channel's least and greatest value, with a second column for imaginary parts."""
+    xp = backend.xp
+    parts = [xp.real(samples), xp.imag(samples)] if backend.is_complex(samples) else [samples]
+    return (
+        xp.stack([xp.min(part, axis=1) for part in parts], axis=1),
+        xp.stack([xp.max(part, axis=1) for part in parts], axis=1),
+    )
+
+
+def remove_trend(backend: Backend, series: Array, detrend: Detrend) -> Array:
+    """Subtract each row's mean or least-squares line."""
+    xp, length = backend.xp, series.shape[1]
+    if detrend:
+        series = series - xp.sum(series, axis=1, keepdims=True) / length
+    if detrend == "linear":
+        time = (backend.arange(length) - (length - 1) / 2) / length
+        slope = xp.sum(series * time, axis=1, keepdims=True) / ((length - 1 / length) / 12)
+        series -= slope * time
+    return series

@@ -1,0 +1,63 @@
+"""From the settings to a halfwidth rule, and through it to a smoothed estimate."""
+
+from sinespec._backends.base import Array, Backend
+from sinespec._plan.grid import Grid
+from sinespec._plan.ladder import narrowest
+from sinespec._plan.local import local_plan
+from sinespec._plan.plugin import halfwidth_quotient
+from sinespec._plan.settings import Settings
+from sinespec._stages.boundary import Fit
+from sinespec._stages.common import clip
+from sinespec._stages.local import smooth_locally
+from sinespec._stages.plugin import plugin_halfwidth, rice_halfwidth
+from sinespec._stages.segments import smooth_between
+from sinespec._stages.smoother import smooth
+
+# A derivative's halfwidth over the local rule's, and over h₂₄ under the plug-in rule.
+_LOCAL_QUOTIENTS = {1: 1.7, 2: 2.6}
+_PLUGIN_QUOTIENTS = {1: 0.7, 2: 1.0}
+
+
+def apply_rule(
+    backend: Backend,
+    data: Array,
+    companion: Array | None,
+    cuts: tuple[int, ...] | Array,
+    settings: Settings,
+) -> Fit:
+    """Smooth ``data``. The companion is the plug-in rule's single-taper estimate, or the given
+    halfwidths in bins.
+    """
+    xp, layout, order, choice = backend.xp, settings.layout, settings.order, settings.halfwidth
+    stride, derivative = layout.stride, order[0]
+    unbroken = isinstance(cuts, tuple) and not cuts and not layout.boundary
+    with_halfwidth = settings.task == "estimate" or not unbroken
+
+    def rule(
+        values: Array, grid: Grid, companion: Array, output: Grid
+    ) -> tuple[Array, Array | None]:
+        if choice == "local":
+            plan = local_plan(grid.reflecting(), settings.tapers, stride)
+            result, halfwidth = smooth_locally(
+                backend, values, plan, with_halfwidth or derivative > 0
+            )
+            if not derivative:
+                return result, halfwidth
+            halfwidth = _LOCAL_QUOTIENTS[derivative] * halfwidth
+        elif choice == "plugin":
+            pilot = rice_halfwidth(backend, companion, output)
+            if derivative:
+                quotient = _PLUGIN_QUOTIENTS[derivative] * halfwidth_quotient(settings.tapers)
+                halfwidth = quotient / stride * pilot
+            else:
+                halfwidth = plugin_halfwidth(backend, values, grid, pilot, settings.tapers, stride)
+        elif choice == "array":
+            halfwidth = companion[:, ::stride][:, : grid.size] / stride
+        else:
+            halfwidth = choice / stride
+        result = smooth(backend, values, grid, halfwidth, order)
+        if not with_halfwidth:
+            return result, None
+        return result, clip(xp, halfwidth + xp.zeros_like(result), narrowest(order), grid.widest)
+
+    return smooth_between(backend, data, companion, layout, rule, order, cuts)

@@ -1,0 +1,85 @@
+"""The one smoother: rungs convolved on a pyramid and blended from the widest to the narrowest.
+
+Each level has half the points of the one before, so a whole ladder costs O(n). The halfwidth
+rules differ only in the weights that they give the rungs.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._plan.grid import Grid
+from sinespec._plan.ladder import Ladder, fixed_ladder, full_ladder
+from sinespec._plan.polynomials import Order
+from sinespec._stages.common import clip, mix
+from sinespec._stages.convolve import convolve
+
+
+def pyramid(backend: Backend, values: Array, ladder: Ladder) -> list[Array]:
+    """``values`` on every level of the ladder, finest first."""
+    levels = [values]
+    for level in ladder.levels:
+        levels.append(convolve(backend, levels[-1], level.coarsen))
+    return levels
+
+
+def blend(
+    backend: Backend, ladder: Ladder, candidates: Iterable[Array], weights: Iterable[Array]
+) -> Array:
+    """Start from the widest rung's candidate, and move towards each next one by its weight."""
+    candidates = iter(candidates)
+    result, depth = next(candidates), ladder.rungs[0].level
+    for rung, candidate, weight in zip(ladder.rungs[1:], candidates, weights, strict=True):
+        result, depth = _refine(backend, result, ladder, depth, rung.level), rung.level
+        result = mix(backend, result, candidate, weight)
+    return _refine(backend, result, ladder, depth, 0)
+
+
+def _refine(backend: Backend, values: Array, ladder: Ladder, start: int, stop: int) -> Array:
+    for level in reversed(ladder.levels[stop:start]):
+        values = convolve(backend, values, level.refine)
+    return values
+
+
+def smooth_levels(
+    backend: Backend, levels: list[Array], ladder: Ladder, weights: Iterable[Array]
+) -> Array:
+    """Smooth a pyramid, given a weight for each rung but the widest."""
+    rungs = (convolve(backend, levels[rung.level], rung.kernel) for rung in ladder.rungs)
+    return blend(backend, ladder, rungs, weights)
+
+
+def smooth(
+    backend: Backend,
+    values: Array,
+    grid: Grid,
+    halfwidth: Array | float,
+    order: Order = (0, 2),
+    rough: bool = False,
+) -> Array:
+    """Smooth with a halfwidth in grid steps: one number, one per row, or one per point."""
+    if isinstance(halfwidth, float):
+        ladder, weights = fixed_ladder(grid, order, halfwidth), iter(())
+    else:
+        ladder = full_ladder(grid, order, rough)
+        weights = _interpolating_weights(backend, backend.xp.log(halfwidth), ladder)
+    return smooth_levels(backend, pyramid(backend, values, ladder), ladder, weights)
+
+
+def _interpolating_weights(
+    backend: Backend, log_halfwidth: Array, ladder: Ladder
+) -> Iterator[Array]:
+    """Weights that interpolate, in ln h, between the two rungs around each halfwidth."""
+    maps = [log_halfwidth]
+    for level in ladder.levels:
+        uniform = log_halfwidth.shape[1] == 1
+        maps.append(convolve(backend, maps[-1], None if uniform else level.coarsen_positive))
+    for wider, rung in zip(ladder.rungs, ladder.rungs[1:], strict=False):
+        top = math.log(wider.halfwidth)
+        yield _share(backend, maps[rung.level], top, top - math.log(rung.halfwidth))
+
+
+@elementwise
+def _share(xp: Any, log_halfwidth: Array, top: float, gap: float) -> Array:
+    return clip(xp, (top - log_halfwidth) / gap, 0.0, 1.0)
