@@ -9,25 +9,33 @@ import numpy as np
 from sinespec._plan.filters import Filter, convolution
 from sinespec._plan.grid import Grid
 from sinespec._plan.kernels import Floats
-from sinespec._plan.polynomials import orthonormal
-from sinespec._plan.tapers import autocovariance
+from sinespec._plan.tapers import autocovariance, filtered_variance
 
 MOST_BREAKS = 6
 _SUPPORTS = (4, 12, 32, 96, 288)  # points each side; the first only confirms the second
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
-    """``jump`` is the right fit less the left, and ``noise`` its standard deviation.
+class Contrast:
+    """A filter that estimates a jump, and the standard deviation of its noise."""
 
-    The fits' mean squared residual is ``mean(values²) − Σ term(values)²``; noise alone keeps it
-    below ``residual``.
+    filter: Filter
+    noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """Two estimates of a jump: between straight lines, and on top of a smooth quintic.
+
+    ``levels`` and ``tilts`` give the right and the left line's terms, scaled so that the mean
+    squared residual is ``mean(values²) − Σ term²``; noise alone keeps that below ``residual``.
     """
 
-    jump: Filter
-    noise: float
+    between_lines: Contrast
+    on_curve: Contrast
     mean: Filter
-    terms: tuple[Filter, ...]
+    levels: tuple[Filter, Filter]
+    tilts: tuple[Filter, Filter]
     residual: float
 
 
@@ -35,30 +43,33 @@ class Scale:
 def jump_scales(grid: Grid, count: int, stride: int, gap: int) -> tuple[Scale, ...]:
     """The scales that fit on ``grid``. Each skips the ``gap`` points that a jump smears."""
     covariance = autocovariance(count, stride)
-    variance = float(covariance.max())
-    scales = []
-    for support in (each for each in _SUPPORTS if 2 * (each + gap) < grid.widest * 1.5):
-        place = np.arange(gap, gap + support, dtype=float)
-        basis, at_jump = orthonormal(np, place, np.ones(support), 1, np.zeros(1), 0)
+    fitting = (each for each in _SUPPORTS if 2 * (each + gap) < 1.5 * grid.widest)
+    return tuple(_scale(grid, covariance, support, gap) for support in fitting)
 
-        def right(taps: Floats, support: int = support) -> Floats:
-            return np.r_[np.zeros(2 * gap + support - 1), taps]
 
-        edge = right(np.concatenate(at_jump) @ np.array(basis))
-        jump, box = edge - edge[::-1], right(np.ones(support)) / (2 * support)
-        terms = [right(row) / math.sqrt(2 * support) for row in basis]
-        scatter = math.sqrt(float(covariance @ covariance) / support)
-        scales.append(
-            Scale(
-                convolution(grid, jump),
-                math.sqrt(
-                    float(
-                        np.convolve(jump, covariance, "full") @ np.pad(jump, len(covariance) // 2)
-                    )
-                ),
-                convolution(grid, box + box[::-1]),
-                tuple(convolution(grid, taps) for row in terms for taps in (row, row[::-1])),
-                variance - 2 * float(covariance.sum()) / support + 3 * scatter,
-            )
-        )
-    return tuple(scales)
+def _scale(grid: Grid, covariance: Floats, support: int, gap: int) -> Scale:
+    place = np.arange(gap, gap + support) / support
+
+    def on_right(taps: Floats) -> Floats:
+        return np.pad(taps, (2 * gap + support - 1, 0))
+
+    def both_sides(taps: Floats) -> tuple[Filter, Filter]:
+        right = on_right(taps / np.linalg.norm(taps)) / math.sqrt(2 * support)
+        return convolution(grid, right), convolution(grid, right[::-1])
+
+    def contrast(*powers: int) -> Contrast:
+        # Even powers are the same on both sides, and drop out of the difference.
+        right = on_right(np.linalg.pinv(place[:, None] ** np.array([0, *powers]))[0])
+        taps = right - right[::-1]
+        return Contrast(convolution(grid, taps), math.sqrt(filtered_variance(covariance, taps)))
+
+    box = on_right(np.ones(support)) / (2 * support)
+    scatter = math.sqrt(float(covariance @ covariance) / support)
+    return Scale(
+        contrast(1),
+        contrast(1, 3, 5),
+        convolution(grid, box + box[::-1]),
+        both_sides(np.ones(support)),
+        both_sides(place - place.mean()),
+        float(covariance.max() - 2 * covariance.sum() / support) + 2.5 * scatter,
+    )

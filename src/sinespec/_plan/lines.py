@@ -58,7 +58,7 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
 
     prominence = (math.log(f_threshold(16)) + np.euler_gamma) / 2
     sites = min(round(length**0.4), 256, cells)
-    return LinePlan(length, two_sided, cells, sites, floor, prominence, max(f_threshold(9), 75.0))
+    return LinePlan(length, two_sided, cells, sites, floor, prominence, max(f_threshold(9), 85.0))
 
 
 @dataclass(frozen=True, eq=False)

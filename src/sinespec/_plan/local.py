@@ -15,7 +15,7 @@ from sinespec._plan.filters import HALFBAND, Filter, biweight, convolution
 from sinespec._plan.grid import Grid
 from sinespec._plan.kernels import Floats
 from sinespec._plan.ladder import Ladder, Rung, level
-from sinespec._plan.tapers import autocovariance
+from sinespec._plan.tapers import autocovariance, filtered_covariance, filtered_variance
 
 RUNG_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
 ENERGY_HALFWIDTH = 2.9
@@ -50,15 +50,6 @@ class LocalPlan:
     thresholds: tuple[float, ...]
 
 
-def _filtered(covariance: Floats, taps: Floats) -> Floats:
-    return np.convolve(np.convolve(covariance, taps), taps[::-1])
-
-
-def _variance(covariance: Floats, taps: Floats) -> float:
-    filtered = _filtered(covariance, taps)
-    return float(filtered[len(filtered) // 2])
-
-
 def _minus_identity(taps: Floats) -> Floats:
     return taps - np.eye(len(taps))[len(taps) // 2]
 
@@ -68,7 +59,7 @@ def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
     """The plan for the log estimate of ``count`` tapers at every ``stride``-th frequency."""
     grids, noises = [grid], [autocovariance(count, stride)]
     while grids[-1].widest > 2 * math.sqrt(2):
-        filtered = _filtered(noises[-1], HALFBAND)
+        filtered = filtered_covariance(noises[-1], HALFBAND)
         noises.append(filtered[len(filtered) // 2 % 2 :: 2])
         grids.append(grids[-1].coarser())
 
@@ -78,7 +69,7 @@ def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
     mean = biweight(4 * grids[top].span)
     candidates = [(top, mean, mean, noise_power / grid.span, MEAN_WEIGHT)]
     candidates += [
-        (j, kernel, biweight(RISK_HALFWIDTH), _variance(noises[j], kernel), RUNG_WEIGHT)
+        (j, kernel, biweight(RISK_HALFWIDTH), filtered_variance(noises[j], kernel), RUNG_WEIGHT)
         for j in reversed(range(len(grids)))
     ]
     roughness = kernels.bias_and_roughness((0, 2))[1]
@@ -87,7 +78,7 @@ def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
         rungs.append(Rung(j, roughness * noise_power / variance, convolution(grids[j], taps)))
         bias = convolution(grids[j], _minus_identity(taps))
         risks.append(Risk(bias, convolution(grids[j], spread, degree=1), weight * variance))
-    raw = _variance(noises[0], np.ones(1))
+    raw = filtered_variance(noises[0], np.ones(1))
     rungs.append(Rung(0, roughness * noise_power / raw, None))
     risks.append(Risk(None, None, RAW_WEIGHT * raw))
 
@@ -97,7 +88,7 @@ def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
         tuple(risks),
         tuple(convolution(each, biweight(ENERGY_HALFWIDTH), degree=1) for each in grids[:-1]),
         tuple(
-            (THRESHOLD + THRESHOLD_PER_OCTAVE * math.log2(each.span)) * _variance(noise, detail)
+            (THRESHOLD + THRESHOLD_PER_OCTAVE * math.log2(each.span)) * filtered_variance(noise, detail)
             for each, noise in zip(grids[:-1], noises, strict=False)
         ),
     )

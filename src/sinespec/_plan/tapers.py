@@ -36,6 +36,11 @@ class Tapers:
         return len(self.offsets) > 1
 
 
+def log_bias(count: int) -> float:
+    """ψ(K) − ln K: the mean of the log of a K-taper estimate of one."""
+    return float(digamma(count)) - math.log(count)
+
+
 def guard_terms(k: int) -> tuple[float, float]:
     """The guard taper ending at sine ``k`` is ``a * sine(k) - b * Σ j sine(j)``, j = k-2, k-4, …
 
@@ -61,7 +66,7 @@ def _guards(count: int, length: int) -> Floats:
     return np.array(rows)
 
 
-def _log_bias(windows: Floats, frequency: float, detrend: Detrend, two_sided: bool) -> float:
+def _mean_log(windows: Floats, frequency: float, detrend: Detrend, two_sided: bool) -> float:
     """E ln of the mean power of ``windows`` on unit white noise, by matching a χ²."""
     time = np.arange(windows.shape[1])
     probes = windows * np.exp(-2j * np.pi * frequency * time)
@@ -90,8 +95,8 @@ def _offsets(
     for i in np.flatnonzero(near):
         at_zero = two_sided or to_zero[i] <= to_end[i]
         distance = (to_zero if at_zero else to_end)[i] * scale / reference
-        bias = _log_bias(windows, distance if at_zero else 0.5 - distance, detrend, two_sided)
-        offsets[i] += scale * (bias - digamma(modelled) + math.log(modelled))
+        bias = _mean_log(windows, distance if at_zero else 0.5 - distance, detrend, two_sided)
+        offsets[i] += scale * (bias - log_bias(modelled))
     return offsets
 
 
@@ -129,6 +134,16 @@ def autocovariance(count: int, stride: int) -> Floats:
         overlap = (sines * np.exp(2j * np.pi * lag * modelled / count * time)) @ sines.T
         side.append(float(series @ (np.sum(abs(overlap) ** 2) / modelled) ** m))
     return np.array([*side[::-1], float(polygamma(1, count)), *side])
+
+
+def filtered_covariance(covariance: Floats, taps: Floats) -> Floats:
+    """The autocovariance of noise after a convolution."""
+    return np.convolve(np.convolve(covariance, taps), taps[::-1])
+
+
+def filtered_variance(covariance: Floats, taps: Floats) -> float:
+    filtered = filtered_covariance(covariance, taps)
+    return float(filtered[len(filtered) // 2])
 
 
 def variance_factor(count: int) -> float:

@@ -38,7 +38,7 @@ def _pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, 
     """What `fill_gaps` needs, by the default rule whatever rule the caller chose."""
     length = series.shape[1]
     layout = replace(
-        settings.layout, output=frequency_grid(length, settings.two_sided), boundary=False, stride=1
+        settings.layout, output=frequency_grid(length, settings.two_sided), boundary=False, stride=1 + (length >= 64)
     )
     pilot = Settings(
         "psd",
@@ -46,7 +46,7 @@ def _pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, 
         settings.two_sided,
         1.0,
         layout,
-        tapers=min(4, length // 8),
+        tapers=min(6, length // 8),
         detrend="constant",
         lines=settings.lines,
     )

@@ -4,13 +4,16 @@ Zeros or interpolation would add or remove power. A draw from the conditional di
 neither, but needs the spectrum; so filling and estimating alternate (stochastic EM).
 """
 
+import math
 from collections.abc import Callable
 
 from sinespec._backends.base import Array, Backend
 from sinespec._plan.gaps import unit_noise
 from sinespec._stages.common import clip, gather, inner
 
-_ROUNDS, _STEPS = 8, 20
+_LEAST_ROUNDS, _MOST_ROUNDS, _MOST_STEPS = 6, 24, 60
+_WIDEST_RANGE = 30.0  # nats of density that the model follows
+_TOLERANCE = 1e-4  # of a step's gain in χ², per missing sample
 
 # series -> (the part of it that is trend and lines, the log density of the rest)
 Pilot = Callable[[Array], tuple[Array, Array]]
@@ -26,19 +29,24 @@ def fill_gaps(backend: Backend, series: Array, observed: Array, length: int, pil
     observed = xp.concat([observed, extra], axis=1)
     filled = _interpolate(backend, series, observed)
     missing = xp.astype(~observed, backend.real)
-    noise = backend.transform(
-        backend.constant(unit_noise(length, backend.is_complex(series))), length
-    )
-    widest_range = 18.0 if backend.precision == "float32" else 30.0
-    for _ in range(_ROUNDS):
+    white = backend.constant(unit_noise(length, backend.is_complex(series)))
+    level, settling = math.inf, xp.any(~observed[:, :count], axis=1, keepdims=True)
+    for turn in range(_MOST_ROUNDS):
         known, log_density = pilot(filled)
-        least = xp.max(log_density, axis=1, keepdims=True) - widest_range
+        # Each round takes away a share of the power that poor filling has spread into the troughs.
+        level, before = xp.mean(log_density, axis=1, keepdims=True), level
+        if turn >= _LEAST_ROUNDS:
+            settling = settling & (xp.abs(before - level) > 0.01)
+        if not backend.anywhere(settling):
+            break
+        least = xp.max(log_density, axis=1, keepdims=True) - _WIDEST_RANGE
         precision = xp.exp(-xp.maximum(log_density, least))
+        # The same draw each round would feed its own ripples back through the pilot.
+        noise = backend.transform(xp.roll(white, turn * length // _MOST_ROUNDS, axis=1), length)
         # With Q the inverse covariance, the draw z solves (Q z)[gaps] = (√Q noise)[gaps].
-        mismatch = xp.sqrt(precision) * noise - precision * backend.transform(
-            filled - known, length
-        )
-        filled = filled + _solve(backend, precision, missing, backend.inverse(mismatch, length))
+        present = backend.transform(filled - known, length)
+        target = backend.inverse(xp.sqrt(precision) * noise - precision * present, length)
+        filled = filled + _solve(backend, precision, missing, target, settling)
     return xp.where(observed[:, :count], series, filled[:, :count])
 
 
@@ -55,24 +63,28 @@ def _interpolate(backend: Backend, series: Array, observed: Array) -> Array:
     return start + clip(xp, share, 0.0, 1.0) * (end - start)
 
 
-def _solve(backend: Backend, precision: Array, missing: Array, target: Array) -> Array:
-    """Conjugate gradients for Q z = target within the gaps."""
+def _solve(backend: Backend, precision: Array, missing: Array, target: Array, busy: Array) -> Array:
+    """Conjugate gradients for Q z = target within the gaps, in the rows that are ``busy``."""
     xp, length = backend.xp, missing.shape[1]
 
     def filtered(values: Array, gain: Array) -> Array:
         return missing * backend.inverse(gain * backend.transform(values, length), length)
 
-    # The covariance inverts Q within a long gap, and nothing need be done for a lone sample.
+    # Half way between the covariance, which suits long gaps, and none, which suits lone samples.
     preconditioner = 1.0 / xp.sqrt(precision)
+    enough = _TOLERANCE * xp.sum(missing, axis=1, keepdims=True)
     residual = missing * target
     solution, direction = xp.zeros_like(residual), filtered(residual, preconditioner)
     size = inner(backend, residual, direction)
-    for _ in range(_STEPS):
+    for _ in range(_MOST_STEPS):
         image = filtered(direction, precision)
-        step = size / xp.maximum(inner(backend, direction, image), backend.tiny)
+        step = xp.where(busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0)
         solution += step * direction
+        busy = step * size > enough
+        if not backend.anywhere(busy):
+            break
         residual -= step * image
         hint = filtered(residual, preconditioner)
         size, previous = inner(backend, residual, hint), size
-        direction = hint + size / xp.maximum(previous, backend.tiny) * direction
+        direction = hint + xp.where(busy, size / xp.maximum(previous, backend.tiny), 0.0) * direction
     return solution

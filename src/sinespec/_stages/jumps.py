@@ -1,16 +1,38 @@
 """``breaks="auto"``: a jump is where left and right fits are both good, and disagree."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.jumps import MOST_BREAKS, jump_scales
+from sinespec._plan.jumps import MOST_BREAKS, Scale, jump_scales
 from sinespec._plan.segments import Layout
 from sinespec._stages.common import clip, gather
 from sinespec._stages.convolve import convolve
 
 _SIGNIFICANCE = 5.2  # standard deviations
-_AGREEMENT = 0.65  # the share of the jump that the next finer scale must see: a slope shrinks
 _NEAR = 6  # points each side from which the place is refined
+
+
+class _Evidence(NamedTuple):
+    jump: Array
+    straight: Array  # whether straight lines fit both sides
+    significance: Array  # in standard deviations; zero unless the shape is that of a step
+
+
+def _evidence(backend: Backend, values: Array, scale: Scale) -> _Evidence:
+    xp = backend.xp
+    jump = convolve(backend, values, scale.between_lines.filter)
+    right, left = (convolve(backend, values, each) for each in scale.levels)
+    tilt = sum(convolve(backend, values, each) ** 2 for each in scale.tilts)
+    residual = convolve(backend, values * values, scale.mean) - right * right - left * left - tilt
+    size, sign = xp.abs(jump), xp.sign(jump)
+    on_curve = sign * convolve(backend, values, scale.on_curve.filter) / scale.on_curve.noise
+    # The flank of a peak is steep on one side, and a peak beside a notch does not last.
+    lasting = sign * (right - left) * 2**0.5 > 0.8 * size
+    step_like = lasting & (tilt < (0.2 * size) ** 2) & (on_curve > 3.5)
+    # A large jump leaks, which spoils the fit on its low side in proportion.
+    straight = residual < scale.residual + (size / 16) ** 2
+    return _Evidence(jump, straight, xp.where(step_like, size / scale.between_lines.noise, 0.0))
 
 
 def find_cuts(backend: Backend, values: Array, layout: Layout, count: int, least: int) -> Array:
@@ -19,19 +41,14 @@ def find_cuts(backend: Backend, values: Array, layout: Layout, count: int, least
     Cuts are at least ``least`` bins from each other and from the ends.
     """
     xp, grid, size = backend.xp, layout.grid, layout.output.size
-    gap = -(-layout.gap // layout.stride) - 1 or 1
-    scales = jump_scales(grid, count, layout.stride, gap)
+    scales = jump_scales(grid, count, layout.stride, max(-(-layout.gap // layout.stride) - 1, 1))
     values = values - xp.mean(values, axis=1, keepdims=True)
-    jumps = [convolve(backend, values, scale.jump) for scale in scales]
     score, height = xp.zeros_like(values), xp.zeros_like(values)
-    for scale, (finer, jump) in zip(scales[1:], pairwise(jumps), strict=True):
-        residual = convolve(backend, values * values, scale.mean)
-        for term in scale.terms:
-            residual -= convolve(backend, values, term) ** 2
-        # A large jump leaks, which spoils the fit on its low side in proportion.
-        fits = residual < scale.residual + (jump / 14) ** 2
-        sharp = finer * jump > _AGREEMENT * jump * jump
-        significance = xp.where(fits & sharp, xp.abs(jump) / scale.noise, 0.0)
+    for finer, evidence in pairwise(_evidence(backend, values, scale) for scale in scales):
+        jump = evidence.jump
+        # A slope or a curve looks like less of a jump the closer one looks.
+        sharp = finer.straight & (finer.jump * jump > 0.65 * jump * jump)
+        significance = xp.where(sharp & evidence.straight, evidence.significance, 0.0)
         height = xp.where(significance > score, jump, height)
         score = xp.maximum(score, significance)
 

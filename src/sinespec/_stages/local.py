@@ -6,6 +6,7 @@ from typing import Any
 
 from sinespec._backends.base import Array, Backend, elementwise
 from sinespec._plan.local import LOST_WEIGHT, LocalPlan
+from sinespec._stages.common import clip
 from sinespec._stages.convolve import convolve
 from sinespec._stages.smoother import blend, pyramid, smooth_levels
 
@@ -23,6 +24,27 @@ def smooth_locally(
     widest = backend.xp.full_like(levels[-1], logs[0])
     halfwidth = backend.xp.exp(blend(backend, plan.ladder, [widest, *logs[1:]], kept))
     return smooth_levels(backend, levels, plan.ladder, kept), halfwidth
+
+
+def restore_power(backend: Backend, values: Array, smoothed: Array, log_bias: float) -> Array:
+    """Give back at the peaks the power that smoothing a logarithm takes from them.
+
+    ``log_bias`` is the correction that ``values`` got for being logs. The change is held to a
+    tenth, since a larger shortfall means a burst and not a rounded peak.
+    """
+    xp = backend.xp
+    peak = xp.max(smoothed, axis=1, keepdims=True)
+    share, shortfall, weight = _power_terms(backend, values, smoothed, peak, log_bias)
+    gain = xp.sum(shortfall, axis=1, keepdims=True) / xp.sum(weight, axis=1, keepdims=True)
+    return smoothed + clip(xp, gain, -0.1, 0.1) * share
+
+
+@elementwise
+def _power_terms(
+    xp: Any, values: Array, smoothed: Array, peak: Array, log_bias: float
+) -> tuple[Array, Array, Array]:
+    share = xp.exp(smoothed - peak)
+    return share, xp.exp(values - (peak - log_bias)) - share, share * share
 
 
 def _pilot(

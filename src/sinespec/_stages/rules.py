@@ -6,9 +6,10 @@ from sinespec._plan.ladder import narrowest
 from sinespec._plan.local import local_plan
 from sinespec._plan.plugin import halfwidth_quotient
 from sinespec._plan.settings import Settings
+from sinespec._plan.tapers import log_bias
 from sinespec._stages.boundary import Fit
 from sinespec._stages.common import clip
-from sinespec._stages.local import smooth_locally
+from sinespec._stages.local import restore_power, smooth_locally
 from sinespec._stages.plugin import plugin_halfwidth, rice_halfwidth
 from sinespec._stages.segments import smooth_between
 from sinespec._stages.smoother import smooth
@@ -42,7 +43,7 @@ def apply_rule(
                 backend, values, plan, with_halfwidth or derivative > 0
             )
             if not derivative:
-                return result, halfwidth
+                return restore_power(backend, values, result, log_bias(settings.tapers)), halfwidth
             halfwidth = _LOCAL_QUOTIENTS[derivative] * halfwidth
         elif choice == "plugin":
             pilot = rice_halfwidth(backend, companion, output)

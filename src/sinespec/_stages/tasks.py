@@ -8,8 +8,6 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
-from scipy.special import digamma
-
 from sinespec._backends.base import Array, Backend, Fields, elementwise
 from sinespec._plan.gaps import MOST_MISSING
 from sinespec._plan.jumps import MOST_BREAKS
@@ -17,6 +15,7 @@ from sinespec._plan.lines import line_plan
 from sinespec._plan.segments import unstride
 from sinespec._plan.settings import Settings
 from sinespec._plan.sides import side_factors
+from sinespec._plan.tapers import log_bias
 from sinespec._stages.analysis import analyse, clean_series
 from sinespec._stages.boundary import Fit
 from sinespec._stages.common import inner
@@ -209,7 +208,7 @@ def _unsmoothed(backend: Backend, settings: Settings, parts: Fields) -> Array:
     """ln of the multitaper estimate with the correction for the logarithm taken out again."""
     layout = settings.layout
     linear = backend.xp.exp(
-        parts["multitaper"] + float(digamma(settings.tapers) - math.log(settings.tapers))
+        parts["multitaper"] + log_bias(settings.tapers)
     )
     return backend.xp.log(
         convolve(backend, linear, unstride(layout.grid, layout.stride, layout.output.size, 1))

@@ -1,0 +1,162 @@
+"""Print the tables of accuracy.md: python docs/measure_accuracy.py [section ...]"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy.stats import gmean
+
+import sinespec
+from sinespec._frontends.signals import SMOOTH, STEEP, log_errors, simulate, tuned_welch
+
+SIZES = {1024: 96, 16384: 32}
+
+
+def table(head, rows):
+    print()
+    for row in [head, ["---"] * len(head), *rows]:
+        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def errors(x, density, **options):
+    return log_errors(*sinespec.psd(x, **options), density, x.shape[-1])
+
+
+def tone(length, place, decibels, random):
+    """Sinusoids at ``place`` bins whose periodogram peaks this far above unit white noise."""
+    power = 2 * 10 ** (decibels / 10) / length
+    phase = 2 * np.pi * (place[:, None] * np.arange(length) / length + random.random((len(place), 1)))
+    return np.sqrt(2 * power) * np.cos(phase), power
+
+
+def ratios():
+    plugin = {"halfwidth": "plugin", "tapers": 4}
+    cases = [(n, {}) for n in (1024, 1021, 16384, 16381)] + [(n, plugin) for n in SIZES]
+    for suite in (SMOOTH, STEEP):
+        rows = []
+        for n, options in cases:
+            row = []
+            for density in suite.values():
+                x = simulate(density, n, 48 if n < 2000 else 16, seed=1)
+                row.append(np.mean(errors(x, density, **options) ** 2) / tuned_welch(x, density)[0])
+            rule = "plugin, 4 tapers" if options else "default"
+            rows.append([rule, n, *(f"{each:.2f}" for each in [*row, gmean(row)])])
+        table(["rule", "n", *suite, "mean"], rows)
+
+
+def lines():
+    n, count, rows = 4096, 400, []
+    random = np.random.default_rng(2)
+    for decibels in (20, 25, 40, 60, 80):
+        for name, spread in (("on a bin", 0), ("between", 1)):
+            place = random.integers(100, 1900, count) + spread * random.random(count)
+            wave, power = tone(n, place, decibels, random)
+            spectrum = sinespec.estimate(wave + random.normal(size=wave.shape))
+            found = spectrum.lines
+            miss = abs(found.frequency * n - place[found.channel])
+            hit = miss < 1
+            beside = np.take_along_axis(spectrum.continuum, np.c_[place - 10, place + 10].round().astype(int), 1) / 2
+            relative = found.power[hit] / power - 1
+            rows.append([decibels, name, hit.sum() / count, miss[hit].mean(), relative.mean(), abs(relative).mean(), abs(beside - 1).mean()])
+    table(["dB", "place", "found", "frequency error, bins", "power bias", "power error", "continuum error"], rows)
+
+    rows = []
+    for apart in (2, 3, 5, 8):
+        row = [apart]
+        for first, second in ((30, 30), (60, 60), (60, 30)):
+            place = random.uniform(100, 1900, count)
+            x = tone(n, place, first, random)[0] + tone(n, place + apart, second, random)[0]
+            found = sinespec.estimate(x + random.normal(size=x.shape)).lines
+            near = [found.channel[abs(found.frequency * n - place[found.channel] - each) < 0.25] for each in (0, apart)]
+            row.append(len(np.intersect1d(*near)) / count)
+        rows.append(row)
+    table(["bins apart", "30 and 30 dB", "60 and 60 dB", "60 and 30 dB"], rows)
+
+
+def false_alarms():
+    rows = []
+    for kind, options in (("lines", {}), ("breaks", {"breaks": "auto"})):
+        for n in (1024, 4096, 16384):
+            row = [kind, n]
+            for name, density in SMOOTH.items():
+                spectrum = sinespec.estimate(simulate(density, n, 300, seed=3), **options)
+                share = len(set(getattr(spectrum, kind).channel)) / 300
+                row.append("" if (kind, name) == ("breaks", "step") else share)
+            rows.append(row)
+    table(["reported", "n", *SMOOTH], rows)
+
+
+def breaks():
+    n, count, rows = 4096, 200, []
+    for fold, base in ((3, "white"), (10, "white"), (10, "ar2"), (30, "white"), (10**4, "white")):
+
+        def density(f, fold=fold, base=base):
+            return SMOOTH[base](f) * np.where(f < 0.2, fold, 1)
+
+        x = simulate(density, n, count, seed=4)
+        found = sinespec.estimate(x, breaks="auto").breaks
+        hits = len(set(found.channel[abs(found.frequency - 0.2) * n <= 8])) / count
+        near = abs(np.arange(1, n // 2) / n - 0.2) <= 0.01
+        near_errors = [np.mean(errors(x, density, breaks=each)[:, near] ** 2) for each in ((), [0.2], "auto")]
+        rows.append([fold, base, hits, *near_errors])
+    table(["jump", "on", "found within 8 bins", "error, no break", "given", "auto"], rows)
+
+
+def intervals():
+    cover, width, total = [], [], []
+    for n, count in SIZES.items():
+        for rows in (cover, width, total):
+            rows.append([n])
+        for density in SMOOTH.values():
+            x = simulate(density, n, 2 * count, seed=5)
+            spectrum = sinespec.estimate(x)
+            miss = abs(log_errors(spectrum.frequencies, spectrum.psd, density, n))
+            low, high = spectrum.interval()
+            half = np.log(high / low)[:, 1:-1] / 2
+            cover[-1].append(np.mean(miss <= half))
+            width[-1].append(f"{np.median(half) / (1.96 * np.sqrt(np.mean(miss**2))):.2f} / {np.median(half) / np.quantile(miss, 0.95):.2f}")
+            total[-1].append(np.mean(spectrum.psd.sum(axis=1) / n / x.var(axis=1)))
+    for title, rows in (("coverage", cover), ("width", width), ("integral / variance", total)):
+        table([title, *SMOOTH], rows)
+
+
+def gaps():
+    rows = []
+    for name, n, share in (("ar2", 4096, 0.1), ("ar2", 16384, 0.1), ("ar2", 4096, 0.45), ("ar4", 4096, 0.1), ("lowpass", 4096, 0.1)):
+        density, random = SMOOTH[name], np.random.default_rng(6)
+        x = simulate(density, n, 32, seed=6)
+        whole = errors(x, density)
+        starts = np.arange(4) * n // 4 + random.integers(0, n // 4 - share * n / 4, (32, 4))
+        offset = np.arange(n) - starts[..., None]
+        blocks = ((offset >= 0) & (offset < share * n / 4)).any(axis=1)
+        for kind, missing in (("4 blocks", blocks), ("singly", random.random(x.shape) < share)):
+            spectrum = sinespec.estimate(np.where(missing, np.nan, x), nan_policy="omit")
+            miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
+            covered = np.mean(abs(miss) < 1.96 * spectrum.stderr[:, 1:-1])
+            rows.append([name, n, f"{share:.0%} {kind}", np.exp(miss.mean()), np.mean(miss**2) / np.mean(whole**2), covered])
+    table(["spectrum", "n", "missing", "level", "error / error without gaps", "coverage"], rows)
+
+
+def derivatives():
+    rows = []
+    for order in (1, 2):
+        for rule in ("local", "plugin"):
+            row = [order, rule]
+            for name in ("ar2", "ar4", "ma4", "eeg"):
+                f, found = sinespec.log_derivative(simulate(SMOOTH[name], 16384, 8, seed=7), order=order, halfwidth=rule)
+                slope = partial(np.gradient, edge_order=2)
+                truth = slope(np.log(SMOOTH[name](f)), f)
+                truth = slope(truth, f) if order == 2 else truth
+                row.append(np.sqrt(np.mean((found - truth) ** 2) / np.mean(truth**2)))
+            rows.append(row)
+    table(["order", "rule", "ar2", "ar4", "ma4", "eeg"], rows)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The spectrum of")
+    sections = (ratios, lines, false_alarms, breaks, intervals, gaps, derivatives)
+    for section in sections:
+        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            section()

@@ -1,0 +1,90 @@
+"""Gaussian test signals with known spectra, for the demo, the benchmark and the measurements.
+
+A density is two-sided, and a function of frequency in cycles per sample.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from sinespec._plan.kernels import Floats
+
+Density = Callable[[Floats], Floats]
+
+
+def rational(poles: Sequence[float] = (1,), zeros: Sequence[float] = (1,)) -> Density:
+    """The spectrum of an ARMA process with these lag polynomials."""
+
+    def density(f: Floats) -> Floats:
+        delay = np.exp(-2j * np.pi * f)
+        return np.asarray(abs(polyval(delay, zeros)) ** 2 / abs(polyval(delay, poles)) ** 2)
+
+    return density
+
+
+def resonances(*modes: tuple[float, float, float]) -> Density:
+    """Lorentzian peaks, each a height, a centre and a half width."""
+    return lambda f: np.sum(
+        [top * width**2 / (width**2 + (f + side) ** 2) for top, centre, width in modes for side in (-centre, centre)],
+        axis=0,
+    )
+
+
+def _roll_off(f: Floats, corner: float, power: float) -> Floats:
+    return 1 / (1 + (f / corner) ** power)
+
+
+_RHYTHMS = resonances((0.25, 0.04, 0.004), (0.01, 0.08, 0.01))
+_MODES = resonances((30, 0.05, 0.001), (8, 0.13, 0.002), (3, 0.21, 0.003), (1, 0.37, 0.006))
+
+SMOOTH: dict[str, Density] = {
+    "white": lambda f: 1 + 0 * f,
+    "ar1": rational([1, -0.95]),
+    "ar2": rational([1, -0.75, 0.5]),
+    "ar4": rational([1, -2.7607, 3.8106, -2.6535, 0.9238]),
+    "ma4": rational(zeros=[1, -0.3, -0.6, -0.3, 0.6]),
+    "arma22": lambda f: 0.25 + rational([1, 0.2, 0.9], [1, 0, 1])(f),
+    "eeg": lambda f: 5e-4 + _RHYTHMS(f) + _roll_off(f, 0.004, 2) ** 0.8,
+    "modes": lambda f: 0.01 + _MODES(f),
+    "step": lambda f: (1 + 29 * (f < 0.2)) * np.exp(0.7 * np.cos(6 * np.pi * f)),
+    "lowpass": lambda f: 1e-5 + _roll_off(f, 0.3, 40),
+}
+# Ranges of 80 to 120 dB.
+STEEP: dict[str, Density] = {
+    "wall": lambda f: 1 + 25 * f**2 + 1e12 * _roll_off(f, 0.01, 16),
+    "antialias": lambda f: 1e-10 + _roll_off(f, 0.25, 80),
+    "red4": lambda f: _roll_off(f, 0.002, 2) ** 2,
+    "band": lambda f: 1e8 ** ((f > 0.15) & (f < 0.25)),
+}
+
+
+def simulate(density: Density, length: int, channels: int, seed: int = 0) -> Floats:
+    """Independent series with this spectrum: the first quarter of periodic ones."""
+    gain = np.sqrt(density(np.fft.rfftfreq(4 * length)))
+    random = np.random.default_rng(seed)
+    rows = (np.fft.rfft(random.standard_normal(4 * length)) for _ in range(channels))
+    return np.array([np.fft.irfft(gain * row)[:length] for row in rows])
+
+
+def log_errors(frequencies: Floats, psd: Floats, density: Density, length: int) -> Floats:
+    """ln(estimate / truth) of a one-sided psd at fs = 1, at the inner Fourier frequencies."""
+    inner = np.arange(1, (length + 1) // 2) / length
+    usable = (frequencies > 0) & (frequencies < 0.5)
+    logs = [np.interp(inner, frequencies[usable], np.log(row[usable])) for row in psd]
+    return np.asarray(np.array(logs) - np.log(2 * density(inner)))
+
+
+def tuned_welch(x: Floats, density: Density) -> tuple[float, Floats, Floats]:
+    """The least mean squared log error of any Welch estimate, and that estimate.
+
+    It tries two windows and every power of two as segment length, knowing the truth.
+    """
+    from scipy.signal import welch
+
+    length, trials = x.shape[-1], []
+    for segment in (2**power for power in range(4, length.bit_length())):
+        for window in ("hann", "blackmanharris"):
+            f, psd = welch(x, 1.0, window, segment, nfft=min(16 * segment, length), detrend=False)
+            trials.append((float(np.mean(log_errors(f, psd, density, length) ** 2)), f, psd))
+    return min(trials, key=lambda trial: trial[0])
