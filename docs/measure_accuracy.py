@@ -27,7 +27,9 @@ def errors(x, density, **options):
 def tone(length, place, decibels, random):
     """Sinusoids at ``place`` bins whose periodogram peaks this far above unit white noise."""
     power = 2 * 10 ** (decibels / 10) / length
-    phase = 2 * np.pi * (place[:, None] * np.arange(length) / length + random.random((len(place), 1)))
+    phase = (
+        2 * np.pi * (place[:, None] * np.arange(length) / length + random.random((len(place), 1)))
+    )
     return np.sqrt(2 * power) * np.cos(phase), power
 
 
@@ -57,10 +59,36 @@ def lines():
             found = spectrum.lines
             miss = abs(found.frequency * n - place[found.channel])
             hit = miss < 1
-            beside = np.take_along_axis(spectrum.continuum, np.c_[place - 10, place + 10].round().astype(int), 1) / 2
+            beside = (
+                np.take_along_axis(
+                    spectrum.continuum, np.c_[place - 10, place + 10].round().astype(int), 1
+                )
+                / 2
+            )
             relative = found.power[hit] / power - 1
-            rows.append([decibels, name, hit.sum() / count, miss[hit].mean(), relative.mean(), abs(relative).mean(), abs(beside - 1).mean()])
-    table(["dB", "place", "found", "frequency error, bins", "power bias", "power error", "continuum error"], rows)
+            rows.append(
+                [
+                    decibels,
+                    name,
+                    hit.sum() / count,
+                    miss[hit].mean(),
+                    relative.mean(),
+                    abs(relative).mean(),
+                    abs(beside - 1).mean(),
+                ]
+            )
+    table(
+        [
+            "dB",
+            "place",
+            "found",
+            "frequency error, bins",
+            "power bias",
+            "power error",
+            "continuum error",
+        ],
+        rows,
+    )
 
     rows = []
     for apart in (2, 3, 5, 8):
@@ -69,7 +97,10 @@ def lines():
             place = random.uniform(100, 1900, count)
             x = tone(n, place, first, random)[0] + tone(n, place + apart, second, random)[0]
             found = sinespec.estimate(x + random.normal(size=x.shape)).lines
-            near = [found.channel[abs(found.frequency * n - place[found.channel] - each) < 0.25] for each in (0, apart)]
+            near = [
+                found.channel[abs(found.frequency * n - place[found.channel] - each) < 0.25]
+                for each in (0, apart)
+            ]
             row.append(len(np.intersect1d(*near)) / count)
         rows.append(row)
     table(["bins apart", "30 and 30 dB", "60 and 60 dB", "60 and 30 dB"], rows)
@@ -99,7 +130,9 @@ def breaks():
         found = sinespec.estimate(x, breaks="auto").breaks
         hits = len(set(found.channel[abs(found.frequency - 0.2) * n <= 8])) / count
         near = abs(np.arange(1, n // 2) / n - 0.2) <= 0.01
-        near_errors = [np.mean(errors(x, density, breaks=each)[:, near] ** 2) for each in ((), [0.2], "auto")]
+        near_errors = [
+            np.mean(errors(x, density, breaks=each)[:, near] ** 2) for each in ((), [0.2], "auto")
+        ]
         rows.append([fold, base, hits, *near_errors])
     table(["jump", "on", "found within 8 bins", "error, no break", "given", "auto"], rows)
 
@@ -116,7 +149,9 @@ def intervals():
             low, high = spectrum.interval()
             half = np.log(high / low)[:, 1:-1] / 2
             cover[-1].append(np.mean(miss <= half))
-            width[-1].append(f"{np.median(half) / (1.96 * np.sqrt(np.mean(miss**2))):.2f} / {np.median(half) / np.quantile(miss, 0.95):.2f}")
+            width[-1].append(
+                f"{np.median(half) / (1.96 * np.sqrt(np.mean(miss**2))):.2f} / {np.median(half) / np.quantile(miss, 0.95):.2f}"
+            )
             total[-1].append(np.mean(spectrum.psd.sum(axis=1) / n / x.var(axis=1)))
     for title, rows in (("coverage", cover), ("width", width), ("integral / variance", total)):
         table([title, *SMOOTH], rows)
@@ -124,7 +159,13 @@ def intervals():
 
 def gaps():
     rows = []
-    for name, n, share in (("ar2", 4096, 0.1), ("ar2", 16384, 0.1), ("ar2", 4096, 0.45), ("ar4", 4096, 0.1), ("lowpass", 4096, 0.1)):
+    for name, n, share in (
+        ("ar2", 4096, 0.1),
+        ("ar2", 16384, 0.1),
+        ("ar2", 4096, 0.45),
+        ("ar4", 4096, 0.1),
+        ("lowpass", 4096, 0.1),
+    ):
         density, random = SMOOTH[name], np.random.default_rng(6)
         x = simulate(density, n, 32, seed=6)
         whole = errors(x, density)
@@ -135,7 +176,16 @@ def gaps():
             spectrum = sinespec.estimate(np.where(missing, np.nan, x), nan_policy="omit")
             miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
             covered = np.mean(abs(miss) < 1.96 * spectrum.stderr[:, 1:-1])
-            rows.append([name, n, f"{share:.0%} {kind}", np.exp(miss.mean()), np.mean(miss**2) / np.mean(whole**2), covered])
+            rows.append(
+                [
+                    name,
+                    n,
+                    f"{share:.0%} {kind}",
+                    np.exp(miss.mean()),
+                    np.mean(miss**2) / np.mean(whole**2),
+                    covered,
+                ]
+            )
     table(["spectrum", "n", "missing", "level", "error / error without gaps", "coverage"], rows)
 
 
@@ -145,7 +195,9 @@ def derivatives():
         for rule in ("local", "plugin"):
             row = [order, rule]
             for name in ("ar2", "ar4", "ma4", "eeg"):
-                f, found = sinespec.log_derivative(simulate(SMOOTH[name], 16384, 8, seed=7), order=order, halfwidth=rule)
+                f, found = sinespec.log_derivative(
+                    simulate(SMOOTH[name], 16384, 8, seed=7), order=order, halfwidth=rule
+                )
                 slope = partial(np.gradient, edge_order=2)
                 truth = slope(np.log(SMOOTH[name](f)), f)
                 truth = slope(truth, f) if order == 2 else truth

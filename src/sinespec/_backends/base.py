@@ -13,6 +13,7 @@ from scipy.fft import next_fast_len
 
 Array = Any
 Fields = dict[str, Array]
+Span = Callable[[int, int], list[Array]]
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -85,6 +86,20 @@ class Backend:
         """``function(*arrays)``, where the function treats each row on its own.
 
         A field that is ``None`` stands for zeros.
+        """
+        return function(*arrays)
+
+    def in_spans(self, function: Span, size: int, multiple: int = 1) -> list[Array]:
+        """``function(0, size)``, where ``function(start, stop)`` gives those columns of each result.
+
+        A span may start at any ``multiple``.
+        """
+        return function(0, size)
+
+    def on_rows(self, mask: Array, function: Callable[..., list[Array]], *arrays: Array) -> list[Array] | None:
+        """``function(*arrays)``, whose results are known to be zero in rows with no true ``mask``.
+
+        ``None`` stands for all zeros.
         """
         return function(*arrays)
 

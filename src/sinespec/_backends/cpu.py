@@ -13,6 +13,7 @@ from array_api_compat import numpy as compat_numpy
 from threadpoolctl import ThreadpoolController
 
 from sinespec._backends.base import Array, Backend, Fields
+from sinespec._backends.fft import chirp_rfft, is_awkward
 
 # Samples in a piece. The FFT and the differencing are quickest when their arrays stay in cache.
 PIECE_BYTES = 2**20
@@ -28,7 +29,9 @@ class CpuBackend(Backend):
         self.itemsize = np.dtype(precision).itemsize
 
     def transform(self, series: Array, length: int) -> Array:
-        return (scipy.fft.fft if self.is_complex(series) else scipy.fft.rfft)(series, length)
+        if self.is_complex(series):
+            return scipy.fft.fft(series, length)
+        return (chirp_rfft if is_awkward(length) else scipy.fft.rfft)(series, length)
 
     def inverse(self, spectrum: Array, length: int) -> Array:
         return (scipy.fft.ifft if spectrum.shape[-1] == length else scipy.fft.irfft)(
@@ -43,6 +46,18 @@ class CpuBackend(Backend):
 
     def largest(self, scores: Array, count: int) -> Array:
         return np.argpartition(scores, -count, axis=-1)[:, -count:]
+
+    def on_rows(self, mask: Array, function: Callable[..., list[Array]], *arrays: Array) -> list[Array] | None:
+        chosen = mask.any(axis=1)
+        if chosen.all():
+            return function(*arrays)
+        if not chosen.any():
+            return None
+        results = []
+        for part in function(*(each[chosen] for each in arrays)):
+            results.append(np.zeros((len(mask), *part.shape[1:]), part.dtype))
+            results[-1][chosen] = part
+        return results
 
     def piece_rows(self, length: int) -> int:
         """Rows in a piece: what fits in cache, in whole vectors."""

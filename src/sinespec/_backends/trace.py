@@ -31,6 +31,7 @@ def _operation(template: str) -> Callable[..., Symbol]:
     return lambda *operands: _emit(template, *operands)
 
 
+setattr(Symbol, "__gt__", _operation("{} > {}"))  # noqa: B010
 for _name, _sign in {"add": "+", "sub": "-", "mul": "*", "truediv": "/"}.items():
     setattr(Symbol, f"__{_name}__", _operation(f"{{0}} {_sign} {{1}}"))
     setattr(Symbol, f"__r{_name}__", _operation(f"{{1}} {_sign} {{0}}"))
@@ -38,6 +39,7 @@ for _name, _sign in {"add": "+", "sub": "-", "mul": "*", "truediv": "/"}.items()
 
 class _Namespace:
     exp = staticmethod(_operation("exp({})"))
+    where = staticmethod(_operation("{} != 0 ? {} : {}"))
     log = staticmethod(_operation("log({})"))
     minimum = staticmethod(_operation("fmin({}, {})"))
     maximum = staticmethod(_operation("fmax({}, {})"))

@@ -11,6 +11,7 @@ from sinespec._backends import cuda
 from sinespec._backends.arrays import is_host, portable_backend
 from sinespec._backends.base import Array
 from sinespec._backends.cpu import cpu_backend, usable_cores
+from sinespec._backends.long_rows import LONG, LongRowBackend
 from sinespec._backends.schedule import Lane
 from sinespec._entry.options import is_integer, number, one_of
 from sinespec._plan.settings import Settings
@@ -153,6 +154,9 @@ def plan_lanes(
         lanes = lanes[:affordable]
         block = min(block, affordable // len(lanes))
     # Threads do not pay for themselves on a small job.
-    lanes = lanes[: max(rows * settings.length // 2**17, 1)]
+    lanes = lanes[: min(max(rows * settings.length // 2**17, 1), rows)]
+    if host and not gpus and settings.length >= LONG:
+        threads = resources.workers // len(lanes)
+        return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
     rounds = -(-rows // (block * len(lanes)))
     return lanes, -(-rows // (rounds * len(lanes)))

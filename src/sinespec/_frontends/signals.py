@@ -26,7 +26,11 @@ def rational(poles: Sequence[float] = (1,), zeros: Sequence[float] = (1,)) -> De
 def resonances(*modes: tuple[float, float, float]) -> Density:
     """Lorentzian peaks, each a height, a centre and a half width."""
     return lambda f: np.sum(
-        [top * width**2 / (width**2 + (f + side) ** 2) for top, centre, width in modes for side in (-centre, centre)],
+        [
+            top * width**2 / (width**2 + (f + side) ** 2)
+            for top, centre, width in modes
+            for side in (-centre, centre)
+        ],
         axis=0,
     )
 

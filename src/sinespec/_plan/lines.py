@@ -6,9 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from sinespec._plan.filters import Filter, LocalMean, convolution, interpolation, local_mean
+from sinespec._plan.filters import Filter, LocalMean, convolution, local_mean
 from sinespec._plan.grid import Grid, frequency_grid
 from sinespec._plan.kernels import Floats
+from sinespec._plan.segments import unstride
 
 SHORTEST = 64  # samples; a shorter series has too few bins around a line to test it
 CELL = 3  # bins; peaks are at least this far apart, so a cell holds at most one
@@ -23,9 +24,12 @@ WINDOW = np.arange(-REACH, REACH + 1.0)
 NEARNESS = 1 / (1 + (WINDOW / 4) ** 2)
 NEARNESS /= NEARNESS.sum()
 
+# A power ratio r misfits by (r + offset) + scale / (r + offset): least near one, and like the
+# Itakura-Saito divergence r − ln r, but bounded at zero and needing no logarithm.
+MISFIT_SHAPE = (0.3, 1.56)
 # Mean and standard deviation, on white noise with six tapers, of the locally averaged misfit
 # between the single-taper and the multitaper estimate.
-MISFIT_MEAN, MISFIT_SPREAD = 1.323, 0.034
+MISFIT_MEAN, MISFIT_SPREAD = 6.22, 0.109
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,7 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
 class CrowdPlan:
     """``scale`` turns the local ``mean`` of the misfit into standard deviations."""
 
-    spread: Filter
+    spread: Filter | None
     mean: LocalMean
     scale: Floats
 
@@ -73,11 +77,10 @@ class CrowdPlan:
 @lru_cache(maxsize=16)
 def crowd_plan(output: Grid, stride: int) -> CrowdPlan:
     """Near a mirror the mean sees each bin twice, which doubles its variance."""
-    halfwidth, step = 128.0, 16
-    mean = local_mean(output, halfwidth, step)
-    coarse = output.strided(step)
+    grid, halfwidth, step = output.strided(stride), 128 / stride, 8
+    coarse = grid.strided(step)
     point = np.arange(coarse.size)
-    to_mirror = np.inf if output.wraps else np.minimum(point, coarse.span - point) * step
+    to_mirror = np.inf if grid.wraps else np.minimum(point, coarse.span - point) * step
     variance = np.ones(coarse.size) + np.exp(-((to_mirror / (0.4 * halfwidth)) ** 2))
-    spread = interpolation(output.strided(stride), stride, output.size, degree=1)
-    return CrowdPlan(spread, mean, 1 / (MISFIT_SPREAD * np.sqrt(variance))[None, :])
+    scale = 1 / (MISFIT_SPREAD * np.sqrt(variance))[None, :]
+    return CrowdPlan(unstride(grid, stride, output.size, 1), local_mean(grid, halfwidth, step), scale)

@@ -88,7 +88,8 @@ def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
         tuple(risks),
         tuple(convolution(each, biweight(ENERGY_HALFWIDTH), degree=1) for each in grids[:-1]),
         tuple(
-            (THRESHOLD + THRESHOLD_PER_OCTAVE * math.log2(each.span)) * filtered_variance(noise, detail)
+            (THRESHOLD + THRESHOLD_PER_OCTAVE * math.log2(each.span))
+            * filtered_variance(noise, detail)
             for each, noise in zip(grids[:-1], noises, strict=False)
         ),
     )

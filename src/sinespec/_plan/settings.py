@@ -38,7 +38,7 @@ class Settings:
     @property
     def margin(self) -> int:
         """Entries of the FFT needed beyond each end."""
-        return max(self.tapers, lines.MARGIN if self.lines else 1)
+        return max(self.tapers, lines.MARGIN if self.lines else 2)
 
     @property
     def multitaper(self) -> Tapers:

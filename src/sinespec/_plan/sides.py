@@ -10,8 +10,8 @@ from sinespec._plan.kernels import Floats
 
 @lru_cache(maxsize=16)
 def side_factors(length: int, two_sided: bool) -> Floats:
-    """Two rows: each bin's factor, and its logarithm."""
+    """Each bin's factor, as a row."""
     factors = np.ones(frequency_grid(length, two_sided).size)
     if not two_sided:
         factors[1 : (length + 1) // 2] = 2
-    return np.array([factors, np.log(factors)])
+    return factors[None, :]

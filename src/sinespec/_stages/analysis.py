@@ -5,13 +5,14 @@ from functools import partial
 
 from sinespec._backends.base import Array, Backend, Fields
 from sinespec._plan.grid import frequency_grid
-from sinespec._plan.lines import crowd_plan, line_plan
+from sinespec._plan.lines import MISFIT_SHAPE, crowd_plan, line_plan
 from sinespec._plan.settings import Settings
 from sinespec._stages.crowding import crowding
 from sinespec._stages.gaps import fill_gaps
+from sinespec._stages.guard import guard
 from sinespec._stages.health import time_profile
 from sinespec._stages.lines import LineTable, find_lines, waves
-from sinespec._stages.multitaper import guarded_log, padded_transform, taper_logs
+from sinespec._stages.multitaper import padded_transform, sine_logs
 from sinespec._stages.prepare import normalise, remove_trend
 from sinespec._stages.rules import apply_rule
 
@@ -38,7 +39,10 @@ def _pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, 
     """What `fill_gaps` needs, by the default rule whatever rule the caller chose."""
     length = series.shape[1]
     layout = replace(
-        settings.layout, output=frequency_grid(length, settings.two_sided), boundary=False, stride=1 + (length >= 64)
+        settings.layout,
+        output=frequency_grid(length, settings.two_sided),
+        boundary=False,
+        stride=1 + (length >= 64),
     )
     pilot = Settings(
         "psd",
@@ -51,7 +55,8 @@ def _pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, 
         lines=settings.lines,
     )
     rest, y, _ = without_lines(backend, remove_trend(backend, series, "constant"), pilot)
-    multitaper, _ = guarded_log(backend, y, pilot.margin, pilot.multitaper)
+    (sine,) = sine_logs(backend, y, pilot.margin, None, pilot.multitaper)
+    multitaper, _ = guard(backend, sine, y, pilot.margin, pilot.multitaper)
     return series - rest, apply_rule(backend, multitaper, None, (), pilot).values
 
 
@@ -85,17 +90,16 @@ def analyse(backend: Backend, settings: Settings, samples: Array) -> Fields:
     del series
     if lines is not None:
         fields.update(lines._asdict())
+    margin, plan = settings.margin, settings.multitaper
     with backend.stage("tapers"):
-        fields["multitaper"], distrust = guarded_log(
-            backend, y, settings.margin, settings.multitaper
-        )
-    if settings.crowding or settings.halfwidth == "plugin":
-        with backend.stage("crowding"):
-            (fields["single"],) = taper_logs(backend, y, settings.margin, settings.single_taper)
-            del y
-            if settings.crowding:
-                plan = crowd_plan(settings.layout.output, settings.layout.stride)
-                fields["crowding"] = crowding(
-                    backend, fields["multitaper"], fields["single"], distrust, plan
-                )
+        sine, *misfit = sine_logs(backend, y, margin, MISFIT_SHAPE if settings.crowding else None, plan)
+    with backend.stage("guard"):
+        fields["multitaper"], distrust = guard(backend, sine, y, margin, plan)
+    with backend.stage("crowding"):
+        fields["crowding"] = fields["single"] = None
+        if settings.crowding:
+            crowd = crowd_plan(settings.layout.output, plan.stride)
+            fields["crowding"] = crowding(backend, misfit[0], distrust, crowd)
+        if fields["crowding"] is not None or settings.halfwidth == "plugin":
+            (fields["single"],) = sine_logs(backend, y, margin, None, settings.single_taper)
     return fields

@@ -20,11 +20,22 @@ def banded_product(backend: Backend, values: Array, ghosts: Array, plan: Banded)
     """Cut the padded rows into blocks; each output block comes from two input blocks."""
     xp = backend.xp
     rows, (block, outputs) = values.shape[0], plan.head.shape
-    padded = xp.concat([ghosts[:, : plan.reach], values, ghosts[:, plan.reach :]], axis=1)
-    blocks = xp.reshape(padded, (-1, block))
-    own = xp.reshape(blocks @ backend.constant(plan.head), (rows, -1))
-    spill = xp.reshape(blocks[:, : len(plan.tail)] @ backend.constant(plan.tail), (rows, -1))
-    return own[:, : plan.size] + spill[:, outputs : outputs + plan.size]
+    pieces = (ghosts[:, : plan.reach], values, ghosts[:, plan.reach :])
+
+    def span(start: int, stop: int) -> list[Array]:
+        first, last = start // outputs * block, (-(-stop // outputs) + 1) * block
+        taken = []
+        for piece in pieces:
+            width = piece.shape[1]
+            if first < width and last > 0:
+                taken.append(piece[:, max(first, 0) : min(last, width)])
+            first, last = first - width, last - width
+        blocks = xp.reshape(xp.concat(taken, axis=1) if len(taken) > 1 else taken[0], (-1, block))
+        own = xp.reshape(blocks @ backend.constant(plan.head), (rows, -1))
+        spill = xp.reshape(blocks[:, : len(plan.tail)] @ backend.constant(plan.tail), (rows, -1))
+        return [own[:, : stop - start] + spill[:, outputs : outputs + stop - start]]
+
+    return backend.in_spans(span, plan.size, outputs)[0]
 
 
 def coarse_mean(backend: Backend, values: Array, plan: LocalMean) -> Array:

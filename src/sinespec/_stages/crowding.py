@@ -10,40 +10,32 @@ from sinespec._plan.lines import MISFIT_MEAN, CrowdPlan
 from sinespec._stages.common import ramp
 from sinespec._stages.convolve import coarse_mean, convolve
 
-MOST = 0.8  # the greatest weight of the single taper
+_MOST = 0.8  # the greatest weight of the single taper
 # In place of Euler's constant, which is right for noise and overstates a sinusoid, the single
 # taper's log gets the offset that keeps the blend's power.
-_OFFSET = -math.lgamma(1 + MOST) / MOST - float(np.euler_gamma)
+_OFFSET = -math.lgamma(1 + _MOST) / _MOST - float(np.euler_gamma)
 
 
-def mean_misfit(
-    backend: Backend, multitaper: Array, single: Array, distrust: Array | None, plan: CrowdPlan
-) -> tuple[Array, Array]:
-    """In standard deviations, how far the single taper strays from the multitaper estimate.
-
-    Also the trust in the single taper, which leaks where the sine tapers do.
-    """
-    trust = 1.0 if distrust is None else 1.0 - convolve(backend, distrust, plan.spread)
-    misfit = _misfit(backend, convolve(backend, multitaper, plan.spread), single, trust)
-    return coarse_mean(backend, misfit, plan.mean) * backend.constant(plan.scale), trust
+def misfit_score(backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan) -> Array:
+    """The local mean of the misfit, in standard deviations above what noise gives."""
+    excess = _trusted(backend, misfit, MISFIT_MEAN, 0.0 if distrust is None else distrust)
+    return coarse_mean(backend, excess, plan.mean) * backend.constant(plan.scale)
 
 
-def crowding(
-    backend: Backend, multitaper: Array, single: Array, distrust: Array | None, plan: CrowdPlan
-) -> Array | None:
+def crowding(backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan) -> Array | None:
     """The weight of the single taper at each bin; ``None`` if it is known to be zero."""
-    score, trust = mean_misfit(backend, multitaper, single, distrust, plan)
-    weight = MOST * ramp(backend.xp, score, 4.5, 3.0)
+    weight = _MOST * ramp(backend.xp, misfit_score(backend, misfit, distrust, plan), 4.5, 3.0)
     if not backend.anywhere(weight):
         return None
-    return convolve(backend, weight, plan.mean.refine) * trust
+    weight = convolve(backend, weight, plan.mean.refine)
+    if distrust is not None:  # a single sine taper leaks where the others do
+        weight = _trusted(backend, weight, 0.0, distrust)
+    return convolve(backend, weight, plan.spread)
 
 
 @elementwise
-def _misfit(xp: Any, multitaper: Array, single: Array, trust: Array) -> Array:
-    """The Itakura-Saito divergence, with both tails cut so that no one bin decides."""
-    ratio = xp.exp(xp.minimum(single - multitaper - float(np.euler_gamma), 2.0))
-    return (ratio - xp.log(ratio + 0.05) - MISFIT_MEAN) * trust
+def _trusted(xp: Any, values: Array, baseline: float, distrust: Array) -> Array:
+    return (values - baseline) * (1.0 - distrust)
 
 
 @elementwise

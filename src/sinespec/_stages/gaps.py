@@ -78,7 +78,9 @@ def _solve(backend: Backend, precision: Array, missing: Array, target: Array, bu
     size = inner(backend, residual, direction)
     for _ in range(_MOST_STEPS):
         image = filtered(direction, precision)
-        step = xp.where(busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0)
+        step = xp.where(
+            busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0
+        )
         solution += step * direction
         busy = step * size > enough
         if not backend.anywhere(busy):
@@ -86,5 +88,7 @@ def _solve(backend: Backend, precision: Array, missing: Array, target: Array, bu
         residual -= step * image
         hint = filtered(residual, preconditioner)
         size, previous = inner(backend, residual, hint), size
-        direction = hint + xp.where(busy, size / xp.maximum(previous, backend.tiny), 0.0) * direction
+        direction = (
+            hint + xp.where(busy, size / xp.maximum(previous, backend.tiny), 0.0) * direction
+        )
     return solution

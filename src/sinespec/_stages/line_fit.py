@@ -5,12 +5,14 @@ imaginary parts, which fit apart because the taper's transform is real up to a k
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, elementwise
 from sinespec._plan.lines import NEARNESS, REACH, WINDOW, LinePlan
 from sinespec._stages.common import clip
 
+_RIDGE = 1e-5
 _STEP = 0.01  # bins, for the derivative of the line shape
 
 
@@ -39,23 +41,31 @@ def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model:
     start = 2.0 * (above - below) / (below + 2.0 * peak + above)  # exact for a lone sinusoid
     active = xp.stack([sites.used, xp.zeros_like(sites.used)], axis=-1)
     model = Model(xp.stack([start, start], axis=-1), xp.zeros_like(sites.data[..., :2]), active)
-    model, residual = _refine(backend, sites, model, plan, 2)
+    model, residual = _refine(backend, sites, model, plan, 1)
 
     place, suspect = _companion(backend, sites, model, residual)
-    if backend.anywhere(suspect):
-        offset = xp.stack([model.offset[..., 0], place], axis=-1)
-        pair = Model(offset, model.amplitude, xp.stack([sites.used, suspect], axis=-1))
-        pair, left_over = _refine(backend, sites, pair, plan, 6)
-        apart = xp.abs(pair.offset[..., 0] - pair.offset[..., 1]) > 1.4
-        good = apart & xp.all(_significant(backend, pair, left_over, 1.5 * plan.ratio), axis=-1)
+    offset = xp.stack([model.offset[..., 0], place], axis=-1)
+    trial = Model(offset, model.amplitude, xp.stack([sites.used, suspect], axis=-1))
+    pairs = backend.on_rows(suspect, partial(_fit_pairs, backend, plan), *sites, *trial)
+    if pairs is not None:
+        good, offset, amplitude = pairs
         model = Model(
-            xp.where(good[..., None], pair.offset, model.offset),
-            xp.where(good[..., None, None], pair.amplitude, model.amplitude),
+            xp.where(good[..., None], offset, model.offset),
+            xp.where(good[..., None, None], amplitude, model.amplitude),
             xp.stack([sites.used, good], axis=-1),
         )
     model, residual = _refine(backend, sites, model, plan, 1)
     found = _significant(backend, model, residual, plan.ratio)
     return Model(model.offset, xp.where(found[:, :, None, :], model.amplitude, 0.0), found)
+
+
+def _fit_pairs(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
+    """Whether each site holds two distinct sinusoids, and their offsets and amplitudes."""
+    xp = backend.xp
+    pair, residual = _refine(backend, Sites(*arrays[:4]), Model(*arrays[4:]), plan, 6)
+    apart = xp.abs(pair.offset[..., 0] - pair.offset[..., 1]) > 1.4
+    both = xp.all(_significant(backend, pair, residual, 1.5 * plan.ratio), axis=-1)
+    return [apart & both, pair.offset, pair.amplitude]
 
 
 def _significant(backend: Backend, model: Model, residual: Array, ratio: float) -> Array:
@@ -77,7 +87,7 @@ def _companion(
     height = xp.where(eligible, residual, 0.0)
     place = xp.astype(xp.argmax(height, axis=-1), backend.real) - REACH
     # The floor is lifted by a strong line's own skirt, so it can only rule out what is well below.
-    return place, sites.used & (xp.max(height, axis=-1) > 6.0 * sites.floor)
+    return place, sites.used & (xp.max(height, axis=-1) > 16.0 * sites.floor)
 
 
 def _shifted(backend: Backend, values: Array, shift: int) -> Array:
@@ -117,10 +127,11 @@ def _refine(
 def _solve(backend: Backend, basis: Array, data: Array) -> Array:
     """Least squares. The ridge keeps empty or coinciding slots solvable; one more step undoes it."""
     xp = backend.xp
-    ridge = 1e-5 * xp.eye(basis.shape[2], dtype=backend.real, device=backend.device)
-    inverse = xp.linalg.solve(basis @ xp.matrix_transpose(basis) + ridge, basis)
-    solution = data @ xp.matrix_transpose(inverse)
-    return solution + (data - solution @ basis) @ xp.matrix_transpose(inverse)
+    ridge = _RIDGE * xp.eye(basis.shape[2], dtype=backend.real, device=backend.device)
+    transposed = xp.matrix_transpose(basis)
+    inverse = xp.linalg.inv(basis @ transposed + ridge)
+    solution = data @ transposed @ inverse
+    return solution + _RIDGE * solution @ inverse
 
 
 def _neighbours(

@@ -1,11 +1,12 @@
 """Lines: finding sinusoids in the FFT, taking them out of the series, drawing them in the psd."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sinespec._backends.base import Array, Backend, fusable
+from sinespec._backends.base import Array, Backend, elementwise, fusable
 from sinespec._plan.lines import CELL, CLEARANCE, REACH, LinePlan
 from sinespec._stages.common import gather
 from sinespec._stages.convolve import convolve
@@ -26,55 +27,72 @@ class LineTable(NamedTuple):
 
 def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineTable:
     """The sinusoids in the series whose padded transform is ``y``, the strongest first."""
-    xp, rows = backend.xp, y.shape[0]
-    sites = _sites(backend, y, margin, plan)
+    xp = backend.xp
+    sizes = hann_sizes(backend, y, margin - 4, CELL * plan.cells + 4)
+    floor = convolve(backend, _log(backend, sizes[:, 3:-2:CELL], backend.tiny), plan.floor)
+    # A peak at the level of rounding errors is no line, however clean its surroundings.
+    rounding = 30 * float(np.finfo(backend.precision).eps) * plan.length
+    needed = _needed(backend, floor, plan.prominence, rounding)
+    prominent = _cell_maximum(backend, sizes[:, 2:-2]) > needed
+    found = backend.on_rows(prominent, partial(_examine, backend, margin, plan), y, sizes, floor, needed)
     table = [
-        xp.zeros((rows, 2 * plan.sites), dtype=dtype, device=backend.device)
+        xp.zeros((y.shape[0], 2 * plan.sites), dtype=dtype, device=backend.device)
         for dtype in (xp.int64, backend.real, backend.complex)
     ]
-    if sites is None:
-        return LineTable(*table)
+    for column, values in zip(table, found or (), strict=False):
+        column[:, : values.shape[1]] = values
+    return LineTable(*table)
+
+
+@elementwise
+def _log(xp: Any, sizes: Array, tiny: float) -> Array:
+    return xp.log(sizes + tiny)
+
+
+@elementwise
+def _needed(xp: Any, floor: Array, prominence: float, rounding: float) -> Array:
+    return xp.exp(floor + prominence) + rounding
+
+
+def _examine(backend: Backend, margin: int, plan: LinePlan, y: Array, sizes: Array, floor: Array, needed: Array) -> list[Array]:
+    xp = backend.xp
+    sites = _sites(backend, margin, plan, y, sizes, floor, needed)
     model = fit_sites(backend, sites, plan)
     parts = xp.astype(model.amplitude, backend.complex)
     amplitude = parts[:, :, 0, :] + 1j * parts[:, :, 1, :]
     bins = xp.stack([sites.bin, sites.bin], axis=-1)
-    found = [xp.reshape(each, (rows, -1)) for each in (bins, model.offset, amplitude)]
+    found = [xp.reshape(each, (y.shape[0], -1)) for each in (bins, model.offset, amplitude)]
     order = xp.argsort(-xp.abs(found[2]), axis=1)
-    for column, values in zip(table, found, strict=True):
-        column[:, : order.shape[1]] = xp.take_along_axis(values, order, axis=1)
-    return LineTable(*table)
+    return [gather(backend, each, order) for each in found]
 
 
 @fusable
 def hann_sizes(backend: Backend, y: Array, first: int, count: int) -> Array:
     """|Hann-tapered coefficient|, four times over, at ``count`` bins from ``y[:, first]`` on."""
-    bins = y[:, first - 2 : first + 2 * count + 1 : 2]
-    steps = bins[:, 1:] - bins[:, :-1]
-    return backend.xp.abs(steps[:, 1:] - steps[:, :-1])
+
+    def span(start: int, stop: int) -> list[Array]:
+        bins = y[:, first + 2 * start - 2 : first + 2 * stop + 1 : 2]
+        steps = bins[:, 1:] - bins[:, :-1]
+        return [backend.xp.abs(steps[:, 1:] - steps[:, :-1])]
+
+    return backend.in_spans(span, count)[0]
 
 
-def _sites(backend: Backend, y: Array, margin: int, plan: LinePlan) -> Sites | None:
+@elementwise
+def _peak_heights(xp: Any, size: Array, *around: Array) -> Array:
+    """``size`` where it is above all four neighbours, else zero."""
+    rival = xp.maximum(xp.maximum(around[0], around[1]), xp.maximum(around[2], around[3]))
+    return xp.where(size > rival, size, 0.0)
+
+
+def _sites(backend: Backend, margin: int, plan: LinePlan, y: Array, sizes: Array, floor: Array, needed: Array) -> Sites:
     """The peaks that stand highest above the geometric mean around them."""
     xp, count = backend.xp, CELL * plan.cells
-    padded = hann_sizes(backend, y, margin - 4, count + 4)
-    sizes = padded[:, 2:-2]
-    floor = convolve(backend, xp.log(sizes[:, 1::CELL] + backend.tiny), plan.floor)
-    # A peak at the level of rounding errors is no line, however clean its surroundings.
-    rounding = 30 * float(np.finfo(backend.precision).eps) * plan.length
-    needed = xp.maximum(xp.exp(floor + plan.prominence), rounding)
-    if not backend.anywhere(_cell_maximum(backend, sizes) > needed):
-        return None
-
-    wider = xp.maximum(padded[:, :-1], padded[:, 1:])
-    peaks = (sizes >= wider[:, :-3]) & (sizes > wider[:, 3:])
-    bins = backend.arange(count, xp.int64)
+    heights = _peak_heights(backend, *(sizes[:, at : at + count] for at in (2, 0, 1, 3, 4)))
     last = plan.length if plan.two_sided else plan.length // 2
-    peaks = peaks & ((bins >= CLEARANCE) & (bins <= last - CLEARANCE))
-    heights = sizes * xp.astype(peaks, backend.real)
+    heights[:, :CLEARANCE] = heights[:, last - CLEARANCE + 1 :] = 0.0
     scores = _cell_maximum(backend, heights) / needed
-    most = min(backend.most(scores > 1.0), plan.sites)
-    if not most:
-        return None
+    most = min(max(backend.most(scores > 1.0), 1), plan.sites)
     cells = backend.largest(scores, most)
     used = gather(backend, scores, cells) > 1.0
     order = xp.argsort(xp.where(used, cells, plan.cells), axis=1)
@@ -93,8 +111,12 @@ def _sites(backend: Backend, y: Array, margin: int, plan: LinePlan) -> Sites | N
 
 
 def _cell_maximum(backend: Backend, values: Array) -> Array:
-    xp = backend.xp
-    return xp.maximum(xp.maximum(values[:, 0::CELL], values[:, 1::CELL]), values[:, 2::CELL])
+    return _greatest(backend, *(values[:, at::CELL] for at in range(CELL)))
+
+
+@elementwise
+def _greatest(xp: Any, first: Array, second: Array, third: Array) -> Array:
+    return xp.maximum(xp.maximum(first, second), third)
 
 
 def _occupied(backend: Backend, lines: LineTable) -> LineTable:

@@ -1,18 +1,14 @@
-"""Sine multitaper estimates by differencing one FFT (eq. 2), and the guard against leakage.
+"""Sine multitaper estimates by differencing one FFT (eq. 2).
 
 With y the FFT of a series padded to twice its length, the coefficient of sine taper k at bin j is
 y[2j + k] − y[2j − k], up to a constant factor.
 """
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from functools import partial
 
-from sinespec._backends.base import Array, Backend, elementwise, fusable
-from sinespec._plan.tapers import Tapers, guard_means, guard_terms
-from sinespec._stages.common import ramp
-from sinespec._stages.convolve import coarse_mean, convolve
-
-# Sine tapers cannot leak enough to matter until this far below the peak, in nats (39 dB).
-_DEPTH = 9.0
+from sinespec._backends.base import Array, Backend, fusable
+from sinespec._plan.tapers import Tapers, guard_terms
 
 
 def padded_transform(backend: Backend, series: Array, margin: int) -> Array:
@@ -27,85 +23,101 @@ def padded_transform(backend: Backend, series: Array, margin: int) -> Array:
     return xp.concat([before, y, after], axis=1)
 
 
-def taper_powers(backend: Backend, y: Array, margin: int, plan: Tapers) -> list[Array]:
-    """Summed |coefficient|² of the sine tapers and, if guarded, of the guard tapers and the first."""
-    xp, step, size = backend.xp, 2 * plan.stride, plan.grid.size
-    phases: dict[int, Array] = {}
+class _Differences:
+    """Differences of y about the points ``start`` to ``stop``, as (real and imaginary, rows, points).
 
-    def shifted(offset: int) -> Array:
-        # Real and imaginary parts copied out once per phase, so that all later passes are dense.
-        start, phase = divmod(margin + offset, step)
-        if phase not in phases:
-            phases[phase] = xp.stack([xp.real(y)[:, phase::step], xp.imag(y)[:, phase::step]])
-        return phases[phase][:, :, start : start + size]
+    Each phase of y is copied out once, so that all later passes are over dense, real arrays.
+    """
 
-    sums: list[Array] = []
-    lower: list[Array] = [0.0, 0.0]
-    for k in range(1, plan.count + 1):
-        coefficient = shifted(k) - shifted(-k)
-        if plan.guarded and k >= 3:
-            own, others = guard_terms(k)
-            guard = own * coefficient
-            guard -= others * lower[k % 2]
-            guard *= guard
-            sums[1:] = [guard, guard] if k == 3 else [sums[1] + guard, sums[2]]
-        if plan.guarded and k + 2 <= plan.count:
-            lower[k % 2] = float(k) * coefficient + lower[k % 2]
-        coefficient *= coefficient
-        if k > 1:
-            coefficient += sums[0]
-        sums[:1] = [coefficient]
-    return [parts[0, ...] + parts[1, ...] for parts in sums]
+    def __init__(self, backend: Backend, y: Array, margin: int, stride: int, start: int, stop: int) -> None:
+        self._xp, self._margin, self._step, self._size = backend.xp, margin, 2 * stride, stop - start
+        self._y = y[:, self._step * start : self._step * (stop - 1) + 2 * margin + 1]
+        self._phases: dict[int, Array] = {}
+
+    def _shifted(self, offset: int) -> Array:
+        first, phase = divmod(self._margin + offset, self._step)
+        if phase not in self._phases:
+            part = self._y[:, phase :: self._step]
+            self._phases[phase] = self._xp.stack([self._xp.real(part), self._xp.imag(part)])
+        return self._phases[phase][:, :, first : first + self._size]
+
+    def between(self, upper: int, lower: int) -> Array:
+        return self._shifted(upper) - self._shifted(lower)
+
+    def sines(self, count: int) -> Iterator[Array]:
+        return (self.between(k, -k) for k in range(1, count + 1))
+
+    def guards(self, count: int) -> Iterator[Array]:
+        lower: dict[int, Array] = {}
+        for k, sine in enumerate(self.sines(count), start=1):
+            if k >= 3:
+                own, others = guard_terms(k)
+                guard = own * sine
+                guard -= others * lower[k % 2]
+                yield guard
+            if k + 2 <= count:
+                sine *= float(k)
+                lower[k % 2] = sine + lower[k % 2] if k >= 3 else sine
+
+
+def _power(coefficients: Iterable[Array]) -> Array:
+    """Σ |coefficient|². It overwrites the coefficients."""
+    total = None
+    for each in coefficients:
+        each *= each
+        if total is not None:
+            each += total
+        total = each
+    assert total is not None
+    return total[0, ...] + total[1, ...]
+
+
+def sine_power(backend: Backend, y: Array, margin: int, plan: Tapers) -> Array:
+    """The summed power of the sine tapers' coefficients."""
+
+    def span(start: int, stop: int) -> list[Array]:
+        return [_power(_Differences(backend, y, margin, plan.stride, start, stop).sines(plan.count))]
+
+    return backend.in_spans(span, plan.grid.size)[0]
+
+
+def _unbiased_log(backend: Backend, power: Array, plan: Tapers, family: int, start: int, stop: int) -> Array:
+    power += backend.tiny
+    logs = backend.xp.log(power)
+    logs -= backend.constant(plan.offsets)[family : family + 1, start:stop]
+    return logs
 
 
 @fusable
-def taper_logs(backend: Backend, y: Array, margin: int, plan: Tapers) -> list[Array]:
-    """Unbiased logs of the two-sided densities that `taper_powers` gives."""
-    offsets = backend.constant(plan.offsets)
-    return [
-        backend.xp.log(total + backend.tiny) - offsets[row : row + 1, :]
-        for row, total in enumerate(taper_powers(backend, y, margin, plan))
-    ]
+def sine_logs(backend: Backend, y: Array, margin: int, misfit: tuple[float, float] | None, plan: Tapers) -> list[Array]:
+    """The unbiased log of the two-sided density and, given its shape, the misfit of a single taper.
 
-
-def guarded_log(
-    backend: Backend, y: Array, margin: int, plan: Tapers
-) -> tuple[Array, Array | None]:
-    """θ_MT, and from 0 to 1 how far the sine tapers are distrusted at each point, if anywhere.
-
-    Leakage only ever raises an estimate. So it fades to the guard tapers where the sine estimate
-    lies above theirs on average, and on to the single taper sin³ at the foot of a cliff.
+    The misfit is large where a single taper's power, half a bin to either side, lies far above or
+    below the mean of all: a sign of structure too fine for this many tapers.
     """
-    xp = backend.xp
-    sine, *guards = taper_logs(backend, y, margin, plan)
-    if not guards:
-        return sine, None
-    guard, steep = guards
-    depth, excess = _excess(backend, sine, guard, xp.max(guard, axis=1, keepdims=True))
-    if not backend.anywhere(depth):
-        return sine, None
-    wide, narrow = guard_means(plan.grid)
-    leaking = convolve(
-        backend, ramp(xp, coarse_mean(backend, excess, wide), 0.08, 0.08), wide.refine
-    )
-    faded, above = _fade(backend, sine, guard, steep, leaking)
-    return _fade_at_cliffs(backend, faded, above, convolve(backend, above, narrow), leaking, depth)
+
+    def span(start: int, stop: int) -> list[Array]:
+        differences = _Differences(backend, y, margin, plan.stride, start, stop)
+        power = _power(differences.sines(plan.count))
+        logs = _unbiased_log(backend, power, plan, 0, start, stop)
+        if misfit is None:
+            return [logs]
+        (offset, scale), unit = misfit, float(plan.count) / power
+        first, second = (_power([differences.between(*ends)]) * unit + offset for ends in ((2, 0), (0, -2)))
+        return [logs, (first + second) * (1.0 + scale / (first * second))]
+
+    return backend.in_spans(span, plan.grid.size)
 
 
-@elementwise
-def _excess(xp: Any, sine: Array, guard: Array, peak: Array) -> tuple[Array, Array]:
-    depth = ramp(xp, peak - guard, _DEPTH, 2.0)
-    return depth, depth * (sine - guard)
+@fusable
+def guard_logs(backend: Backend, y: Array, margin: int, plan: Tapers) -> list[Array]:
+    """As `sine_logs`, for the guard tapers together and for the first of them, sin³, alone."""
 
+    def span(start: int, stop: int) -> list[Array]:
+        guards = _Differences(backend, y, margin, plan.stride, start, stop).guards(plan.count)
+        first = _power([next(guards)])
+        every = first + (_power(guards) if plan.count > 3 else 0.0)
+        log = partial(_unbiased_log, backend, plan=plan, start=start, stop=stop)
+        return [log(every, family=1), log(first, family=2)]
 
-@elementwise
-def _fade(xp: Any, sine: Array, guard: Array, steep: Array, leaking: Array) -> tuple[Array, Array]:
-    faded = sine + leaking * (guard - sine)
-    return faded, faded - steep
-
-
-@elementwise
-def _fade_at_cliffs(
-    xp: Any, faded: Array, above: Array, mean_above: Array, leaking: Array, depth: Array
-) -> tuple[Array, Array]:
-    return faded - leaking * ramp(xp, mean_above, 1.2, 1.0) * above, leaking * depth
+    return backend.in_spans(span, plan.grid.size)

@@ -23,7 +23,7 @@ from sinespec._stages.convolve import convolve
 from sinespec._stages.crowding import sharpen
 from sinespec._stages.jumps import find_cuts
 from sinespec._stages.lines import LineTable, line_powers, peaks
-from sinespec._stages.multitaper import padded_transform, taper_powers
+from sinespec._stages.multitaper import padded_transform, sine_power
 from sinespec._stages.prepare import normalise
 from sinespec._stages.rules import apply_rule
 from sinespec._stages.uncertainty import error_terms
@@ -86,11 +86,11 @@ def _log_unit(backend: Backend, settings: Settings, columns: Fields) -> Array:
     return xp.where(columns["constant"], -math.inf, unit) + _refused(backend, columns["missing"])
 
 
-def _log_range(backend: Backend, log_values: Array) -> Fields:
+def _log_range(backend: Backend, density: Array, unit: Array) -> Fields:
     xp = backend.xp
     return {
-        "least_log": xp.min(log_values, axis=1, keepdims=True),
-        "greatest_log": xp.max(log_values, axis=1, keepdims=True),
+        "least_log": xp.log(xp.min(density, axis=1, keepdims=True) + backend.tiny) + unit,
+        "greatest_log": xp.log(2.0 * xp.max(density, axis=1, keepdims=True)) + unit,
     }
 
 
@@ -112,13 +112,12 @@ def _multitaper(
     xp = backend.xp
     series, columns = clean_series(backend, samples, settings)
     y = padded_transform(backend, series, settings.margin)
-    (total,) = taper_powers(backend, y, settings.margin, settings.multitaper)
-    total *= backend.constant(side_factors(settings.length, settings.two_sided))[:1, :]
+    total = sine_power(backend, y, settings.margin, settings.multitaper)
     total /= 2 * settings.length * settings.tapers
+    sides = backend.constant(side_factors(settings.length, settings.two_sided))
     unit = _log_unit(backend, settings, columns)
-    root = xp.exp(unit / 2)  # the unit itself may overflow where the density does not
-    limits = _log_range(backend, xp.log(total + backend.tiny) + unit)
-    return {"psd": total * root * root}, Report(columns["missing"], columns["constant"], **limits)
+    report = Report(columns["missing"], columns["constant"], **_log_range(backend, total, unit))
+    return {"psd": _in_units(backend, total, xp.exp(unit / 2), sides)}, report
 
 
 def _fit(
@@ -155,17 +154,15 @@ def _spectrum(
         log_continuum = fit.values
         if parts.get("crowding") is not None:
             log_continuum = sharpen(backend, log_continuum, parts["single"], parts["crowding"])
-        continuum = density = xp.exp(log_continuum)
-        log_density = log_continuum
+        continuum = density = _exp(backend, log_continuum)
         lines = LineTable(*(parts[name] for name in LineTable._fields)) if settings.lines else None
         if lines is not None and backend.anywhere(lines.amplitude):
             density = continuum + peaks(backend, lines, settings.length, continuum.shape[1])
-            log_density = xp.log(density)
 
         sides = backend.constant(side_factors(settings.length, settings.two_sided))
         unit = _log_unit(backend, settings, parts)
-        log_psd, psd = _in_units(backend, log_density, unit, sides[1:, :])
-        total = density @ xp.matrix_transpose(sides[:1, :]) + backend.tiny
+        psd = _in_units(backend, density, xp.exp(unit / 2), sides)
+        total = density @ xp.matrix_transpose(sides) + backend.tiny
         profile = parts["profile"]
         report = Report(
             parts["missing"],
@@ -177,17 +174,15 @@ def _spectrum(
             / total,
             trend=profile[:, 1:2],
             unevenness=profile[:, 2:],
-            **_log_range(backend, log_psd),
+            **_log_range(backend, density, unit),
         )
     if settings.task == "psd":
         return {"psd": psd}, report
 
     with backend.stage("error bars"):
-        fields = {"psd": psd, "log_psd": log_psd}
-        fields["continuum"] = _in_units(backend, log_continuum, unit, sides[1:, :])[1]
-        fields["unsmoothed"] = _in_units(
-            backend, _unsmoothed(backend, settings, parts), unit, sides[1:, :]
-        )[1]
+        fields = {"psd": psd, "log_psd": xp.log(density * sides) + unit}
+        for name, values in ("continuum", continuum), ("unsmoothed", _unsmoothed(backend, settings, parts)):
+            fields[name] = _in_units(backend, values, xp.exp(unit / 2), sides)
         halfwidth, stderr = _errors(backend, settings, parts, fit, continuum / density)
         undefined = ~xp.isfinite(unit)
         fields["halfwidth"] = xp.where(undefined, math.nan, halfwidth)
@@ -199,20 +194,21 @@ def _spectrum(
 
 
 @elementwise
-def _in_units(xp: Any, log_density: Array, unit: Array, log_sides: Array) -> tuple[Array, Array]:
-    log_psd = log_density + log_sides + unit
-    return log_psd, xp.exp(log_psd)
+def _exp(xp: Any, values: Array) -> Array:
+    return xp.exp(values)
+
+
+@elementwise
+def _in_units(xp: Any, density: Array, root_unit: Array, sides: Array) -> Array:
+    """The unit comes in two factors, since it may overflow where the density does not."""
+    return density * sides * root_unit * root_unit
 
 
 def _unsmoothed(backend: Backend, settings: Settings, parts: Fields) -> Array:
-    """ln of the multitaper estimate with the correction for the logarithm taken out again."""
+    """The multitaper estimate, with the correction for the logarithm taken out again."""
     layout = settings.layout
-    linear = backend.xp.exp(
-        parts["multitaper"] + log_bias(settings.tapers)
-    )
-    return backend.xp.log(
-        convolve(backend, linear, unstride(layout.grid, layout.stride, layout.output.size, 1))
-    )
+    linear = backend.xp.exp(parts["multitaper"] + log_bias(settings.tapers))
+    return convolve(backend, linear, unstride(layout.grid, layout.stride, layout.output.size, 1))
 
 
 def _errors(

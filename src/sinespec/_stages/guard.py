@@ -1,0 +1,52 @@
+"""The leakage guard. Leakage only ever raises an estimate, so the lower of two is the truer."""
+
+from typing import Any
+
+from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._plan.tapers import Tapers, guard_means
+from sinespec._stages.common import ramp
+from sinespec._stages.convolve import coarse_mean, convolve
+from sinespec._stages.multitaper import guard_logs
+
+# The sine tapers' leakage cannot matter until this far below the peak, in nats (35 dB).
+_DEPTH = 8.0
+
+
+def guard(backend: Backend, sine: Array, y: Array, margin: int, plan: Tapers) -> tuple[Array, Array | None]:
+    """θ_MT, and from 0 to 1 how far the sine tapers are distrusted at each point, if anywhere.
+
+    The estimate fades from ``sine`` to the guard tapers' where it lies above theirs on average,
+    and on to the single taper sin³ at the foot of a cliff.
+    """
+    xp = backend.xp
+    peak = xp.max(sine, axis=1, keepdims=True)
+    if not plan.guarded or not backend.anywhere(peak - xp.min(sine, axis=1, keepdims=True) > _DEPTH):
+        return sine, None
+    guarded, steep = guard_logs(backend, y, margin, plan)
+    depth, excess = _excess(backend, sine, guarded, peak)
+    wide, narrow = guard_means(plan.grid)
+    leaking = ramp(xp, coarse_mean(backend, excess, wide), 0.08, 0.08)
+    if not backend.anywhere(leaking):
+        return sine, None
+    leaking = convolve(backend, leaking, wide.refine)
+    faded, above = _fade(backend, sine, guarded, steep, leaking)
+    return _fade_at_cliffs(backend, faded, above, convolve(backend, above, narrow), leaking, depth)
+
+
+@elementwise
+def _excess(xp: Any, sine: Array, guarded: Array, peak: Array) -> tuple[Array, Array]:
+    depth = ramp(xp, peak - sine, _DEPTH, 2.0)
+    return depth, depth * (sine - guarded)
+
+
+@elementwise
+def _fade(xp: Any, sine: Array, guarded: Array, steep: Array, leaking: Array) -> tuple[Array, Array]:
+    faded = sine + leaking * (guarded - sine)
+    return faded, faded - steep
+
+
+@elementwise
+def _fade_at_cliffs(
+    xp: Any, faded: Array, above: Array, mean_above: Array, leaking: Array, depth: Array
+) -> tuple[Array, Array]:
+    return faded - leaking * ramp(xp, mean_above, 1.2, 1.0) * above, leaking * depth
