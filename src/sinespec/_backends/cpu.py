@@ -15,8 +15,8 @@ from threadpoolctl import ThreadpoolController
 from sinespec._backends.base import Array, Backend, Fields
 from sinespec._backends.fft import chirp_rfft, is_awkward
 
-# Samples in a piece. The FFT and the differencing are quickest when their arrays stay in cache.
-PIECE_BYTES = 2**20
+# The FFT and the differencing are quickest when their arrays stay in cache.
+PIECE_BYTES = 2**21
 # The FFT transforms this many bytes' worth of rows at once in its vector registers.
 _VECTOR_BYTES = 16
 

@@ -16,7 +16,6 @@ from sinespec._plan.segments import Layout, bounds
 from sinespec._plan.settings import Settings, Task
 
 SHORTEST = 16
-_AUTO_TAPERS = 6
 _SHORTEST_CROWDED = 512
 
 
@@ -121,7 +120,8 @@ def _with_breaks(settings: Settings, breaks: Any, low: float, high: float) -> Se
 
 def _taper_count(tapers: Any, length: int) -> int:
     if isinstance(tapers, str) and tapers == "auto":
-        return min(_AUTO_TAPERS, length // 8 + 1)
+        # More tapers lower the variance and allow a longer stride, but blur more bins together.
+        return 24 if length >= 2**20 else 12 if length >= 2**15 else min(6, length // 8 + 1)
     if isinstance(tapers, str) and tapers == "asymptotic":
         return int(round(length ** (8 / 15)))
     if not is_integer(tapers) or not 1 <= tapers < length:

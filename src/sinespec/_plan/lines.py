@@ -27,9 +27,8 @@ NEARNESS /= NEARNESS.sum()
 # A power ratio r misfits by (r + offset) + scale / (r + offset): least near one, and like the
 # Itakura-Saito divergence r − ln r, but bounded at zero and needing no logarithm.
 MISFIT_SHAPE = (0.3, 1.56)
-# Mean and standard deviation, on white noise with six tapers, of the locally averaged misfit
-# between the single-taper and the multitaper estimate.
-MISFIT_MEAN, MISFIT_SPREAD = 6.22, 0.109
+# By the number of tapers: mean and standard deviation of the locally averaged misfit on white noise.
+MISFIT_NOISE = {6: (6.22, 0.109), 12: (6.319, 0.115), 24: (6.366, 0.119)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,20 +66,22 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
 
 @dataclass(frozen=True, eq=False)
 class CrowdPlan:
-    """``scale`` turns the local ``mean`` of the misfit into standard deviations."""
+    """``scale`` turns the local ``mean`` of the misfit above ``baseline`` into standard deviations."""
 
+    baseline: float
     spread: Filter | None
     mean: LocalMean
     scale: Floats
 
 
 @lru_cache(maxsize=16)
-def crowd_plan(output: Grid, stride: int) -> CrowdPlan:
+def crowd_plan(output: Grid, count: int, stride: int) -> CrowdPlan:
     """Near a mirror the mean sees each bin twice, which doubles its variance."""
-    grid, halfwidth, step = output.strided(stride), 128 / stride, 8
+    grid, halfwidth, step = output.strided(stride), 64.0, 8
     coarse = grid.strided(step)
     point = np.arange(coarse.size)
     to_mirror = np.inf if grid.wraps else np.minimum(point, coarse.span - point) * step
     variance = np.ones(coarse.size) + np.exp(-((to_mirror / (0.4 * halfwidth)) ** 2))
-    scale = 1 / (MISFIT_SPREAD * np.sqrt(variance))[None, :]
-    return CrowdPlan(unstride(grid, stride, output.size, 1), local_mean(grid, halfwidth, step), scale)
+    baseline, deviation = MISFIT_NOISE[count]
+    scale = 1 / (deviation * np.sqrt(variance))[None, :]
+    return CrowdPlan(baseline, unstride(grid, stride, output.size, 1), local_mean(grid, halfwidth, step), scale)

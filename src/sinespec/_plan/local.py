@@ -22,10 +22,10 @@ ENERGY_HALFWIDTH = 2.9
 RISK_HALFWIDTH = 2.6
 # Detail is kept where its energy exceeds its noise by a factor that grows with the number of
 # points, since each is a chance of a false alarm.
-THRESHOLD, THRESHOLD_PER_OCTAVE = 2.2, 0.31
-LOST_WEIGHT = 0.72  # of detail too fine for a level, in its rungs' bias
+THRESHOLD, THRESHOLD_PER_OCTAVE = 2.4, 0.31
+LOST_WEIGHT = 0.6  # of detail too fine for a level, in its rungs' bias
 # Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
-RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 0.74, 0.33, 1.13
+RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 0.85, 0.33, 1.8
 
 
 @dataclass(frozen=True, eq=False)

@@ -98,7 +98,7 @@ def analyse(backend: Backend, settings: Settings, samples: Array) -> Fields:
     with backend.stage("crowding"):
         fields["crowding"] = fields["single"] = None
         if settings.crowding:
-            crowd = crowd_plan(settings.layout.output, plan.stride)
+            crowd = crowd_plan(settings.layout.output, plan.count, plan.stride)
             fields["crowding"] = crowding(backend, misfit[0], distrust, crowd)
         if fields["crowding"] is not None or settings.halfwidth == "plugin":
             (fields["single"],) = sine_logs(backend, y, margin, None, settings.single_taper)

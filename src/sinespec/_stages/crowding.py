@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.lines import MISFIT_MEAN, CrowdPlan
+from sinespec._plan.lines import CrowdPlan
 from sinespec._stages.common import ramp
 from sinespec._stages.convolve import coarse_mean, convolve
 
@@ -18,7 +18,7 @@ _OFFSET = -math.lgamma(1 + _MOST) / _MOST - float(np.euler_gamma)
 
 def misfit_score(backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan) -> Array:
     """The local mean of the misfit, in standard deviations above what noise gives."""
-    excess = _trusted(backend, misfit, MISFIT_MEAN, 0.0 if distrust is None else distrust)
+    excess = _trusted(backend, misfit, plan.baseline, 0.0 if distrust is None else distrust)
     return coarse_mean(backend, excess, plan.mean) * backend.constant(plan.scale)
 
 

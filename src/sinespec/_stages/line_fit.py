@@ -44,6 +44,8 @@ def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model:
     model, residual = _refine(backend, sites, model, plan, 1)
 
     place, suspect = _companion(backend, sites, model, residual)
+    # The steep fall from zero frequency in most recordings would make every peak there a suspect.
+    suspect = suspect & (sites.bin > REACH) & (sites.bin < plan.length - REACH)
     offset = xp.stack([model.offset[..., 0], place], axis=-1)
     trial = Model(offset, model.amplitude, xp.stack([sites.used, suspect], axis=-1))
     pairs = backend.on_rows(suspect, partial(_fit_pairs, backend, plan), *sites, *trial)
