@@ -9,7 +9,7 @@ from sinespec._entry.options import smoothing_settings
 from sinespec._frontends import labelled
 from sinespec._frontends.tensors import from_tensor
 from sinespec._plan.settings import Settings
-from sinespec._plan.tapers import Detrend
+from sinespec._plan.trend import Detrend
 from sinespec._spectrum import Spectrum
 
 Halfwidth = Literal["local", "plugin"] | float | Array

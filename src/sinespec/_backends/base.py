@@ -89,14 +89,18 @@ class Backend:
         """
         return function(*arrays)
 
-    def in_spans(self, function: Span, size: int, multiple: int = 1) -> list[Array]:
+    def in_spans(
+        self, function: Span, size: int, multiple: int = 1, stride: int = 1
+    ) -> list[Array]:
         """``function(0, size)``, where ``function(start, stop)`` gives those columns of each result.
 
-        A span may start at any ``multiple``.
+        A span may start at any ``multiple``. Each column draws on ``stride`` columns of input.
         """
         return function(0, size)
 
-    def on_rows(self, mask: Array, function: Callable[..., list[Array]], *arrays: Array) -> list[Array] | None:
+    def on_rows(
+        self, mask: Array, function: Callable[..., list[Array]], *arrays: Array
+    ) -> list[Array] | None:
         """``function(*arrays)``, whose results are known to be zero in rows with no true ``mask``.
 
         ``None`` stands for all zeros.

@@ -47,7 +47,9 @@ class CpuBackend(Backend):
     def largest(self, scores: Array, count: int) -> Array:
         return np.argpartition(scores, -count, axis=-1)[:, -count:]
 
-    def on_rows(self, mask: Array, function: Callable[..., list[Array]], *arrays: Array) -> list[Array] | None:
+    def on_rows(
+        self, mask: Array, function: Callable[..., list[Array]], *arrays: Array
+    ) -> list[Array] | None:
         chosen = mask.any(axis=1)
         if chosen.all():
             return function(*arrays)

@@ -10,7 +10,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 Spread = Callable[[Callable[[int], None], Iterable[int]], None]
-_SPAN = 2048
+_SPAN = 1024
 
 
 @lru_cache(maxsize=64)
@@ -32,7 +32,7 @@ def _chirps(count: int, length: int, dtype: Any) -> tuple[NDArray[Any], NDArray[
     outputs = length // 2 + 1
     chirp = _turns(np.arange(max(count, outputs), dtype=np.int64) ** 2, 2 * length, dtype)
     kernel = np.zeros(scipy.fft.next_fast_len(count + outputs - 1, real=True), dtype)
-    kernel[:outputs], kernel[: -count : -1] = chirp[:outputs].conj(), chirp[1:count].conj()
+    kernel[:outputs], kernel[:-count:-1] = chirp[:outputs].conj(), chirp[1:count].conj()
     return chirp, scipy.fft.fft(kernel, overwrite_x=True)
 
 
@@ -49,7 +49,7 @@ def chirp_rfft(series: NDArray[Any], length: int) -> NDArray[Any]:
 
 def interleaving(count: int) -> int | None:
     """Into how many interleaved series `split_rfft` can cut one of ``count`` samples."""
-    return next((parts for parts in range(64, 3, -1) if count % parts == 0), None)
+    return next((parts for parts in range(128, 3, -1) if count % parts == 0), None)
 
 
 def split_rfft(series: NDArray[Any], parts: int, spread: Spread) -> NDArray[Any]:

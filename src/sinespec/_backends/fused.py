@@ -96,7 +96,10 @@ class FusedBackend(Backend):
         name = portable.__name__
         fused: Callable[..., R] = getattr(self, f"_{name}")
         # Each branch of a kernel is checked: the kinds of argument, and the plan's way of stepping.
-        variant = [*map(type, arguments), *(getattr(arguments[-1], each, 0) for each in ("step", "reach"))]
+        variant = [
+            *map(type, arguments),
+            *(getattr(arguments[-1], each, 0) for each in ("step", "reach")),
+        ]
         if self.trusts(name, (name, *variant), fused, partial(portable, self), arguments):
             return fused(*arguments)
         return portable(self, *arguments)
@@ -145,7 +148,9 @@ class FusedBackend(Backend):
         self._launch("", shape, [*inputs, *outputs], body)
         return outputs if count > 1 else outputs[0]
 
-    def _taper_kernel(self, name: str, y: Array, margin: int, plan: Any, outputs: int, *more: float) -> list[Array]:
+    def _taper_kernel(
+        self, name: str, y: Array, margin: int, plan: Any, outputs: int, *more: float
+    ) -> list[Array]:
         shape = (len(y), plan.grid.size)
         out = self._empty((outputs, *shape))
         sizes = [y.shape[1], margin, plan.stride, plan.count]
@@ -153,8 +158,12 @@ class FusedBackend(Backend):
         self._launch(f"#define {name}", shape, arguments)
         return list(out)
 
-    def _sine_logs(self, y: Array, margin: int, misfit: tuple[float, float] | None, plan: Any) -> list[Array]:
-        return self._taper_kernel("SINE_LOGS", y, margin, plan, 2 if misfit else 1, *(misfit or (0.0, 0.0)))
+    def _sine_logs(
+        self, y: Array, margin: int, misfit: tuple[float, float] | None, plan: Any
+    ) -> list[Array]:
+        return self._taper_kernel(
+            "SINE_LOGS", y, margin, plan, 2 if misfit else 1, *(misfit or (0.0, 0.0))
+        )
 
     def _guard_logs(self, y: Array, margin: int, plan: Any) -> list[Array]:
         return self._taper_kernel("GUARD_LOGS", y, margin, plan, 2)

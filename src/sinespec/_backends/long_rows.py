@@ -47,12 +47,20 @@ class LongRowBackend(CpuBackend):
     def transform(self, series: Array, length: int) -> Array:
         count = series.shape[1]
         parts = interleaving(count)
-        if self.is_complex(series) or len(series) > 1 or length != 2 * count or not parts or is_awkward(count):
+        if (
+            self.is_complex(series)
+            or len(series) > 1
+            or length != 2 * count
+            or not parts
+            or is_awkward(count)
+        ):
             return super().transform(series, length)
         return split_rfft(series[0], parts, self._spread)[None, :]
 
-    def in_spans(self, function: Span, size: int, multiple: int = 1) -> list[Array]:
-        width = max(_SPAN_BYTES // self.itemsize // multiple, 1) * multiple
+    def in_spans(
+        self, function: Span, size: int, multiple: int = 1, stride: int = 1
+    ) -> list[Array]:
+        width = max(_SPAN_BYTES // self.itemsize // stride // multiple, 1) * multiple
         if size < 2 * width:
             return function(0, size)
         whole: list[Array] = []
@@ -74,7 +82,9 @@ class LongRowBackend(CpuBackend):
 
         def span(start: int, stop: int) -> list[Array]:
             pairs = zip(arguments, widths, strict=True)
-            result = formula(self.xp, *(each[:, start:stop] if width > 1 else each for each, width in pairs))
+            result = formula(
+                self.xp, *(each[:, start:stop] if width > 1 else each for each, width in pairs)
+            )
             return list(result) if isinstance(result, tuple) else [result]
 
         results: Any = self.in_spans(span, max(widths))

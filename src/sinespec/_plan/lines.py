@@ -84,4 +84,6 @@ def crowd_plan(output: Grid, count: int, stride: int) -> CrowdPlan:
     variance = np.ones(coarse.size) + np.exp(-((to_mirror / (0.4 * halfwidth)) ** 2))
     baseline, deviation = MISFIT_NOISE[count]
     scale = 1 / (deviation * np.sqrt(variance))[None, :]
-    return CrowdPlan(baseline, unstride(grid, stride, output.size, 1), local_mean(grid, halfwidth, step), scale)
+    return CrowdPlan(
+        baseline, unstride(grid, stride, output.size, 1), local_mean(grid, halfwidth, step), scale
+    )

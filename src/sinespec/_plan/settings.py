@@ -6,7 +6,8 @@ from typing import Any, Literal
 from sinespec._plan import lines
 from sinespec._plan.polynomials import Order
 from sinespec._plan.segments import Layout
-from sinespec._plan.tapers import Detrend, Tapers, tapers
+from sinespec._plan.tapers import Tapers, tapers
+from sinespec._plan.trend import Detrend
 
 Task = Literal["psd", "estimate", "multitaper", "log_derivative", "smooth"]
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,8 @@ from scipy.special import digamma, poch, polygamma
 from sinespec._plan.filters import Filter, LocalMean, biweight, convolution, local_mean
 from sinespec._plan.grid import Grid, frequency_grid
 from sinespec._plan.kernels import Floats
+from sinespec._plan.trend import Detrend, trend_fit
 
-Detrend = Literal["constant", "linear", False]
 # More tapers than this behave like a stretched copy of this many.
 _REFERENCE = 48
 
@@ -68,12 +68,11 @@ def _guards(count: int, length: int) -> Floats:
 
 def _mean_log(windows: Floats, frequency: float, detrend: Detrend, two_sided: bool) -> float:
     """E ln of the mean power of ``windows`` on unit white noise, by matching a χ²."""
-    time = np.arange(windows.shape[1])
-    probes = windows * np.exp(-2j * np.pi * frequency * time)
-    for trend in [np.ones(len(time)), time - time.mean()][
-        : (False, "constant", "linear").index(detrend)
-    ]:
-        probes -= np.outer(probes @ trend, trend) / (trend @ trend)
+    length = windows.shape[1]
+    probes = windows * np.exp(-2j * np.pi * frequency * np.arange(length))
+    if detrend:
+        fit, time = trend_fit(length, detrend, True)
+        probes -= probes @ np.vstack([np.ones(length), time]).T @ fit.T
     covariance = probes @ probes.conj().T
     spread = np.sum(abs(covariance) ** 2)
     if not two_sided:

@@ -31,7 +31,7 @@ def clean_series(backend: Backend, samples: Array, settings: Settings) -> tuple[
                 backend, series, observed, length, partial(_pilot, backend, settings)
             )
     with backend.stage("prepare"):
-        series = remove_trend(backend, series, settings.detrend)
+        series = remove_trend(backend, series, settings.detrend, settings.task != "multitaper")
     return series, {"scale": scale, "constant": constant, "missing": missing}
 
 
@@ -92,7 +92,9 @@ def analyse(backend: Backend, settings: Settings, samples: Array) -> Fields:
         fields.update(lines._asdict())
     margin, plan = settings.margin, settings.multitaper
     with backend.stage("tapers"):
-        sine, *misfit = sine_logs(backend, y, margin, MISFIT_SHAPE if settings.crowding else None, plan)
+        sine, *misfit = sine_logs(
+            backend, y, margin, MISFIT_SHAPE if settings.crowding else None, plan
+        )
     with backend.stage("guard"):
         fields["multitaper"], distrust = guard(backend, sine, y, margin, plan)
     with backend.stage("crowding"):

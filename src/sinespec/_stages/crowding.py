@@ -22,7 +22,9 @@ def misfit_score(backend: Backend, misfit: Array, distrust: Array | None, plan: 
     return coarse_mean(backend, excess, plan.mean) * backend.constant(plan.scale)
 
 
-def crowding(backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan) -> Array | None:
+def crowding(
+    backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan
+) -> Array | None:
     """The weight of the single taper at each bin; ``None`` if it is known to be zero."""
     weight = _MOST * ramp(backend.xp, misfit_score(backend, misfit, distrust, plan), 4.5, 3.0)
     if not backend.anywhere(weight):

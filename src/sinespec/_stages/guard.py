@@ -12,7 +12,9 @@ from sinespec._stages.multitaper import guard_logs
 _DEPTH = 8.0
 
 
-def guard(backend: Backend, sine: Array, y: Array, margin: int, plan: Tapers) -> tuple[Array, Array | None]:
+def guard(
+    backend: Backend, sine: Array, y: Array, margin: int, plan: Tapers
+) -> tuple[Array, Array | None]:
     """θ_MT, and from 0 to 1 how far the sine tapers are distrusted at each point, if anywhere.
 
     The estimate fades from ``sine`` to the guard tapers' where it lies above theirs on average,
@@ -20,7 +22,9 @@ def guard(backend: Backend, sine: Array, y: Array, margin: int, plan: Tapers) ->
     """
     xp = backend.xp
     peak = xp.max(sine, axis=1, keepdims=True)
-    if not plan.guarded or not backend.anywhere(peak - xp.min(sine, axis=1, keepdims=True) > _DEPTH):
+    if not plan.guarded or not backend.anywhere(
+        peak - xp.min(sine, axis=1, keepdims=True) > _DEPTH
+    ):
         return sine, None
     guarded, steep = guard_logs(backend, y, margin, plan)
     depth, excess = _excess(backend, sine, guarded, peak)
@@ -40,7 +44,9 @@ def _excess(xp: Any, sine: Array, guarded: Array, peak: Array) -> tuple[Array, A
 
 
 @elementwise
-def _fade(xp: Any, sine: Array, guarded: Array, steep: Array, leaking: Array) -> tuple[Array, Array]:
+def _fade(
+    xp: Any, sine: Array, guarded: Array, steep: Array, leaking: Array
+) -> tuple[Array, Array]:
     faded = sine + leaking * (guarded - sine)
     return faded, faded - steep
 

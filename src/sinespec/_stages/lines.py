@@ -34,7 +34,9 @@ def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineT
     rounding = 30 * float(np.finfo(backend.precision).eps) * plan.length
     needed = _needed(backend, floor, plan.prominence, rounding)
     prominent = _cell_maximum(backend, sizes[:, 2:-2]) > needed
-    found = backend.on_rows(prominent, partial(_examine, backend, margin, plan), y, sizes, floor, needed)
+    found = backend.on_rows(
+        prominent, partial(_examine, backend, margin, plan), y, sizes, floor, needed
+    )
     table = [
         xp.zeros((y.shape[0], 2 * plan.sites), dtype=dtype, device=backend.device)
         for dtype in (xp.int64, backend.real, backend.complex)
@@ -54,7 +56,15 @@ def _needed(xp: Any, floor: Array, prominence: float, rounding: float) -> Array:
     return xp.exp(floor + prominence) + rounding
 
 
-def _examine(backend: Backend, margin: int, plan: LinePlan, y: Array, sizes: Array, floor: Array, needed: Array) -> list[Array]:
+def _examine(
+    backend: Backend,
+    margin: int,
+    plan: LinePlan,
+    y: Array,
+    sizes: Array,
+    floor: Array,
+    needed: Array,
+) -> list[Array]:
     xp = backend.xp
     sites = _sites(backend, margin, plan, y, sizes, floor, needed)
     model = fit_sites(backend, sites, plan)
@@ -85,7 +95,15 @@ def _peak_heights(xp: Any, size: Array, *around: Array) -> Array:
     return xp.where(size > rival, size, 0.0)
 
 
-def _sites(backend: Backend, margin: int, plan: LinePlan, y: Array, sizes: Array, floor: Array, needed: Array) -> Sites:
+def _sites(
+    backend: Backend,
+    margin: int,
+    plan: LinePlan,
+    y: Array,
+    sizes: Array,
+    floor: Array,
+    needed: Array,
+) -> Sites:
     """The peaks that stand highest above the geometric mean around them."""
     xp, count = backend.xp, CELL * plan.cells
     heights = _peak_heights(backend, *(sizes[:, at : at + count] for at in (2, 0, 1, 3, 4)))

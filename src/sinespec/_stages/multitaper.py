@@ -29,8 +29,15 @@ class _Differences:
     Each phase of y is copied out once, so that all later passes are over dense, real arrays.
     """
 
-    def __init__(self, backend: Backend, y: Array, margin: int, stride: int, start: int, stop: int) -> None:
-        self._xp, self._margin, self._step, self._size = backend.xp, margin, 2 * stride, stop - start
+    def __init__(
+        self, backend: Backend, y: Array, margin: int, stride: int, start: int, stop: int
+    ) -> None:
+        self._xp, self._margin, self._step, self._size = (
+            backend.xp,
+            margin,
+            2 * stride,
+            stop - start,
+        )
         self._y = y[:, self._step * start : self._step * (stop - 1) + 2 * margin + 1]
         self._phases: dict[int, Array] = {}
 
@@ -76,12 +83,16 @@ def sine_power(backend: Backend, y: Array, margin: int, plan: Tapers) -> Array:
     """The summed power of the sine tapers' coefficients."""
 
     def span(start: int, stop: int) -> list[Array]:
-        return [_power(_Differences(backend, y, margin, plan.stride, start, stop).sines(plan.count))]
+        return [
+            _power(_Differences(backend, y, margin, plan.stride, start, stop).sines(plan.count))
+        ]
 
-    return backend.in_spans(span, plan.grid.size)[0]
+    return backend.in_spans(span, plan.grid.size, stride=plan.stride)[0]
 
 
-def _unbiased_log(backend: Backend, power: Array, plan: Tapers, family: int, start: int, stop: int) -> Array:
+def _unbiased_log(
+    backend: Backend, power: Array, plan: Tapers, family: int, start: int, stop: int
+) -> Array:
     power += backend.tiny
     logs = backend.xp.log(power)
     logs -= backend.constant(plan.offsets)[family : family + 1, start:stop]
@@ -89,7 +100,9 @@ def _unbiased_log(backend: Backend, power: Array, plan: Tapers, family: int, sta
 
 
 @fusable
-def sine_logs(backend: Backend, y: Array, margin: int, misfit: tuple[float, float] | None, plan: Tapers) -> list[Array]:
+def sine_logs(
+    backend: Backend, y: Array, margin: int, misfit: tuple[float, float] | None, plan: Tapers
+) -> list[Array]:
     """The unbiased log of the two-sided density and, given its shape, the misfit of a single taper.
 
     The misfit is large where a single taper's power, half a bin to either side, lies far above or
@@ -103,10 +116,12 @@ def sine_logs(backend: Backend, y: Array, margin: int, misfit: tuple[float, floa
         if misfit is None:
             return [logs]
         (offset, scale), unit = misfit, float(plan.count) / power
-        first, second = (_power([differences.between(*ends)]) * unit + offset for ends in ((2, 0), (0, -2)))
+        first, second = (
+            _power([differences.between(*ends)]) * unit + offset for ends in ((2, 0), (0, -2))
+        )
         return [logs, (first + second) * (1.0 + scale / (first * second))]
 
-    return backend.in_spans(span, plan.grid.size)
+    return backend.in_spans(span, plan.grid.size, stride=plan.stride)
 
 
 @fusable
@@ -120,4 +135,4 @@ def guard_logs(backend: Backend, y: Array, margin: int, plan: Tapers) -> list[Ar
         log = partial(_unbiased_log, backend, plan=plan, start=start, stop=stop)
         return [log(every, family=1), log(first, family=2)]
 
-    return backend.in_spans(span, plan.grid.size)
+    return backend.in_spans(span, plan.grid.size, stride=plan.stride)

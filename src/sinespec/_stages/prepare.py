@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.tapers import Detrend
+from sinespec._plan.trend import Detrend, trend_fit
 
 
 class Prepared(NamedTuple):
@@ -59,13 +59,13 @@ def _bounds(backend: Backend, samples: Array) -> tuple[Array, Array]:
     )
 
 
-def remove_trend(backend: Backend, series: Array, detrend: Detrend) -> Array:
+def remove_trend(backend: Backend, series: Array, detrend: Detrend, tapered: bool = True) -> Array:
     """Subtract each row's mean or least-squares line."""
-    xp, length = backend.xp, series.shape[1]
-    if detrend:
-        series = series - xp.sum(series, axis=1, keepdims=True) / length
+    if not detrend:
+        return series
+    fit, time = trend_fit(series.shape[1], detrend, tapered)
+    terms = series @ backend.xp.astype(backend.constant(fit), series.dtype, copy=False)
+    series = series - terms[:, :1]
     if detrend == "linear":
-        time = (backend.arange(length) - (length - 1) / 2) / length
-        slope = xp.sum(series * time, axis=1, keepdims=True) / ((length - 1 / length) / 12)
-        series -= slope * time
+        series -= terms[:, 1:] * backend.constant(time)
     return series

@@ -181,7 +181,10 @@ def _spectrum(
 
     with backend.stage("error bars"):
         fields = {"psd": psd, "log_psd": xp.log(density * sides) + unit}
-        for name, values in ("continuum", continuum), ("unsmoothed", _unsmoothed(backend, settings, parts)):
+        for name, values in (
+            ("continuum", continuum),
+            ("unsmoothed", _unsmoothed(backend, settings, parts)),
+        ):
             fields[name] = _in_units(backend, values, xp.exp(unit / 2), sides)
         halfwidth, stderr = _errors(backend, settings, parts, fit, continuum / density)
         undefined = ~xp.isfinite(unit)
