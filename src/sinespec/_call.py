@@ -69,6 +69,7 @@ class Outcome:
             options=dict(settings.given),
             channels=self.names,
             units=None if unit is None else (str(unit),) * math.prod(self.fields["psd"].shape[:-1]),
+            frequency_unit=labelled.frequency_unit(self.source, self.axis),
             _length=settings.length,
             _tables={name: each for name, each in self.fields.items() if name not in DENSITIES},
         )

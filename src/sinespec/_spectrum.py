@@ -62,8 +62,8 @@ class Spectrum:
         The sample rate, and the axis of the arrays along which frequency runs.
     options
         The estimator's options as they were given; an array of halfwidths is noted as "array".
-    channels, units
-        A name and a unit of x for each channel, where known.
+    channels, units, frequency_unit
+        A name and a unit of x for each channel, and the unit of ``fs``, where known.
     """
 
     frequencies: Array
@@ -78,6 +78,7 @@ class Spectrum:
     options: Mapping[str, Any]
     channels: tuple[str, ...] | None = None
     units: tuple[str, ...] | None = None
+    frequency_unit: str = ""
     # The sample count, and arrays with channels first: the unsmoothed continuum, and the lines and
     # breaks in tables of fixed width, so that making them needs no read-back.
     _length: int = field()
@@ -160,6 +161,16 @@ class Spectrum:
         return overlap(centres) * np.where(
             (centres == 0) | np.isclose(centres, last, rtol=1e-12, atol=0), 2, 1
         )
+
+    def _names(self) -> list[str]:
+        count = math.prod(self._tables["unsmoothed"].shape[:-1])
+        return list(self.channels or (f"channel {i}" for i in range(count)))
+
+    def _density_units(self) -> list[str]:
+        """Each channel's unit of density, or "" where the unit of x or of frequency is unknown."""
+        units = self.units if self.units and self.frequency_unit else [""] * len(self._names())
+        wrapped = (unit if unit.isalpha() or not unit else f"({unit})" for unit in units)
+        return [unit and f"{unit}^2/{self.frequency_unit}" for unit in wrapped]
 
     def _host(self, values: Array) -> NDArray[Any]:
         """One of the arrays as (channels, frequencies) in NumPy."""

@@ -5,6 +5,7 @@ import functools
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -16,6 +17,11 @@ Fields = dict[str, Array]
 Span = Callable[[int, int], list[Array]]
 P = ParamSpec("P")
 R = TypeVar("R")
+
+# Given a stage's name, a context to run it in. The benchmark sets one that keeps time.
+stage_observer: ContextVar[Callable[[str], AbstractContextManager[object]]] = ContextVar(
+    "stage_observer", default=contextlib.nullcontext
+)
 
 
 class Backend:
@@ -116,8 +122,8 @@ class Backend:
         return formula(self.xp, *arguments)
 
     def stage(self, name: str) -> AbstractContextManager[object]:
-        """Marks a stage, for back ends that measure."""
-        return contextlib.nullcontext()
+        """Marks a stage for the `stage_observer`."""
+        return stage_observer.get()(name)
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:

@@ -11,7 +11,7 @@ import numpy as np
 from sinespec._backends.arrays import is_host, like, to_host
 from sinespec._backends.base import Array, Backend, Fields
 from sinespec._backends.cpu import serial_blas
-from sinespec._backends.schedule import Lane, run_blocks
+from sinespec._backends.schedule import run_blocks
 from sinespec._entry.alerts import Namer, index_namer, raise_alerts
 from sinespec._entry.inputs import Rows, precision_of
 from sinespec._entry.resources import Resources, plan_lanes
@@ -27,11 +27,10 @@ def run(
     resources: Resources,
     namer: Namer | None = None,
     whole: bool = True,
-    backend: Backend | None = None,
 ) -> Fields:
     """The task's fields, each with the channel axes of ``samples`` and one axis of its own.
 
-    ``whole`` is false for one chunk of a larger array. ``backend`` replaces the usual one.
+    ``whole`` is false for one chunk of a larger array.
     """
     if _must_move(samples, resources):
         moved = [None if each is None else to_host(each) for each in (samples, halfwidth)]
@@ -41,8 +40,6 @@ def run(
     channels, precision = tuple(samples.shape[:-1]), precision_of(samples)
     rows = math.prod(channels)
     lanes, block = plan_lanes(samples, rows, settings, precision, resources)
-    if backend is not None:
-        lanes = [Lane(backend)]
     home = contextlib.nullcontext if is_host(samples) else lanes[0].backend.active
     xp = np if is_host(samples) else compat.array_namespace(samples)
     fields = {}

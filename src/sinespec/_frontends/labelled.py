@@ -76,6 +76,14 @@ def sample_rate(x: Any, axis: int) -> float:
     return float(1 / step)
 
 
+def frequency_unit(x: Any, axis: int) -> str:
+    """ "Hz" if the time coordinate is known to count seconds."""
+    if not is_labelled(x) or x.dims[axis] not in x.coords:
+        return ""
+    time = x.coords[x.dims[axis]]
+    return "Hz" if time.dtype.kind in "mM" or time.attrs.get("units") in ("s", "seconds") else ""
+
+
 def channel_names(x: Any, axis: int) -> tuple[str, ...] | None:
     """The labels of the only channel dimension, if it has any."""
     others = [dim for i, dim in enumerate(x.dims) if i != axis]

@@ -1,0 +1,209 @@
+"""The benchmark. Contenders take turns within one run, so that their ratios survive a busy machine."""
+
+import contextlib
+import importlib.util
+import platform
+import statistics
+import sys
+import time
+import tracemalloc
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+import sinespec
+from sinespec._backends import cuda
+from sinespec._backends.base import stage_observer
+from sinespec._backends.cpu import usable_cores
+from sinespec._entry.options import one_of
+from sinespec._entry.resources import check_resources
+from sinespec._frontends.traffic import count_traffic
+
+SHAPES = ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537))
+_LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
+Job = Callable[[], object]
+
+
+def _signal(kind: str, shape: tuple[int, int]) -> Any:
+    from scipy.signal import lfilter
+
+    noise = np.random.default_rng(0).standard_normal(shape)
+    if kind == "white":
+        return noise
+    # 50 dB of range and a line, which bring in the leakage guard and a second FFT.
+    return lfilter([1], [1, -0.995], noise) + 3 * np.sin(0.7 * np.arange(shape[1]))
+
+
+def _milliseconds(job: Job, wait: Job) -> float:
+    wait()
+    start = time.perf_counter()
+    job()
+    wait()
+    return 1e3 * (time.perf_counter() - start)
+
+
+def _forget_plans() -> None:
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("sinespec._plan.", "sinespec._backends.fft")):
+            for member in vars(module).values():
+                getattr(member, "cache_clear", bool)()
+
+
+def _stages(job: Job, wait: Job) -> dict[str, float]:
+    spent: dict[str, float] = defaultdict(float)
+
+    @contextlib.contextmanager
+    def observe(name: str) -> Iterator[None]:
+        wait()
+        start = time.perf_counter()
+        yield
+        wait()
+        spent[name] += 1e3 * (time.perf_counter() - start)
+
+    token = stage_observer.set(observe)
+    try:
+        job()
+    finally:
+        stage_observer.reset(token)
+    return dict(spent)
+
+
+def _host_megabytes(job: Job) -> float:
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def _cpu_jobs(x: Any) -> dict[str, Job]:
+    from scipy.signal import welch
+
+    jobs: dict[str, Job] = {
+        "psd": partial(sinespec.psd, x),
+        "FFT floor": partial(scipy.fft.rfft, x, 2 * x.shape[1]),
+        "welch": partial(welch, x),
+    }
+    if importlib.util.find_spec("mne") and x.shape[1] <= _LONGEST_FOR_MNE:
+        from mne.time_frequency import psd_array_multitaper
+
+        jobs["MNE"] = partial(psd_array_multitaper, x, 1.0, verbose="error")
+    return jobs
+
+
+def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
+    jobs, wait = _cpu_jobs(x), bool
+    if gpu is not None:
+        import cupy
+        from cupyx.scipy.signal import welch
+
+        cupy.cuda.Device(gpu).use()
+        resident, wait = cupy.asarray(x), cupy.cuda.Device(gpu).synchronize
+        jobs["GPU psd"] = partial(sinespec.psd, resident)
+        jobs["GPU psd, transfers"] = partial(sinespec.psd, x, device=f"cuda:{gpu}")
+        jobs["GPU FFT floor"] = partial(cupy.fft.rfft, resident, 2 * x.shape[1])
+        jobs["GPU welch"] = partial(welch, resident)
+        jobs["GPU welch, transfers"] = lambda: welch(cupy.asarray(x))[1].get()
+    _forget_plans()
+    first = {name: _milliseconds(job, wait) for name, job in jobs.items()}
+    rounds = [
+        {name: _milliseconds(job, wait) for name, job in jobs.items()} for _ in range(repeats)
+    ]
+    result = {
+        "shape": list(x.shape),
+        "dtype": str(x.dtype),
+        "first_ms": {name: spent for name, spent in first.items() if "psd" in name},
+        "later_ms": {name: statistics.median(each[name] for each in rounds) for name in jobs},
+        "peak_mb": {name: _host_megabytes(jobs[name]) for name in ("psd", "welch")},
+        "stage_ms": _stages(partial(sinespec.psd, x, workers=1), bool),
+    }
+    if gpu is not None:
+        pool = cupy.cuda.MemoryPool()
+        with cupy.cuda.using_allocator(pool.malloc):
+            result["gpu_stage_ms"] = _stages(jobs["GPU psd"], wait)
+        result["peak_mb"]["GPU psd"] = pool.total_bytes() / 1e6
+    return result
+
+
+def run_benchmark(
+    shapes: Sequence[tuple[int, int]], signal: str, repeats: int, device: str
+) -> dict[str, Any]:
+    """Every measurement, in plain types."""
+    one_of("signal", signal, ("white", "recording"))
+    gpu = next(iter(check_resources(device, None, None, False).gpus or ()), None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The spectrum of|nperseg")
+        cases = [
+            _case(_signal(signal, shape).astype(dtype), repeats, gpu)
+            for shape in shapes
+            for dtype in ("float32", "float64")
+        ]
+    return {
+        "machine": {
+            "processor": platform.processor() or platform.machine(),
+            "cores": usable_cores(),
+            "gpu": None if gpu is None else cuda.gpu_names()[gpu],
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+        },
+        "signal": signal,
+        "cases": cases,
+        "gpu_traffic_length": shapes[0][1],
+        "gpu_traffic": {
+            name: count_traffic(shapes[0][1], name == "fused") for name in ("portable", "fused")
+        },
+    }
+
+
+def _table(title: str, corner: str, rows: dict[str, dict[str, float]]) -> Iterator[str]:
+    heads = list(dict.fromkeys(head for row in rows.values() for head in row))
+    cells = [[corner, *heads], ["---"] * (len(heads) + 1)]
+    for name, row in rows.items():
+        cells.append(
+            [
+                name,
+                *(f"{row[head]:.{2 * (row[head] < 10)}f}" if head in row else "" for head in heads),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    yield from ("", title)
+    for line in cells:
+        yield "| " + " | ".join(map(str.rjust, line, widths)) + " |"
+
+
+def tables(results: dict[str, Any]) -> Iterator[str]:
+    """The results as Markdown tables."""
+    yield ", ".join(
+        f"{key}: {value}"
+        for key, value in {**results["machine"], "signal": results["signal"]}.items()
+    )
+    cases = {"{} x {} ".format(*case["shape"]) + case["dtype"]: case for case in results["cases"]}
+    later = {
+        name: {
+            **case["later_ms"],
+            "psd / welch": case["later_ms"]["psd"] / case["later_ms"]["welch"],
+            "psd, ns per sample": 1e6 * case["later_ms"]["psd"] / np.prod(case["shape"]),
+        }
+        for name, case in cases.items()
+    }
+    yield from _table("Later calls, median ms", "case", later)
+    for title, key in (
+        ("First call, with no plans, ms", "first_ms"),
+        ("Peak memory with the result, MB", "peak_mb"),
+        ("Stages on one thread, ms", "stage_ms"),
+        ("Stages on the GPU, ms", "gpu_stage_ms"),
+    ):
+        if rows := {name: case[key] for name, case in cases.items() if key in case}:
+            yield from _table(title, "case", rows)
+    traffic: dict[str, dict[str, float]] = defaultdict(dict)
+    for path, stages in results["gpu_traffic"].items():
+        for stage, counts in stages.items():
+            traffic[stage] |= {f"{path} {what}": count for what, count in counts.items()}
+    title = f"GPU path, counted and not run: launches a block, bytes a sample, float32, n = {results['gpu_traffic_length']}"
+    yield from _table(title, "stage", traffic)

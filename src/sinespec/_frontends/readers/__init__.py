@@ -1,0 +1,1 @@
+"""File readers: one module per family of formats, behind `sinespec.read`."""

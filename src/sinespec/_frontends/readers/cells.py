@@ -1,0 +1,221 @@
+"""Delimited text as rows of cells: its encoding, its delimiter, and how it writes numbers."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sinespec._frontends.readers.clock import CLOCK, DATE
+from sinespec._frontends.readers.stream import ReadError, Request, flag
+from sinespec._plan.kernels import Floats
+
+_BLANKS = {
+    "",
+    "na",
+    "n/a",
+    "nan",
+    "-nan",
+    "#n/a",
+    "#na",
+    "<na>",
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    ".",
+    "?",
+}
+_GROUPING = " \u00a0\u202f\u2009'\u2019"
+_NUMBER = re.compile(
+    rf"[-+\u2212]?(?:(?:\d{{1,3}}(?:[{_GROUPING}]\d{{3}})+|\d{{1,3}}(?:,\d{{3}})+(?=\.|,|$)|\d{{1,3}}(?:\.\d{{3}})+(?=,)|\d+)"
+    r"(?:[.,]\d*|(?:,\d{3})+)?|[.,]\d+)(?:[ed][-+\u2212]?\d+)?|[-+]?inf(?:inity)?",
+    re.IGNORECASE,
+)
+_COMMENT = re.compile(r"\s*\"?(#(?!N/?A)|%|//|!)")
+_SPACES, _SINGLE = " ", ""
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    comment: bool
+    quoted: bool
+
+
+def kind_of(cell: str) -> str:
+    """One of "blank", "number", "date" and "text"."""
+    if _NUMBER.fullmatch(cell):
+        return "number"
+    if cell.lower() in _BLANKS:
+        return "blank"
+    return "date" if DATE.fullmatch(cell) or CLOCK.fullmatch(cell) else "text"
+
+
+def decode(request: Request) -> str:
+    """The file's text. A legacy code page cannot be told from another, but affects only names."""
+    raw = request.path.read_bytes()
+    encoding = request.encoding or next(
+        (name for mark, name in _MARKS if raw.startswith(mark)), None
+    )
+    for first, name in (1, "utf-16-le"), (0, "utf-16-be"):
+        if encoding is None and raw[first:400:2].count(0) > 0.4 * len(raw[:400]):
+            encoding = name
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except (UnicodeDecodeError, LookupError) as error:
+        if encoding:
+            raise ReadError(
+                f"it cannot be read as {encoding} ({error}); give {flag('encoding')}."
+            ) from None
+        text = raw.decode("cp1252", errors="replace")
+        request.notes.append(
+            f"The text is not UTF-8 and is read as Windows-1252; if names look wrong, give {flag('encoding')}."
+        )
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if re.search("[\0-\x08]", text):
+        raise ReadError(
+            "it is not text, nor named as EDF, BDF, WAV, FLAC, HDF5, MAT, miniSEED, NPY or NPZ. Export it as one of these."
+        )
+    return text
+
+
+def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
+    comments = [bool(_COMMENT.match(line)) for line in lines]
+    if delimiter == _SPACES:
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    # A quotation mark in a comment opens no cell.
+    lines = [
+        line.replace('"', "") if comment else line
+        for line, comment in zip(lines, comments, strict=True)
+    ]
+    reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True)
+    first = 0
+    for cells in reader:
+        yield Row(first + 1, [cell.strip() for cell in cells], comments[first], '"' in lines[first])
+        first = reader.line_num
+
+
+def _score(lines: Sequence[str], delimiter: str) -> float:
+    """The share of the cells that are numbers or dates, if most rows split at all."""
+    rows = [row.cells for row in _split(lines, delimiter) if row.cells]
+    if delimiter != _SINGLE and sum(len(row) > 1 for row in rows) <= len(rows) / 2:
+        return 0.0
+    kinds = [kind for row in rows for cell in row[:50] if (kind := kind_of(cell)) != "blank"]
+    return 1 - kinds.count("text") / len(kinds) if kinds else 0.0
+
+
+def split_rows(text: str, request: Request) -> tuple[list[Row], str]:
+    """Every line as a row, and the delimiter."""
+    lines = re.split(r"\r*\n|\r", text)
+    delimiter = request.delimiter
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+        delimiter, lines[0] = delimiter or declared[1], ""
+    if delimiter is None:
+        delimiter = _guess_delimiter(
+            [line for line in lines if line.strip() and not _COMMENT.match(line)], request
+        )
+    delimiter = {"tab": "\t", "\\t": "\t", "space": _SPACES, "none": _SINGLE}.get(
+        delimiter, delimiter
+    )
+    if len(delimiter) > 1:
+        raise ReadError(
+            f"delimiter={delimiter!r} is not known; give one character, 'tab', 'space' or 'none'."
+        )
+    return list(_split(lines, delimiter)), delimiter
+
+
+def _guess_delimiter(lines: list[str], request: Request) -> str:
+    sample = lines[len(lines) // 2 :][:200]
+    if sample and all(
+        re.fullmatch(r"\s*[-+\u2212]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for line in sample
+    ):
+        return _lone_comma(lines, sample, request)
+    scores = {each: _score(sample, each) for each in ("\t", ";", "|", ",", _SPACES, _SINGLE)}
+    # Tabs and semicolons are rarely there by chance, so columns of labels need not count against them.
+    scores = {
+        each: score + 0.6 * (score > 0 and each in ("\t", ";", "|"))
+        for each, score in scores.items()
+    }
+    return max(scores, key=lambda each: round(scores[each], 1))
+
+
+def _lone_comma(lines: list[str], sample: list[str], request: Request) -> str:
+    """Lines like "3,25" are two whole numbers, or one with a decimal comma."""
+    if request.decimal:
+        return _SINGLE if request.decimal == "," else ","
+    if any("," not in line or re.search(r",0\d|-0,", line) for line in sample):
+        return _SINGLE
+    titles = [
+        line for line in lines[: len(lines) // 2] if re.search("[a-df-z]", line, re.IGNORECASE)
+    ]
+    if titles:
+        return "," if "," in titles[-1] else _SINGLE
+    if (np.diff([int(line.partition(",")[0]) for line in sample]) > 0).all():
+        return ","
+    raise ReadError(
+        f"{sample[0]!r} could be one number with a decimal comma, or two; give {flag('decimal')} as ',' or '.'."
+    )
+
+
+def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str, request: Request) -> str:
+    """The mark that some cell proves, by being no number with thousands grouped by it."""
+    if request.decimal:
+        return request.decimal
+    text = "\n".join("\n".join(column) for column in columns)
+    if "," not in text:
+        return "."
+    proofs = {
+        mark: re.search(
+            rf"^.*(\{mark}(?!\d{{3}}(?![\deE]))|(?<![\d.,])0?\{mark}|\d{{4}}\{mark}|\{other}\d+\{mark}).*$",
+            text,
+            re.MULTILINE,
+        )
+        for mark, other in (".,", ",.")
+    }
+    if proofs["."] and proofs[","]:
+        raise ReadError(
+            f"it has both decimal points and commas, as in {proofs['.'][0]!r} and {proofs[','][0]!r}; use one."
+        )
+    if proofs["."] or proofs[","] or delimiter == ";":
+        return "." if proofs["."] else ","
+    example = next(cell for column in columns for cell in column if "," in cell)
+    raise ReadError(
+        f"the comma in {example!r} could mark decimals or thousands; give {flag('decimal')} as ',' or '.'."
+    )
+
+
+def to_numbers(cells: Sequence[str], lines: Sequence[int], mark: str, name: str) -> Floats:
+    """A column's values, with NaN for blanks."""
+    if mark == ".":
+        try:
+            return np.array(cells, dtype=float)
+        except ValueError:
+            pass
+    other = "," if mark == "." else "."
+    spelling = str.maketrans(
+        {mark: ".", "\u2212": "-", "d": "e", "D": "e", **dict.fromkeys(_GROUPING + other)}
+    )
+    values = np.full(len(cells), np.nan)
+    for i, cell in enumerate(cells):
+        kind = kind_of(cell)
+        if kind == "number" and not re.search(rf"\{other}(?!\d{{3}}(?!\d))", cell):
+            values[i] = float(cell.translate(spelling))
+        elif kind != "blank":
+            raise ReadError(
+                f"line {lines[i]} has {cell!r} in {name!r}, which is not a number; correct it or leave it empty."
+            )
+    return values

@@ -1,0 +1,201 @@
+"""Finding the table in delimited text: titles, header, units, data and footer."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from sinespec._frontends.readers.cells import Row, kind_of
+from sinespec._frontends.readers.stream import ReadError, Request
+
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-|%|°?[CFK]|deg\w*|counts?|pp[mb]|sec(onds?)?|min|h|days?|UTC|y{2,4}\W.*|hh:.*|a\.u\."
+    r"|[nuµμmckMh]?(s|V|A|m|g|N|Pa|Hz|T|W|bar|dB|rad)([/^*²³ ].*)?",
+)
+_RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b\W*(k?hz)?\W*(\d+(?:[.,]\d+)?)\W*(k?hz)?\W*$",
+    re.IGNORECASE,
+)
+
+
+class Column(NamedTuple):
+    number: int  # counted from 1
+    name: str  # empty if there is no header
+    unit: str
+    kind: str
+    cells: tuple[str, ...]
+
+
+class Table(NamedTuple):
+    columns: list[Column]
+    lines: list[int]
+    fs: float | None  # as a title line states it
+
+
+def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
+    """The kind of each column is what most of its cells in the later rows are."""
+    filled = [row for row in rows if not row.comment and any(row.cells)]
+    if not filled:
+        raise ReadError("it holds no rows of data.")
+    later = filled[len(filled) // 2 :]
+    later = later[:: max(len(later) // 300, 1)]
+    width = Counter(len(row.cells) for row in later).most_common(1)[0][0]
+    kinds = []
+    for i in range(width):
+        seen = Counter(kind_of(row.cells[i]) for row in later if i < len(row.cells))
+        kinds.append(max(("number", "date", "text"), key=seen.__getitem__))
+    if set(kinds) == {"text"}:
+        raise ReadError(
+            f"it has no column of numbers; line {later[0].line} reads {' '.join(later[0].cells)[:60]!r}."
+        )
+
+    def fitting(row: Row) -> list[bool]:
+        found = zip(map(kind_of, row.cells), kinds, strict=False)
+        return [have == want for have, want in found if have != "blank" and want != "text"]
+
+    def is_data(row: Row) -> bool:
+        fits = fitting(row)
+        # A row that lacks values is data; one that has a lone number among its words is a title.
+        return (
+            all(fits)
+            and len(row.cells) >= width - (delimiter != " " and len(fits) > 1) * width
+            and (bool(fits) or not any(cell in ("-", "--") for cell in row.cells))
+        )
+
+    start = next((i for i, row in enumerate(filled) if is_data(row)), len(filled))
+    if start + 1 < len(filled) and _counts_columns(filled[start], filled[start + 1]):
+        start += 1
+    stop = len(filled)
+    while (
+        stop > start
+        and not is_data(filled[stop - 1])
+        and (not any(fitting(filled[stop - 1])) or _is_total(filled[stop - 1]))
+    ):
+        stop -= 1
+    if stop <= start:
+        raise ReadError("it holds no rows of data.")
+    if stop < len(filled):
+        request.notes.append(
+            f"The text from line {filled[stop].line} on is not data, and is left out."
+        )
+
+    above = [row for row in rows if row.line < filled[start].line and any(row.cells)]
+    body = _body(rows, filled[start].line, filled[stop - 1].line, width)
+    header, units = _header(above, width, delimiter)
+    if (
+        header
+        and sum(fitting(header)) > max(len(fitting(header)) / 2, 1)
+        and not _counts_columns(header, body[0])
+        and any("." in cell for cell in header.cells)
+    ):
+        raise ReadError(f"line {header.line} is neither a header nor a row of numbers; correct it.")
+    width = (
+        max(width, *(len(row.cells) for row in body))
+        if header and delimiter != " " and len(header.cells) > width
+        else width
+    )
+    _check_widths(body, width, delimiter, complete=not rows[-1].cells)
+    cells = zip(*((row.cells + [""] * width)[:width] for row in body), strict=True)
+    columns = []
+    for i, column in enumerate(cells):
+        name, unit = (row.cells[i] if row and i < len(row.cells) else "" for row in (header, units))
+        if (both := _BRACKETED.fullmatch(name)) and both[1] and not unit:
+            name, unit = both[1], both[2]
+        kind = kinds[i] if i < len(kinds) else "number"
+        columns.append(Column(i + 1, name, unit.strip("()[]-"), kind, column))
+    return Table(columns, [row.line for row in body], _stated_rate(above))
+
+
+def _counts_columns(row: Row, following: Row) -> bool:
+    """Whether ``row`` is 0, 1, 2… as a header of unnamed columns, above cells that are not whole."""
+    cells = row.cells[1:] if not row.cells[0] else row.cells
+    counting = any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+    whole = all(re.fullmatch(r"-?\d*", cell) for cell in following.cells[-len(cells) :])
+    return counting and len(cells) > 1 and not whole
+
+
+def _is_total(row: Row) -> bool:
+    return re.match("(total|sum|mean|average|count|end)", row.cells[0], re.IGNORECASE) is not None
+
+
+def _body(rows: list[Row], first: int, last: int, width: int) -> list[Row]:
+    """Empty rows are not samples, except the quoted empty cell of a one-column table."""
+    return [
+        row
+        for row in rows
+        if first <= row.line <= last
+        and not row.comment
+        and (any(row.cells) or (width == 1 and row.quoted))
+    ]
+
+
+def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -> None:
+    """Spreadsheets drop trailing empty cells; with spaces, or in a last line left open, it is loss."""
+    for row in body:
+        short = len(row.cells) < width and (
+            delimiter == " " or (row is body[-1] and not complete and len(body[0].cells) >= width)
+        )
+        if short or any(row.cells[width:]):
+            cause = "the file is cut short" if short and row is body[-1] else "correct it"
+            raise ReadError(
+                f"line {row.line} has {len(row.cells)} cells where the others have {width}; {cause}."
+            )
+
+
+def _header(above: list[Row], width: int, delimiter: str) -> tuple[Row | None, Row | None]:
+    """The rows of names and of units: the last rows above the data that are as wide as it."""
+
+    def tidied(row: Row) -> Row:
+        cells = list(row.cells)
+        if row.comment:
+            cells[0] = cells[0].lstrip("#%/! ")
+            cells = cells[1:] if delimiter == " " and not cells[0] else cells
+        if delimiter == " " and len(cells) > width:  # "time (s)" is one name
+            cells = re.findall(r"\S+(?: [(\[].*?[)\]])?", " ".join(cells))
+        return row._replace(cells=cells)
+
+    def wide(row: Row) -> bool:
+        fits = (
+            len(row.cells) == width
+            if delimiter == " " or row.comment
+            else len(row.cells) >= width - 1
+        )
+        return (
+            fits and not _RATE.search(" ".join(row.cells)) and any(row.cells[min(width - 1, 1) :])
+        )
+
+    candidates = [row for row in map(tidied, above) if wide(row)]
+    candidates = [row for row in candidates if not row.comment] or candidates
+    if len(candidates) > 1:
+        names, last = candidates[-2:]
+        given = [cell for cell in last.cells if cell]
+        named = sum(map(bool, names.cells)) >= max(len(given), width - 1)
+        like_units = sum(
+            bool(_UNIT.fullmatch(cell) or cell.lower().startswith("unit")) for cell in given
+        )
+        if named and (
+            2 * like_units > len(given)
+            or (
+                width > 1
+                and like_units
+                and last.line == names.line + 1
+                and not _is_time_name(given[0])
+            )
+        ):
+            return names, last
+    return (candidates[-1] if candidates else None), None
+
+
+def _is_time_name(cell: str) -> bool:
+    return re.match("t$|time|date", cell, re.IGNORECASE) is not None
+
+
+def _stated_rate(above: list[Row]) -> float | None:
+    for row in above:
+        if stated := _RATE.search(" ".join(row.cells)):
+            # "1,000" is a thousand, and "12,5" has lost its comma to the delimiter: neither is read.
+            if re.fullmatch(r"\d+,\d{3}", stated[2]):
+                return None
+            kilo = "k" in f"{stated[1]}{stated[3]}".lower()
+            return float(stated[2].replace(",", ".")) * (1000 if kilo else 1) or None
+    return None

@@ -1,0 +1,257 @@
+"""Delimited text: which columns tell the time, and which are channels."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from sinespec._frontends.readers.cells import decimal_mark, decode, split_rows, to_numbers
+from sinespec._frontends.readers.clock import CLOCK, date_seconds, regular_grid
+from sinespec._frontends.readers.layout import Column, Table, find_table
+from sinespec._frontends.readers.stream import ReadError, Request, Stream, flag
+from sinespec._plan.kernels import Floats
+
+_SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("s sec secs second seconds", 1.0),
+        ("ms msec millis millisecond milliseconds", 1e-3),
+        ("us µs μs usec micros microsecond microseconds", 1e-6),
+        ("ns nanosecond nanoseconds", 1e-9),
+        ("min mins minute minutes", 60.0),
+        ("h hr hrs hour hours", 3600.0),
+        ("d day days", 86400.0),
+        ("yr year years", 31557600.0),
+    )
+    for name in names.split()
+}
+_TIME_WORDS = {
+    "t",
+    "time",
+    "times",
+    "timestamp",
+    "elapsed",
+    "epoch",
+    "zeit",
+    "temps",
+    "tiempo",
+    "tempo",
+    "date",
+    "datetime",
+}
+_COUNTER_WORDS = {
+    "index",
+    "idx",
+    "sample",
+    "samples",
+    "n",
+    "i",
+    "no",
+    "id",
+    "row",
+    "frame",
+    "unnamed",
+}
+
+
+class _Time(NamedTuple):
+    """``values`` are in units of ``seconds``, which is ``None`` for a mere count of samples."""
+
+    columns: list[Column]
+    values: Floats
+    seconds: float | None
+
+
+def read_table(request: Request) -> list[Stream]:
+    rows, delimiter = split_rows(decode(request), request)
+    table = find_table(rows, delimiter, request)
+    numeric = [
+        column
+        for column in table.columns
+        if column.kind == "number" and (column.name or any(column.cells))
+    ]
+    mark = decimal_mark([column.cells for column in numeric], delimiter, request)
+    values = {
+        each.number: to_numbers(each.cells, table.lines, mark, _label(each)) for each in numeric
+    }
+    clocks = _clocks(table, values, request)
+
+    taken = {column.number for clock in clocks for column in clock.columns}
+    channels = [column for column in numeric if column.number not in taken]
+    if not channels:
+        raise ReadError(
+            f"it has no column of samples beside its times; if these are samples, give {flag('time_column')} as none."
+        )
+    if skipped := [
+        _label(each) for each in table.columns if each.kind != "number" and each.number not in taken
+    ]:
+        request.notes.append(
+            f"Columns that are not numbers are left out: {', '.join(map(repr, skipped))}."
+        )
+    data = np.array([values[column.number] for column in channels])
+
+    fs, places, lines = table.fs, None, table.lines
+    if clocks:
+        columns, times, seconds = clocks[0]
+        label = " and ".join(repr(_label(column)) for column in columns)
+        if (np.diff(times) < 0).all():
+            times, data, lines = times[::-1], data[:, ::-1], lines[::-1]
+            request.notes.append("The rows run from last to first, and are reversed.")
+        rate, places = regular_grid(times, label, request, lambda row: f"line {lines[row]}")
+        if rate and seconds:
+            fs = float(f"{rate / seconds:.15g}") if seconds != 1 else rate
+        request.notes.append(
+            f"{'The time is' if seconds else 'The samples are counted'} in {label}."
+        )
+    elif empty := lines[-1] - lines[0] + 1 - len(lines):
+        request.notes.append(
+            f"{empty} empty or comment rows are skipped; a missing sample should be written NA."
+        )
+    names, units, numbers = zip(
+        *((_label(each), each.unit, each.number) for each in channels), strict=True
+    )
+    return [Stream(data, fs, names, units, places, numbers)]
+
+
+def _label(column: Column) -> str:
+    return column.name or f"column {column.number}"
+
+
+def _words(column: Column) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).lower())
+
+
+def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_Time]:
+    """Every set of columns that tells the time, the most telling first."""
+    if (request.time_column or "").lower() == "none":
+        return []
+    found = []
+    if request.time_column:
+        asked = [each for each in table.columns if each.name == request.time_column]
+        asked = asked or [each for each in table.columns if str(each.number) == request.time_column]
+        if not asked or asked[0].kind == "text":
+            raise ReadError(
+                f"it has no time column {request.time_column!r}; choose from {[_label(each) for each in table.columns if each.kind != 'text']}."
+            )
+        if asked[0].kind == "number":
+            found.append(
+                _Time(
+                    asked[:1],
+                    values[asked[0].number],
+                    _seconds(asked[0], values[asked[0].number], request),
+                )
+            )
+
+    dates = [each for each in table.columns if each.kind == "date"]
+    if dates:
+        dates.sort(
+            key=lambda each: (
+                request.time_column not in (each.name, str(each.number)),
+                bool(CLOCK.fullmatch(each.cells[0])),
+            )
+        )
+        day, hour = dates[0], dates[-1]
+        joined = ":" not in day.cells[0] and CLOCK.fullmatch(hour.cells[0])
+        cells = (
+            list(map(" ".join, zip(day.cells, hour.cells, strict=True))) if joined else day.cells
+        )
+        if not found:
+            if "" in day.cells:
+                raise ReadError(
+                    f"line {table.lines[day.cells.index('')]} has no date; fill it in or delete the row."
+                )
+            found.append(_Time([day, hour] if joined else [day], date_seconds(cells, request), 1.0))
+
+    found += _calendar(table, values)
+    claimed = {column.number for clock in found for column in clock.columns}
+    for column in table.columns:
+        if column.number in values and column.number not in claimed:
+            found += _numeric_clock(
+                column, values[column.number], len(values) + len(dates), request
+            )
+    # A clock whose times repeat, such as dates beside a count of seconds, gives way to a finer one.
+    return (
+        found
+        if request.time_column
+        else sorted(
+            found, key=lambda clock: (clock.seconds is None, not np.diff(clock.values).all())
+        )
+    )
+
+
+def _numeric_clock(column: Column, times: Floats, columns: int, request: Request) -> list[_Time]:
+    words, steps = _words(column), np.diff(times)
+    if len(steps) == 0 or times[0] == times[-1]:
+        return []
+    rising, falling = (steps > 0).mean(), (steps < 0).mean()
+    even = np.ptp(steps) <= 0.01 * abs(steps[0])
+    ordered = min(rising, falling) < 0.02
+    first = column.number == 1 and columns > 1
+    # "T" may be a temperature, and "s" or "h" anything; so a short name counts only in order.
+    if (
+        (set(words) & (_TIME_WORDS - {"t", "epoch"})
+        and (first or ordered))
+        or (ordered and (words[:1] == ["t"] or (first and words and words[-1] in _SECONDS)))
+    ):
+        return [_Time([column], times, _seconds(column, times, request))]
+    if (
+        ordered
+        and max(rising, falling) > 0.98
+        and (set(words) & _COUNTER_WORDS or (first and (even or not words)))
+    ):
+        whole_steps = bool((times == times.round()).all() and np.median(abs(steps)) == 1)
+        timed = column.unit.lower() in _SECONDS or not (words or whole_steps)
+        return [_Time([column], times, _seconds(column, times, request) if timed else None)]
+    return []
+
+
+def _seconds(column: Column, times: Floats, request: Request) -> float | None:
+    """The unit of a column of times: as stated, else that which makes a Unix time of it."""
+    for word in [column.unit.lower(), *_words(column)[::-1]]:
+        if word in _SECONDS:
+            return _SECONDS[word]
+    if column.unit or "date" in _words(column):
+        # Day numbers as spreadsheets keep them, or a unit that is not known here.
+        return None
+    unit = next(
+        (unit for unit in ("ms", "us", "ns") if 5e8 < times[0] * _SECONDS[unit] < 4e9), "seconds"
+    )
+    request.notes.append(
+        f"{_label(column)!r} has no unit and is taken as {unit}; if it is not, give {flag('fs')}."
+    )
+    return _SECONDS[unit]
+
+
+def _calendar(table: Table, values: dict[int, Floats]) -> list[_Time]:
+    """Neighbouring columns of year, month and day, and as many of hour, minute and second as tell
+    the rows apart.
+    """
+
+    def within(number: int, low: float, high: float, whole: bool = True) -> bool:
+        column = values.get(number)
+        return column is not None and bool(
+            ((column >= low) & (column <= high) & ((column == column.round()) | (not whole))).all()
+        )
+
+    for first in values:
+        if not (
+            within(first, 1700, 2200) and within(first + 1, 1, 12) and within(first + 2, 1, 31)
+        ):
+            continue
+        months = ((values[first] - 1970) * 12 + values[first + 1] - 1).astype("datetime64[M]")
+        times = 86400 * (months.astype("datetime64[D]").astype(float) + values[first + 2])
+        if (np.diff(times) < 0).mean() > 0.02:
+            continue
+        used = 3
+        for seconds, limit, names in (
+            (3600, 24, "h hh hr hour"),
+            (60, 60, "mm min minute"),
+            (1, 61, "ss sec second"),
+        ):
+            number = first + used
+            named = number in values and table.columns[number - 1].name.lower() in names.split()
+            if not within(number, 0, limit, whole=False) or (np.diff(times).all() and not named):
+                break
+            times, used = times + seconds * values[number], used + 1
+        return [_Time(table.columns[first - 1 : first - 1 + used], times - times[0], 1.0)]
+    return []
