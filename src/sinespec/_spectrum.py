@@ -153,7 +153,7 @@ class Spectrum:
             shared = np.minimum(centres + spacing / 2, stop) - np.maximum(
                 centres - spacing / 2, start
             )
-            return np.maximum(shared, 0)
+            return np.asarray(np.maximum(shared, 0))
 
         # Half of the bin at 0 or Nyquist lies in the mirror, or round the end.
         if two_sided:

@@ -31,7 +31,7 @@ class CpuBackend(Backend):
     def transform(self, series: Array, length: int) -> Array:
         if self.is_complex(series):
             return scipy.fft.fft(series, length)
-        return (chirp_rfft if is_awkward(length) else scipy.fft.rfft)(series, length)
+        return chirp_rfft(series, length) if is_awkward(length) else scipy.fft.rfft(series, length)
 
     def inverse(self, spectrum: Array, length: int) -> Array:
         return (scipy.fft.ifft if spectrum.shape[-1] == length else scipy.fft.irfft)(

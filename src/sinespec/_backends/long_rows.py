@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -87,6 +87,5 @@ class LongRowBackend(CpuBackend):
             )
             return list(result) if isinstance(result, tuple) else [result]
 
-        results: Any = self.in_spans(span, max(widths))
-        outcome: R = tuple(results) if len(results) > 1 else results[0]
-        return outcome
+        results = self.in_spans(span, max(widths))
+        return cast(R, tuple(results) if len(results) > 1 else results[0])

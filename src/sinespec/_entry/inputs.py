@@ -120,5 +120,5 @@ class Rows:
         else:  # flattening the channel axes of a view would copy all of it
             part = self.values[np.unravel_index(np.arange(start, stop), self.values.shape[:-1])]
         if np.ma.isMaskedArray(part):
-            part = part.astype(self.dtype).filled(np.nan)
+            part = np.ma.filled(part.astype(self.dtype), np.nan)
         return np.ascontiguousarray(part, self.dtype)

@@ -123,7 +123,7 @@ def _taper_count(tapers: Any, length: int) -> int:
         # More tapers lower the variance and allow a longer stride, but blur more bins together.
         return 24 if length >= 2**20 else 12 if length >= 2**15 else min(6, length // 8 + 1)
     if isinstance(tapers, str) and tapers == "asymptotic":
-        return int(round(length ** (8 / 15)))
+        return round(math.pow(length, 8 / 15))
     if not is_integer(tapers) or not 1 <= tapers < length:
         raise ValueError(
             f"tapers={tapers!r} is impossible; give 'auto', 'asymptotic' or a whole number from 1 "

@@ -115,7 +115,7 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
     rounds = [
         {name: _milliseconds(job, wait) for name, job in jobs.items()} for _ in range(repeats)
     ]
-    result = {
+    result: dict[str, Any] = {
         "shape": list(x.shape),
         "dtype": str(x.dtype),
         "first_ms": {name: spent for name, spent in first.items() if "psd" in name},

@@ -15,7 +15,7 @@ def is_labelled(values: Any) -> bool:
     xarray = sys.modules.get("xarray")
     if xarray and isinstance(values, xarray.Dataset):
         raise TypeError(f"x is a Dataset; give one of its variables, {list(values.data_vars)}.")
-    return bool(xarray) and isinstance(values, xarray.DataArray)
+    return xarray is not None and isinstance(values, xarray.DataArray)
 
 
 def unlabel(values: Any) -> Array:

@@ -93,13 +93,15 @@ def _view(spectrum: Spectrum, channels: Any, log_frequency: bool) -> _View:
     order = np.argsort(frequencies)
     order = order[frequencies[order] > 0] if log_frequency else order
     shared = {units[row] for row in rows}
+    unknown = f"unit²/{spectrum.frequency_unit}" if spectrum.frequency_unit else ""
+    unit = (units[rows[0]] if len(shared) == 1 else "") or unknown
     labels = [
         f"{names[row]} ({units[row]})" if len(shared) > 1 and units[row] else names[row]
         for row in rows
     ]
 
     def chosen(values: Any) -> Floats:
-        picked = spectrum._host(values)[np.ix_(rows, order)].astype(float)
+        picked = spectrum._host(values)[rows][:, order].astype(float)
         return np.where(np.isfinite(picked), picked, np.nan)
 
     def marks(table: Any) -> list[tuple[int, float]]:
@@ -116,7 +118,7 @@ def _view(spectrum: Spectrum, channels: Any, log_frequency: bool) -> _View:
         chosen(spectrum.stderr),
         chosen(spectrum.halfwidth),
         [literal(label.replace("^2", "²")) for label in labels],
-        literal(shared.pop().replace("^2", "²")) if len(shared) == 1 else "each channel's own unit",
+        literal(unit.replace("^2", "²")),
         marks(spectrum.lines),
         marks(spectrum.breaks),
     )

@@ -55,7 +55,7 @@ def convolution(
     if grid.size <= max(_DENSE, 2 * fitted):
         ghosts = continuation(grid, np.arange(grid.size), places, fitted, degree, odd)
         padding = np.hstack([ghosts[:, :reach], np.eye(grid.size), ghosts[:, reach:]])
-        return padding @ _toeplitz(taps, groups, step, padding.shape[1])[:, :size]
+        return np.asarray(padding @ _toeplitz(taps, groups, step, padding.shape[1])[:, :size])
 
     known = np.r_[:fitted, grid.size - fitted : grid.size]
     block = -(-max(_BLOCK, 2 * reach) // step) * step

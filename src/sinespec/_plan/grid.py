@@ -84,11 +84,11 @@ def _images(grid: Grid, known: NDArray[np.intp], places: Floats, degree: int, od
     mirror_sign = -1.0 if odd else 1.0
     places = places % period
     signs = np.ones(len(places))
-    copies = [(known + shift, 1.0) for shift in (0, -period, period, 2 * period, -2 * period)]
+    copies = [(known + float(turns * period), 1.0) for turns in (0, -1, 1, 2, -2)]
     if not grid.wraps:
         signs[places > grid.span] = mirror_sign
         places = np.minimum(places, period - places)
-        copies += [(shift - known, mirror_sign) for shift in (0, period)]
+        copies += [(float(shift) - known, mirror_sign) for shift in (0, period)]
     nodes = np.concatenate([copy for copy, _ in copies])
     # An image almost on top of a point would make the interpolation ill-conditioned.
     usable = (nodes < -0.45) | (nodes > grid.size - 0.55) | (np.arange(len(nodes)) < len(known))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sinespec._plan.polynomials import Order, boundary_factors, orthonormal, top_share
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 ORDERS = ((0, 2), (0, 4), (1, 3), (2, 4))
 
 

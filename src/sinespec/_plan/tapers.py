@@ -29,7 +29,7 @@ class Tapers:
     count: int
     stride: int
     grid: Grid
-    offsets: NDArray[np.floating[Any]]
+    offsets: Floats
 
     @property
     def guarded(self) -> bool:
@@ -152,6 +152,10 @@ def variance_factor(count: int) -> float:
 
 
 @lru_cache(maxsize=16)
-def guard_means(grid: Grid) -> tuple[LocalMean, Filter]:
-    """The wide mean that finds leakage, and the narrow one that finds cliffs."""
-    return local_mean(grid, 48.0), convolution(grid, biweight(5.0), degree=1)
+def guard_means(grid: Grid) -> tuple[LocalMean, Filter, Floats]:
+    """The wide mean that finds leakage, the narrow one that finds cliffs, and a row that is zero
+    next to zero frequency, where removing the mean leaves a single taper next to nothing.
+    """
+    point = np.arange(grid.size)
+    clear = np.minimum(point, grid.size - point if grid.wraps else point) > 1
+    return local_mean(grid, 48.0), convolution(grid, biweight(5.0), degree=1), 1.0 * clear[None, :]

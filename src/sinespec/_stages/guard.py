@@ -28,12 +28,12 @@ def guard(
         return sine, None
     guarded, steep = guard_logs(backend, y, margin, plan)
     depth, excess = _excess(backend, sine, guarded, peak)
-    wide, narrow = guard_means(plan.grid)
+    wide, narrow, clear = guard_means(plan.grid)
     leaking = ramp(xp, coarse_mean(backend, excess, wide), 0.08, 0.08)
     if not backend.anywhere(leaking):
         return sine, None
     leaking = convolve(backend, leaking, wide.refine)
-    faded, above = _fade(backend, sine, guarded, steep, leaking)
+    faded, above = _fade(backend, sine, guarded, steep, leaking, backend.constant(clear))
     return _fade_at_cliffs(backend, faded, above, convolve(backend, above, narrow), leaking, depth)
 
 
@@ -45,10 +45,10 @@ def _excess(xp: Any, sine: Array, guarded: Array, peak: Array) -> tuple[Array, A
 
 @elementwise
 def _fade(
-    xp: Any, sine: Array, guarded: Array, steep: Array, leaking: Array
+    xp: Any, sine: Array, guarded: Array, steep: Array, leaking: Array, clear: Array
 ) -> tuple[Array, Array]:
     faded = sine + leaking * (guarded - sine)
-    return faded, faded - steep
+    return faded, clear * (faded - steep)
 
 
 @elementwise

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.local import LOST_WEIGHT, LocalPlan
+from sinespec._plan.local import DOUBT, LOST_WEIGHT, LocalPlan
 from sinespec._stages.common import clip
 from sinespec._stages.convolve import convolve
 from sinespec._stages.smoother import blend, pyramid, smooth_levels
@@ -108,6 +108,8 @@ def _squared_bias(xp: Any, error: Array, lost: Array) -> Array:
 def _contest(xp: Any, standing: Array, bias: Array, variance: float) -> tuple[Array, Array]:
     """A soft argmin, with weights as risk⁻⁶: the challenger's weight and the blend's risk."""
     risk = bias + variance
+    # A coarse level sees a narrow feature diluted, but a wider kernel cannot miss it by less.
+    standing = xp.maximum(standing, bias - DOUBT * variance)
     ratio = risk / standing
     cube = ratio * ratio * ratio
     weight = 1.0 / (1.0 + cube * cube)

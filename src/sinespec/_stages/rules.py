@@ -44,6 +44,7 @@ def apply_rule(
             )
             if not derivative:
                 return restore_power(backend, values, result, log_bias(settings.tapers)), halfwidth
+            assert halfwidth is not None
             halfwidth = _LOCAL_QUOTIENTS[derivative] * halfwidth
         elif choice == "plugin":
             pilot = rice_halfwidth(backend, companion, output)

@@ -44,8 +44,8 @@ def demo(
         ):
             one = slice(row, row + 1)
             ours, default = (
-                np.mean(log_errors(*each, density, _LENGTH) ** 2)
-                for each in ((f, psd[one]), welch(x[one]))
+                np.mean(log_errors(at, each, density, _LENGTH) ** 2)
+                for at, each in ((f, psd[one]), welch(x[one]))
             )
             tuned, tuned_f, tuned_psd = tuned_welch(x[one], density)
             say(f"{name:14}{ours:10.4f}{tuned:14.4f}{default:16.4f}")

@@ -20,18 +20,20 @@ def _frequency(hertz: float) -> str:
 
 def summarise(title: str, recording: Recording, spectrum: Spectrum) -> Iterator[str]:
     count, length = recording.data.shape
-    yield f"{title}: {count} channel{'s' * (count > 1)} of {length} samples at {recording.fs:.9g} Hz, {spectrum.tapers} tapers"
+    size = f"{count} channel{'s' * (count > 1)} of {length} samples"
+    yield f"{title}: {size} at {recording.fs:.9g} Hz, {spectrum.tapers} tapers"
     lines, breaks = spectrum.lines, spectrum.breaks
-    variance = spectrum.psd.sum(axis=1, dtype=float) * recording.fs / length
     for row, (name, unit) in enumerate(
         zip(recording.channels[:_MOST_CHANNELS], recording.units, strict=False)
     ):
-        facts = [f"rms {np.sqrt(variance[row]):.4g} {unit}".strip()]
-        if variance[row] > 0:
+        present = recording.data[row][np.isfinite(recording.data[row])]
+        spread = present.std(dtype=np.result_type(present, float)).real if len(present) else np.nan
+        facts = [f"standard deviation {spread:.4g} {unit}".strip()]
+        if np.isfinite(spectrum.log_psd[row, 0]):
             facts.append(
                 f"peak at {_frequency(spectrum.frequencies[np.argmax(spectrum.log_psd[row])])}"
             )
-        if absent := np.mean(~np.isfinite(recording.data[row])):
+        if absent := 1 - len(present) / length:
             facts.append(f"{absent:.1%} missing")
         own = np.flatnonzero(lines.channel == row)
         if len(own):

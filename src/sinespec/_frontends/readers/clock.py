@@ -53,7 +53,7 @@ def _clock_seconds(cells: Sequence[str]) -> Floats:
             raise ReadError(f"{cell!r} is not a time of day; correct it.")
         hour = int(fields[1]) % 12 + 12 * (fields[4] == "pm") if fields[4] else int(fields[1])
         seconds.append(3600 * hour + 60 * int(fields[2]) + float(fields[3] or 0))
-    return np.unwrap(np.array(seconds) - seconds[0], period=86400)
+    return np.asarray(np.unwrap(np.array(seconds) - seconds[0], period=86400))
 
 
 def _day_first(parts: list[re.Match[str]], request: Request) -> bool:

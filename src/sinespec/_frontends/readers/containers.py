@@ -71,10 +71,10 @@ def read_numpy(request: Request) -> list[Stream]:
 def read_mat(request: Request) -> list[Stream]:
     from scipy.io import loadmat, matlab
 
-    with request.path.open("rb") as file:
-        if matlab.matfile_version(file)[0] < 2:
-            return _streams(list(_flatten(loadmat(file, simplify_cells=True), ())), [], request)
-    return read_hdf5(request)
+    path = str(request.path)
+    if matlab.matfile_version(path)[0] == 2:
+        return read_hdf5(request)
+    return _streams(list(_flatten(loadmat(path, simplify_cells=True), ())), [], request)
 
 
 def _flatten(struct: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[_Item]:

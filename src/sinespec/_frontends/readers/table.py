@@ -60,6 +60,7 @@ class _Time(NamedTuple):
     columns: list[Column]
     values: Floats
     seconds: float | None
+    assumed: str = ""  # the unit, if the file does not state it
 
 
 def read_table(request: Request) -> list[Stream]:
@@ -92,8 +93,8 @@ def read_table(request: Request) -> list[Stream]:
 
     fs, places, lines = table.fs, None, table.lines
     if clocks:
-        columns, times, seconds = clocks[0]
-        label = " and ".join(repr(_label(column)) for column in columns)
+        columns, times, seconds, assumed = clocks[0]
+        label = ", ".join(repr(_label(column)) for column in columns)
         if (np.diff(times) < 0).all():
             times, data, lines = times[::-1], data[:, ::-1], lines[::-1]
             request.notes.append("The rows run from last to first, and are reversed.")
@@ -103,6 +104,10 @@ def read_table(request: Request) -> list[Stream]:
         request.notes.append(
             f"{'The time is' if seconds else 'The samples are counted'} in {label}."
         )
+        if assumed and request.fs is None:
+            request.notes.append(
+                f"Its unit is taken as {assumed}; if it is not, give {flag('fs')}."
+            )
     elif empty := lines[-1] - lines[0] + 1 - len(lines):
         request.notes.append(
             f"{empty} empty or comment rows are skipped; a missing sample should be written NA."
@@ -134,13 +139,7 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
                 f"it has no time column {request.time_column!r}; choose from {[_label(each) for each in table.columns if each.kind != 'text']}."
             )
         if asked[0].kind == "number":
-            found.append(
-                _Time(
-                    asked[:1],
-                    values[asked[0].number],
-                    _seconds(asked[0], values[asked[0].number], request),
-                )
-            )
+            found.append(_timed(asked[0], values[asked[0].number]))
 
     dates = [each for each in table.columns if each.kind == "date"]
     if dates:
@@ -166,9 +165,7 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
     claimed = {column.number for clock in found for column in clock.columns}
     for column in table.columns:
         if column.number in values and column.number not in claimed:
-            found += _numeric_clock(
-                column, values[column.number], len(values) + len(dates), request
-            )
+            found += _numeric_clock(column, values[column.number], len(values) + len(dates))
     # A clock whose times repeat, such as dates beside a count of seconds, gives way to a finer one.
     return (
         found
@@ -179,7 +176,7 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
     )
 
 
-def _numeric_clock(column: Column, times: Floats, columns: int, request: Request) -> list[_Time]:
+def _numeric_clock(column: Column, times: Floats, columns: int) -> list[_Time]:
     words, steps = _words(column), np.diff(times)
     if len(steps) == 0 or times[0] == times[-1]:
         return []
@@ -188,12 +185,10 @@ def _numeric_clock(column: Column, times: Floats, columns: int, request: Request
     ordered = min(rising, falling) < 0.02
     first = column.number == 1 and columns > 1
     # "T" may be a temperature, and "s" or "h" anything; so a short name counts only in order.
-    if (
-        (set(words) & (_TIME_WORDS - {"t", "epoch"})
-        and (first or ordered))
-        or (ordered and (words[:1] == ["t"] or (first and words and words[-1] in _SECONDS)))
+    if (set(words) & (_TIME_WORDS - {"t", "epoch"}) and (first or ordered)) or (
+        ordered and (words[:1] == ["t"] or (first and words and words[-1] in _SECONDS))
     ):
-        return [_Time([column], times, _seconds(column, times, request))]
+        return [_timed(column, times)]
     if (
         ordered
         and max(rising, falling) > 0.98
@@ -201,25 +196,21 @@ def _numeric_clock(column: Column, times: Floats, columns: int, request: Request
     ):
         whole_steps = bool((times == times.round()).all() and np.median(abs(steps)) == 1)
         timed = column.unit.lower() in _SECONDS or not (words or whole_steps)
-        return [_Time([column], times, _seconds(column, times, request) if timed else None)]
+        return [_timed(column, times) if timed else _Time([column], times, None)]
     return []
 
 
-def _seconds(column: Column, times: Floats, request: Request) -> float | None:
-    """The unit of a column of times: as stated, else that which makes a Unix time of it."""
+def _timed(column: Column, times: Floats) -> _Time:
+    """The unit is as stated; else that which makes a Unix time of the first value; else seconds."""
     for word in [column.unit.lower(), *_words(column)[::-1]]:
         if word in _SECONDS:
-            return _SECONDS[word]
+            return _Time([column], times, _SECONDS[word])
     if column.unit or "date" in _words(column):
         # Day numbers as spreadsheets keep them, or a unit that is not known here.
-        return None
-    unit = next(
-        (unit for unit in ("ms", "us", "ns") if 5e8 < times[0] * _SECONDS[unit] < 4e9), "seconds"
-    )
-    request.notes.append(
-        f"{_label(column)!r} has no unit and is taken as {unit}; if it is not, give {flag('fs')}."
-    )
-    return _SECONDS[unit]
+        return _Time([column], times, None)
+    unix = (unit for unit in ("ms", "us", "ns") if 5e8 < times[0] * _SECONDS[unit] < 4e9)
+    unit = next(unix, "seconds")
+    return _Time([column], times, _SECONDS[unit], unit)
 
 
 def _calendar(table: Table, values: dict[int, Floats]) -> list[_Time]:

@@ -1,0 +1,87 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from sinespec._frontends.signals import SMOOTH, simulate
+from tests.truth import errors, noise, tone
+
+
+@pytest.mark.parametrize("name", ["ar2", "ar4", "modes", "step"])
+def test_intervals_cover_the_truth_and_are_no_wider_than_needed(xp, name):
+    spectrum = xp.estimate(simulate(SMOOTH[name], 2048, 48))
+    low, high = (xp.get(bound)[:, 1:-1] for bound in spectrum.interval())
+    truth = 2 * SMOOTH[name](np.arange(1, 1024) / 2048)
+    assert 0.92 < np.mean((low <= truth) & (truth <= high)) < 0.98
+    needed = np.quantile(abs(errors(xp.get(spectrum.psd), SMOOTH[name], 2048)), 0.95)
+    assert np.median(np.log(high / low)) / 2 < 1.5 * needed
+
+
+@pytest.mark.parametrize(
+    "options", [{"halfwidth": "plugin"}, {"halfwidth": 0.02}, {"breaks": [0.3]}]
+)
+def test_intervals_under_other_options(xp, options):
+    spectrum = xp.estimate(simulate(SMOOTH["ar2"], 2048, 48), **options)
+    miss = abs(errors(xp.get(spectrum.psd), SMOOTH["ar2"], 2048))
+    assert 0.9 < np.mean(miss < 1.96 * xp.get(spectrum.stderr)[:, 1:-1]) < 0.995
+
+
+def test_interval_of_a_line_is_that_of_its_power(xp):
+    wave, power = tone(1024, 200, 35)
+    spectrum = xp.estimate(wave + noise(200, 1024), 1024)
+    scatter = np.std(xp.get(spectrum.lines.power) / power)
+    assert np.median(xp.get(spectrum.stderr)[:, 200]) == pytest.approx(scatter, rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["ar4", "modes", "eeg"])
+@pytest.mark.parametrize("amplitude", [0, 2])
+def test_psd_integrates_to_the_variance(xp, name, amplitude):
+    x = simulate(SMOOTH[name], 16384, 16) + amplitude * np.sin(np.arange(16384))
+    assert np.mean(xp.psd(x, 4.0).sum(axis=1) * 4 / 16384 / x.var(axis=1)) == pytest.approx(
+        1, abs=0.03
+    )
+
+
+def test_band_power_is_unbiased_at_a_sharp_peak_and_counts_lines(xp):
+    n, density = 2048, SMOOTH["modes"]
+    x = simulate(density, n, 400) + np.sqrt(2) * np.sin(2 * np.pi * 0.3 * np.arange(n))
+    spectrum = xp.estimate(x, 10.0)
+    for low, high, line in (0.03, 0.07, 0), (0.28, 0.32, 1), (0.31, 0.5, 0):
+        wanted = 2 * density(np.linspace(low, high, 10001)).mean() * (high - low) + line
+        assert xp.get(spectrum.band_power(10 * low, 10 * high)).mean() == pytest.approx(
+            wanted, rel=0.04
+        )
+
+
+@pytest.mark.parametrize("complex_valued", [False, True])
+@pytest.mark.parametrize("n", [128, 129])
+def test_bands_of_white_noise_are_their_widths_and_add_up(xp, complex_valued, n):
+    spectrum = xp.estimate(noise(2000, n, complex_valued=complex_valued), detrend=False)
+    first = -0.5 if complex_valued else 0
+    below, above, whole = (
+        xp.get(spectrum.band_power(*band))
+        for band in ((first, 0.4871), (0.4871, 0.5), (first, 0.5))
+    )
+    np.testing.assert_allclose(below + above, whole, rtol=1e-5)
+    assert whole.mean() == pytest.approx(1, abs=0.02)
+    assert above.mean() == pytest.approx(0.0129 / (0.5 - first), rel=0.1)
+
+
+def test_fields_agree_and_are_frozen(xp):
+    x = noise(2, 500) + np.sin(np.arange(500))
+    spectrum = xp.estimate(x, 3.0)
+    np.testing.assert_array_equal(xp.get(spectrum.psd), xp.psd(x, 3.0))
+    np.testing.assert_allclose(np.exp(xp.get(spectrum.log_psd)), xp.get(spectrum.psd), rtol=1e-5)
+    np.testing.assert_allclose(xp.get(spectrum.frequencies), np.fft.rfftfreq(500, 1 / 3), rtol=1e-6)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        spectrum.psd = None
+
+
+def test_bursts_and_drifts_are_named(xp):
+    x = noise(4, 4096)
+    x[1, 100:140] *= 30
+    x[3] += np.linspace(0, 20, 4096)
+    with pytest.warns(RuntimeWarning, match=r"channel 3 .* drift.* channel 1 .* burst") as caught:
+        xp.psd(x)
+    assert len(caught) == 1
+    assert caught[0].filename.endswith("places.py")

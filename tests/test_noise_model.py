@@ -1,0 +1,54 @@
+"""The host's tables of what white noise does, against closed forms and simulation."""
+
+import numpy as np
+import pytest
+
+from sinespec._backends.cpu import cpu_backend
+from sinespec._plan.grid import frequency_grid
+from sinespec._plan.lines import MISFIT_NOISE, MISFIT_SHAPE, crowd_plan
+from sinespec._plan.tapers import autocovariance, tapers, variance_factor
+from sinespec._stages.crowding import misfit_score
+from sinespec._stages.multitaper import guard_logs, padded_transform, sine_logs
+from tests.truth import noise
+
+BACKEND = cpu_backend("float64")
+
+
+def test_single_taper_covariance_is_the_dilogarithm():
+    covariance = autocovariance(1, 1)
+    middle = len(covariance) // 2
+    np.testing.assert_allclose(covariance[middle:][:3], [np.pi**2 / 6, 0.2677, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [2, 4, 8, 32, 200])
+def test_variance_factor_is_near_equation_7(count):
+    assert variance_factor(count) == pytest.approx((1 + 1 / (2 * count)) ** 2, rel=0.04)
+
+
+def test_covariance_matches_simulation():
+    y = padded_transform(BACKEND, noise(100, 8192), 6)
+    (logs,) = sine_logs(BACKEND, y, 6, None, tapers(8192, False, 6, 2, False, False))
+    simulated = [np.mean(logs * np.roll(logs, lag, axis=1)) for lag in range(-4, 5)]
+    np.testing.assert_allclose(autocovariance(6, 2), simulated, atol=0.003)
+
+
+def test_guard_tapers_span_sines_times_sine_squared():
+    x, t = noise(1, 256), np.pi * np.arange(256) / 256
+    windows = np.linalg.qr((np.sin(np.outer(np.arange(1, 6), t)) * np.sin(t) ** 2).T)[0].T
+    powers = abs(np.fft.rfft(x * windows)) ** 2
+    plan = tapers(256, False, 7, 1, False, True)
+    every, first = guard_logs(BACKEND, padded_transform(BACKEND, x, 7), 7, plan)
+    np.testing.assert_allclose(np.exp(every[0] + plan.offsets[1]) / 512, powers.sum(axis=0))
+    np.testing.assert_allclose(np.exp(first[0] + plan.offsets[2]) / 512, powers[0])
+
+
+@pytest.mark.parametrize("count", MISFIT_NOISE)
+def test_misfit_score_is_standard_on_white_noise(count):
+    n, stride = 2**16, count // 3
+    y = padded_transform(BACKEND, noise(48, n), count)
+    misfit = sine_logs(
+        BACKEND, y, count, MISFIT_SHAPE, tapers(n, False, count, stride, False, False)
+    )[1]
+    score = misfit_score(BACKEND, misfit, None, crowd_plan(frequency_grid(n, False), count, stride))
+    assert abs(score.mean()) < 0.1
+    assert score.std() == pytest.approx(1, abs=0.06)
