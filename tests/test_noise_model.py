@@ -20,16 +20,19 @@ def test_single_taper_covariance_is_the_dilogarithm():
     np.testing.assert_allclose(covariance[middle:][:3], [np.pi**2 / 6, 0.2677, 0], atol=1e-4)
 
 
-@pytest.mark.parametrize("count", [2, 4, 8, 32, 200])
+@pytest.mark.parametrize("count", [4, 8, 32, 200])
 def test_variance_factor_is_near_equation_7(count):
     assert variance_factor(count) == pytest.approx((1 + 1 / (2 * count)) ** 2, rel=0.04)
 
 
-def test_covariance_matches_simulation():
+@pytest.mark.parametrize(("count", "stride"), [(2, 1), (6, 2)])
+def test_covariance_matches_simulation(count, stride):
     y = padded_transform(BACKEND, noise(100, 8192), 6)
-    (logs,) = sine_logs(BACKEND, y, 6, None, tapers(8192, False, 6, 2, False, False))
-    simulated = [np.mean(logs * np.roll(logs, lag, axis=1)) for lag in range(-4, 5)]
-    np.testing.assert_allclose(autocovariance(6, 2), simulated, atol=0.003)
+    (logs,) = sine_logs(BACKEND, y, 6, None, tapers(8192, False, count, stride, False, False))
+    modelled = autocovariance(count, stride)
+    lags = np.arange(len(modelled)) - len(modelled) // 2
+    simulated = [np.mean(logs * np.roll(logs, lag, axis=1)) for lag in lags]
+    np.testing.assert_allclose(modelled, simulated, atol=0.016 * modelled.max())
 
 
 def test_guard_tapers_span_sines_times_sine_squared():

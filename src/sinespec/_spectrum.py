@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sinespec._backends.arrays import is_host, like, to_host
+from sinespec._backends.arrays import like, to_host
 from sinespec._backends.base import Array
-from sinespec._entry.inputs import move_axis
+from sinespec._entry.inputs import move_axis, precision_of
 from sinespec._entry.options import number
 from sinespec._frontends.labelled import relabel, unlabel
 
@@ -127,10 +127,8 @@ class Spectrum:
         """
         density = self._tables["unsmoothed"]
         xp, weights = _namespace(density), self._band_weights(low, high)
-        weights = like(weights, density)
-        weights = (
-            weights.astype(density.dtype) if is_host(weights) else xp.astype(weights, density.dtype)
-        )
+        # A Dask array's chunks may be on a GPU.
+        weights = like(weights.astype(precision_of(density)), getattr(density, "_meta", density))
         total = xp.sum(density * weights, axis=-1)
         frequency, power = self._tables["line_frequency"], self._tables["line_power"]
         inside = (frequency >= float(low)) & (frequency < float(high))

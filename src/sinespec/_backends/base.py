@@ -37,8 +37,9 @@ class Backend:
         self.real = getattr(xp, precision)
         self.complex = xp.complex64 if precision == "float32" else xp.complex128
         self.wide = getattr(xp, widest)
+        self.epsilon = float(np.finfo(precision).eps)
         # Far below rounding noise for data scaled to one, and far above the denormals.
-        self.tiny = float(np.finfo(precision).eps) ** 4
+        self.tiny = self.epsilon**4
         self._constants: dict[int, Array] = {}
 
     def constant(self, host: NDArray[Any]) -> Array:

@@ -134,7 +134,7 @@ class StreamingLane(DeviceLane):
         import cupyx
 
         if key not in self._pinned or self._pinned[key].shape != shape:
-            self._pinned[key] = cupyx.empty_pinned(shape, dtype)
+            self._pinned[key] = (cupyx.empty_pinned if all(shape) else np.empty)(shape, dtype)
         return self._pinned[key]
 
     def run(self, work: Work, inputs: Sequence[Array], full_rows: int) -> Fields:

@@ -80,7 +80,7 @@ class FusedBackend(Backend):
             raise
         except Exception as error:
             return f"failed ({type(error).__name__}: {error})"
-        tolerance = float(np.finfo(self.precision).eps) ** 0.5
+        tolerance = self.epsilon**0.5
         expected = portable(*probes)
         several = isinstance(expected, tuple | list)
         for pair in zip(results, expected, strict=True) if several else [(results, expected)]:

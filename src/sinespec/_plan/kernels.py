@@ -94,7 +94,7 @@ def regression_weighting(order: Order = (0, 2), t: float = 0.0, beta: float = 1.
     >>> regression_weighting((0, 2), t=-1.0).coef.round(12)
     array([ 1., -1.])
     """
-    terms = continuous(order, t, beta).coef
+    terms = np.trim_zeros(continuous(order, t, beta).coef.round(13), "b")
     if len(terms) <= order[1]:
         return Polynomial([1.0, 0.0])
     inverse_roots = np.roots(terms)

@@ -16,6 +16,8 @@ from sinespec._plan.trend import Detrend, trend_fit
 
 # More tapers than this behave like a stretched copy of this many.
 _REFERENCE = 48
+_LAPLACE_STEP = 0.5
+_LAPLACE_POINTS = np.exp(np.arange(-16, 40, _LAPLACE_STEP))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +69,18 @@ def _guards(count: int, length: int) -> Floats:
 
 
 def _mean_log(windows: Floats, frequency: float, detrend: Detrend, two_sided: bool) -> float:
-    """E ln of the mean power of ``windows`` on unit white noise, by matching a χ²."""
+    """E ln of the mean power of ``windows`` on unit white noise."""
     length = windows.shape[1]
     probes = windows * np.exp(-2j * np.pi * frequency * np.arange(length))
     if detrend:
         fit, time = trend_fit(length, detrend, True)
         probes -= probes @ np.vstack([np.ones(length), time]).T @ fit.T
-    covariance = probes @ probes.conj().T
-    spread = np.sum(abs(covariance) ** 2)
-    if not two_sided:
-        spread += np.sum(abs(probes @ probes.T) ** 2)
-    total = np.trace(covariance).real
-    shape = total**2 / spread
-    return float(np.log(total / len(windows) / shape) + digamma(shape))
+    parts = probes if two_sided else np.vstack([probes.real, probes.imag])
+    shares = np.linalg.eigvalsh(parts @ parts.conj().T).clip(0) / len(windows)
+    # E ln Q = ∫ (exp(−t) − E exp(−tQ)) d ln t, and Q is a weighted sum of χ² variables.
+    freedom = 2 if two_sided else 1
+    transform = np.log1p(np.outer(_LAPLACE_POINTS, shares * 2 / freedom)).sum(axis=1) * freedom / 2
+    return float(np.sum(np.exp(-_LAPLACE_POINTS) - np.exp(-transform))) * _LAPLACE_STEP
 
 
 def _offsets(

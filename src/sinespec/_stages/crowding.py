@@ -1,19 +1,15 @@
 """Where lines are too dense or too weak to fit one by one, fall back towards a single taper."""
 
-import math
 from typing import Any
-
-import numpy as np
 
 from sinespec._backends.base import Array, Backend, elementwise
 from sinespec._plan.lines import CrowdPlan
+from sinespec._plan.tapers import log_bias
 from sinespec._stages.common import ramp
 from sinespec._stages.convolve import coarse_mean, convolve
 
+_EULER = -log_bias(1)
 _MOST = 0.8  # the greatest weight of the single taper
-# In place of Euler's constant, which is right for noise and overstates a sinusoid, the single
-# taper's log gets the offset that keeps the blend's power.
-_OFFSET = -math.lgamma(1 + _MOST) / _MOST - float(np.euler_gamma)
 
 
 def misfit_score(backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan) -> Array:
@@ -42,5 +38,10 @@ def _trusted(xp: Any, values: Array, baseline: float, distrust: Array) -> Array:
 
 @elementwise
 def sharpen(xp: Any, smoothed: Array, single: Array, weight: Array) -> Array:
-    """The smoothed log estimate moved towards the single taper's."""
-    return smoothed + weight * (single + _OFFSET - smoothed)
+    """The smoothed log estimate moved towards the single taper's.
+
+    Upwards it may go all the way, so that lines keep their power. Euler's constant, which corrects
+    the log of noise but overstates a sinusoid, is taken out again.
+    """
+    step = single - _EULER - smoothed
+    return smoothed + weight * xp.maximum(step, step / _MOST)

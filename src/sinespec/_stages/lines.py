@@ -4,10 +4,9 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sinespec._backends.base import Array, Backend, elementwise, fusable
 from sinespec._plan.lines import CELL, CLEARANCE, REACH, LinePlan
+from sinespec._plan.tapers import log_bias
 from sinespec._stages.common import gather
 from sinespec._stages.convolve import convolve
 from sinespec._stages.line_fit import Sites, fit_sites
@@ -31,7 +30,7 @@ def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineT
     sizes = hann_sizes(backend, y, margin - 4, CELL * plan.cells + 4)
     floor = convolve(backend, _log(backend, sizes[:, 3:-2:CELL], backend.tiny), plan.floor)
     # A peak at the level of rounding errors is no line, however clean its surroundings.
-    rounding = 30 * float(np.finfo(backend.precision).eps) * plan.length
+    rounding = 30 * backend.epsilon * plan.length
     needed = _needed(backend, floor, plan.prominence, rounding)
     prominent = _cell_maximum(backend, sizes[:, 2:-2]) > needed
     found = backend.on_rows(
@@ -124,7 +123,7 @@ def _sites(
     peak = CELL * cells + xp.argmax(within, axis=-1)
     raw = around(y, margin + 2 * peak, 2 * (backend.arange(2 * REACH + 3, xp.int64) - REACH - 1))
     hann = (2.0 * raw[..., 1:-1] - raw[..., :-2] - raw[..., 2:]) / (2.0 * plan.length)
-    level = 2.0 * (gather(backend, floor, cells) - math.log(2 * plan.length)) + np.euler_gamma
+    level = 2.0 * (gather(backend, floor, cells) - math.log(2 * plan.length)) - log_bias(1)
     return Sites(peak, xp.stack([xp.real(hann), xp.imag(hann)], axis=2), xp.exp(level), used)
 
 

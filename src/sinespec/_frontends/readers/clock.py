@@ -129,7 +129,7 @@ def _fit_grid(times: Floats) -> tuple[float, NDArray[np.intp]] | int:
     # Rounded times may step by 2 or 3 for a true 2.5, so the mean is tried first.
     for guess in (steps.mean(), np.median(steps), steps.min()):
         single = np.round(steps / guess) == 1
-        if not single.any():
+        if single.mean() < 0.45:
             continue
         multiples = np.maximum(np.round(steps / steps[single].mean()), 1)
         places = np.r_[0, np.cumsum(multiples)]
@@ -162,9 +162,8 @@ def _rounding(times: Floats, least_step: float) -> float:
 
 
 def _simplest_rate(step: float, slack: float) -> float:
-    """The rate with the fewest digits, itself or as a step, that the times cannot rule out."""
+    """The roundest rate, or step, that the times cannot rule out."""
+    candidates = [float(f"{1 / step:.0e}"), 1 / float(f"{step:.0e}"), float(round(1 / step))]
     for digits in range(16):
-        for rate in float(f"{1 / step:.{digits}e}"), 1 / float(f"{step:.{digits}e}"):
-            if abs(rate * step - 1) <= slack:
-                return rate
-    return 1 / step
+        candidates += [float(f"{1 / step:.{digits}e}"), 1 / float(f"{step:.{digits}e}")]
+    return next((rate for rate in candidates if abs(rate * step - 1) <= slack), 1 / step)

@@ -1,0 +1,135 @@
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import sinespec
+from sinespec._frontends.cli.app import app
+from sinespec._frontends.cli.psd import psd
+from tests.frontends.test_binary import write_edf
+from tests.truth import noise, tone
+
+X = noise(2, 1000) + tone(1000, 250, 40)[0]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("x.npy", X)
+    return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
+
+
+def test_summary_table_and_plot(run):
+    result = run("psd x.npy --fs 200 -o out.csv --plot out.png --progress")
+    assert result.exit_code == 0
+    assert "2 channels of 1000 samples at 200 Hz" in result.stdout
+    assert "lines at 50" in result.stdout
+    assert "2/2" in result.stderr
+    np.testing.assert_allclose(
+        np.loadtxt("out.csv", delimiter=",", skiprows=1).T, np.vstack(sinespec.psd(X, 200))
+    )
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_option_has_a_flag_that_reaches_the_estimator(run):
+    options = {
+        *inspect.signature(sinespec.estimate).parameters,
+        *inspect.signature(sinespec.read).parameters,
+    }
+    assert options - set(inspect.signature(psd).parameters) == {"x", "dim", "path"}
+    flags = "--halfwidth 9.5 --tapers 3 --breaks 30,70 --edges boundary --detrend none --no-lines"
+    assert (
+        run(
+            f"psd x.npy --fs 200 -c 2 --stop 4 -o s.npz {flags} --workers 1 --max-memory 1GB"
+        ).exit_code
+        == 0
+    )
+    wanted = sinespec.psd(
+        X[1:, :800],
+        200,
+        halfwidth=9.5,
+        tapers=3,
+        breaks=[30, 70],
+        edges="boundary",
+        detrend=False,
+        lines=False,
+    )
+    np.testing.assert_array_equal(sinespec.load("s.npz").psd, wanted[1])
+
+
+def test_a_batch_goes_on_past_bad_files_and_keeps_every_output(run):
+    write_edf(Path("x.edf"))
+    Path("bad.edf").write_bytes(Path("x.edf").read_bytes()[:2000])
+    Path("again").mkdir()
+    write_edf(Path("again/x.edf"))
+    result = run("psd bad.edf absent.wav x.edf again/x.edf -o s.csv")
+    assert result.exit_code == 1
+    assert [line.split(": ")[:2] for line in result.stderr.splitlines()] == [
+        ["error", "bad.edf"],
+        ["error", "absent.wav"],
+    ]
+    assert {path.name for path in Path().glob("*.csv")} == {
+        f"s_x_{rate}Hz{copy}.csv" for rate in (5, 100) for copy in ("", "_2")
+    }
+
+
+@pytest.mark.parametrize("output", ["in.csv", "./in.csv", "link.csv"])
+def test_an_input_is_never_replaced(run, output):
+    np.savetxt("in.csv", X.T, delimiter=",")
+    Path("link.csv").symlink_to("in.csv")
+    before = Path("in.csv").read_bytes()
+    result = run(f"psd in.csv --fs 1 -o {output}")
+    assert (result.exit_code, Path("in.csv").read_bytes()) == (1, before)
+    assert "is one of the inputs" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "give --fs"),
+        ("--fs 0", "fs=0.0"),
+        ("--fs 1 --tapers lots", "tapers='lots'"),
+        ("--fs 1 -o out.xls", "end it in .csv or .npz"),
+        ("--fs 1 --plot nowhere/p.png", "no folder nowhere"),
+        ("--fs 1 --device cuda:99", "cannot be used"),
+    ],
+)
+def test_errors_are_one_line(run, flags, message):
+    result = run(f"psd x.npy {flags}")
+    assert result.exit_code == 1
+    (line,) = result.stderr.splitlines()
+    assert message in line
+
+
+def test_demo_beats_welch_and_saves_a_plot(run):
+    errors = np.array([line.split()[-3:] for line in run("demo").stdout.splitlines()[2:6]], float)
+    assert (errors[:, 0] < errors[:, 1:].min(axis=1)).all()
+    assert Path("sinespec-demo.png").stat().st_size > 10_000
+
+
+def test_devices(run):
+    assert [line.partition(": ")[0] for line in run("devices").stdout.splitlines()][:2] == [
+        "cpu",
+        "cuda:0",
+    ]
+
+
+def test_bench(run):
+    results = json.loads(run("bench --shape 2x600 --repeats 1 --device cpu --json").stdout)
+    assert [case["dtype"] for case in results["cases"]] == ["float32", "float64"]
+    assert set(results["cases"][0]["later_ms"]) == {"psd", "FFT floor", "welch", "MNE"}
+    assert {"fft", "smoothing"} < set(results["cases"][0]["stage_ms"])
+    assert "psd / welch" in run("bench --shape 2x600 --repeats 1 --signal recording").stdout
+
+
+def test_without_typer_the_command_names_its_extra():
+    script = "import sys; sys.modules['typer'] = None; from sinespec.__main__ import main; main()"
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "[cli]" in result.stderr
+    assert "Traceback" not in result.stderr

@@ -1,0 +1,183 @@
+"""Text as people save it."""
+
+import numpy as np
+import pytest
+
+import sinespec
+from tests.truth import noise
+
+VALUES = (noise(40, 2) * [1, 2000]).round(4)
+TIMES = np.arange(40) / 8
+
+
+def rows(separator=",", times=TIMES, spell=str):
+    cells = ([spell(each) for each in row] for row in VALUES)
+    return [
+        separator.join(row if times is None else [spell(time), *row])
+        for time, row in zip(TIMES if times is None else times, cells, strict=True)
+    ]
+
+
+def comma(value):
+    return str(value).replace(".", ",")
+
+
+def dated(pattern, step):
+    start = np.datetime64("2024-02-27T23:59:58")
+    return [(start + i * np.timedelta64(*step)).item().strftime(pattern) for i in range(40)]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(lines, codec="utf-8", end="\n", **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes((end.join(lines) + end).encode(codec))
+        (recording,) = sinespec.read(path, **options)
+        return recording
+
+    return read
+
+
+HEAD = "time (s),left (µV),right (µV)"
+SAME_TABLE = {
+    "clean": [HEAD, *rows()],
+    "semicolons": [HEAD.replace(",", ";"), *rows(";", spell=comma)],
+    "quoted decimal commas": [HEAD, *rows(spell=lambda value: f'"{comma(value)}"')],
+    "thousands": [HEAD, *rows(spell=lambda value: f'"{value:,}"')],
+    "spaced thousands": [
+        HEAD.replace(",", ";"),
+        *rows(";", spell=lambda value: comma(f"{value:_}").replace("_", "\u00a0")),
+    ],
+    "tabs": [HEAD.replace(",", "\t"), *rows("\t")],
+    "spaces": [HEAD.replace(",", "   "), *rows("", spell=lambda value: f"{value:14}")],
+    "minus signs": [HEAD, *rows(spell=lambda value: str(value).replace("-", "\u2212"))],
+    "titles": ["Run 7, second floor", "Operator,A. N.", "", ",,", HEAD, *rows()],
+    "comments": ['# a "note', HEAD, *rows()[:9], "# paused, 2", *rows()[9:], "End of data"],
+    "commented header": ["# " + HEAD, *rows()],
+    "row of units": ["time,left,right", "s,µV,µV", *rows()],
+    "empty rows": ["", HEAD, "", *rows()[:5], ",,", "", *rows()[5:], "", ""],
+    "trailing separators": [line + "," for line in (HEAD, *rows())],
+    "declared separator": ["sep=|", HEAD.replace(",", "|"), *rows("|")],
+    "newest first": [HEAD, *rows()[::-1]],
+    "milliseconds": [HEAD.replace("time (s)", "Time_ms"), *rows(times=1000 * TIMES)],
+    "unix milliseconds": [
+        HEAD.replace("time (s)", "timestamp"),
+        *rows(times=1.7e12 + 1000 * TIMES),
+    ],
+    "index first": ["," + HEAD, *(f"{i},{row}" for i, row in enumerate(rows()))],
+    "labels": [HEAD + ",state", *(row + ",eyes open" for row in rows())],
+    "iso times": [HEAD, *rows(times=dated("%Y-%m-%dT%H:%M:%S.%fZ", (125, "ms")))],
+    "clock past midnight": [HEAD, *rows(times=dated("%H:%M:%S.%f", (125, "ms")))],
+    "date and time apart": [
+        "date," + HEAD,
+        *rows(times=dated("%d.%m.%Y,%H:%M:%S.%f", (125, "ms"))),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", SAME_TABLE)
+def test_layouts(read, name):
+    recording = read(SAME_TABLE[name])
+    np.testing.assert_array_equal(recording.data, VALUES.T)
+    assert (recording.fs, recording.channels, recording.units) == (
+        8,
+        ("left", "right"),
+        ("µV",) * 2,
+    )
+
+
+@pytest.mark.parametrize(
+    "codec", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_encodings_and_line_ends(read, codec, end):
+    recording = read(SAME_TABLE["clean"], codec, end)
+    np.testing.assert_array_equal(recording.data, VALUES.T)
+    assert recording.units == ("µV", "µV")
+
+
+def test_another_code_page_is_named(read):
+    lines = ["t,левый,правый", *rows()]
+    assert "--encoding" in read(lines, "cp1251").notes[0]
+    assert read(lines, "cp1251", encoding="cp1251").channels == ("левый", "правый")
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "fs"),
+    [
+        (rows(), {}, 8),
+        (rows(times=None), {"fs": 3}, 3),
+        (["0,1", *rows(times=None)], {"fs": 3}, 3),
+        (["sample,a,b", *rows(times=range(40))], {"fs": 3}, 3),
+        (["Sample rate: 2.5 kHz", "a,b", *rows(times=None)], {}, 2500),
+        (rows(times=(np.arange(40) / 128).round(3)), {}, 128),
+        (rows(times=dated("%m/%d/%Y", (1, "D"))), {}, 1 / 86400),
+        (rows(times=dated("%d %b %Y %H:%M", (1, "h"))), {}, 1 / 3600),
+        (rows(" ", times=dated("%Y %m %d %H", (1, "h"))), {}, 1 / 3600),
+        (["t,a,b", *rows(times=TIMES**2)], {"fs": 3}, 3),
+    ],
+)
+def test_time_is_never_a_channel(read, lines, options, fs):
+    recording = read(lines, **options)
+    np.testing.assert_array_equal(recording.data, VALUES.T)
+    assert recording.fs == pytest.approx(fs, rel=1e-12)
+
+
+def test_one_column_with_decimal_commas(read):
+    recording = read(["level", *map(comma, VALUES[:, 0])], fs=1)
+    np.testing.assert_array_equal(recording.data, VALUES.T[:1])
+
+
+def test_absent_rows_and_blank_cells_are_gaps(read):
+    lines = rows()
+    lines[0], lines[20], lines[21] = "0,,-999", "2.5,NA,n/a", "2.625,#N/A"
+    recording = read([HEAD, *lines[:5], *lines[8:]], missing=-999)
+    wanted = VALUES.T.copy()
+    wanted[:, [0, 5, 6, 7, 20, 21]] = np.nan
+    np.testing.assert_array_equal(recording.data, wanted)
+    assert any("3 of 40 samples are absent" in note for note in recording.notes)
+
+
+def test_a_column_of_flags_marks_samples_missing(read):
+    lines = [f"{row} {2 * (i == 9)}" for i, row in enumerate(rows(" "))]
+    recording = read(lines, channels=3, missing="4=2", start=1, stop=4)
+    np.testing.assert_array_equal(
+        recording.data[0], np.where(np.arange(40) == 9, np.nan, VALUES[:, 1])[8:32]
+    )
+
+
+def test_day_or_month_first_is_asked_not_guessed(read):
+    lines = rows(times=dated("%d/%m/%Y %H:%M", (1, "h")))
+    lines = [
+        line.replace("27/", "03/").replace("28/", "04/").replace("29/", "05/") for line in lines
+    ]
+    with pytest.raises(ValueError, match="day or the month first; give --date-order"):
+        read(lines)
+    assert read(lines, date_order="dmy").fs == pytest.approx(1 / 3600)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (rows(times=None), "no sample rate; give --fs"),
+        (rows(times=range(40)), "no sample rate; give --fs"),
+        ([HEAD, *rows(times=TIMES + 0.06 * (TIMES > 2))], "'time' is uneven at line 19"),
+        ([HEAD, *rows()[:9], *rows()[8:]], "repeats at line 11"),
+        ([HEAD, *rows()[:9], "1.125,oops,3", *rows()[10:]], "line 11 has 'oops' in 'left'"),
+        ([HEAD, *rows()[:9], "1.125,1,2,3", *rows()[10:]], "line 11 has 4 cells"),
+        ([HEAD, *rows(), "900000,1,2"], "mostly gaps"),
+        ([f"{i % 7},{i % 9 + 1}5" for i in range(40)], "decimal comma, or two; give --decimal"),
+        ([f"{i}\t{i % 7 + 1},250" for i in range(40)], "decimals or thousands; give --decimal"),
+        (["just some words"] * 20, "no column of numbers"),
+        (["\x01\x02\x03"], "not text"),
+    ],
+)
+def test_refusals_name_their_cause(read, lines, message):
+    with pytest.raises(ValueError, match=f"table.csv: .*{message}"):
+        read(lines)
+
+
+def test_a_file_cut_in_its_last_row(tmp_path):
+    (path := tmp_path / "cut.csv").write_text("\n".join(["t,a,b", *rows(), "5.0,0.1"]))
+    with pytest.raises(ValueError, match="line 42 .* cut short"):
+        sinespec.read(path)

@@ -1,0 +1,77 @@
+"""xarray and PyTorch."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sinespec
+from tests.truth import noise
+
+X = noise(400, 2) + np.sin(np.arange(400))[:, None]
+WANTED = sinespec.estimate(X, 50, axis=0)
+STEPS = np.arange(400)
+
+
+def labelled(time=STEPS / 50):
+    coords = {"time": time, "site": ["a", "b"], "depth": ("site", [1, 2]), "stage": ("time", STEPS)}
+    return xr.DataArray(X, coords, ("time", "site"), name="speed", attrs={"units": "m/s"})
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        STEPS / 50 + 1000,
+        STEPS * np.timedelta64(20, "ms"),
+        np.datetime64("2024-01-01") + STEPS * np.timedelta64(20, "ms"),
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"dim": "time"}, {"axis": 0}])
+def test_labels_are_kept_and_the_rate_comes_from_the_coordinate(time, options):
+    f, psd = sinespec.psd(labelled(time), **options)
+    assert (psd.dims, set(psd.coords)) == (("frequency", "site"), {"frequency", "site", "depth"})
+    np.testing.assert_allclose(f, WANTED.frequencies)
+    np.testing.assert_allclose(psd, WANTED.psd)
+
+
+def test_a_given_rate_of_one_is_not_taken_for_the_default():
+    assert sinespec.psd(labelled(), 1.0)[0][-1] == 0.5
+
+
+def test_spectrum_is_labelled():
+    spectrum = sinespec.estimate(labelled())
+    assert (spectrum.channels, spectrum.units) == (("a", "b"), ("m/s", "m/s"))
+    np.testing.assert_allclose(
+        spectrum.band_power(5, 10).sel(site="b"), WANTED.band_power(5, 10)[1]
+    )
+    np.testing.assert_allclose(spectrum.interval()[0].sel(site="b"), WANTED.interval()[0][:, 1])
+    assert sinespec.smooth(spectrum.log_psd, 5, axis=0).dims == ("frequency", "site")
+
+
+def test_warnings_use_the_labels():
+    with pytest.warns(RuntimeWarning, match="constant in channel 'b'"):
+        sinespec.psd(labelled() * xr.DataArray([1, 0], dims="site"))
+
+
+def test_errors():
+    with pytest.raises(ValueError, match="'time' does not rise evenly"):
+        sinespec.psd(labelled(STEPS + (STEPS > 9)))
+    with pytest.raises(ValueError, match="dim='t' is not a dimension"):
+        sinespec.psd(labelled(), dim="t")
+    with pytest.raises(TypeError, match=r"Dataset.*speed"):
+        sinespec.psd(labelled().to_dataset())
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64", "bfloat16"])
+def test_tensors_come_back_as_tensors(dtype):
+    torch = pytest.importorskip("torch", reason="PyTorch is not installed")
+    x = torch.tensor(X, dtype=getattr(torch, dtype), requires_grad=True)
+    spectrum = sinespec.estimate(x, 50, axis=0)
+    results = [
+        *sinespec.psd(x, 50, axis=0),
+        *spectrum.lines,
+        *spectrum.interval(),
+        spectrum.band_power(5, 10),
+    ]
+    assert all(isinstance(each, torch.Tensor) for each in results)
+    assert spectrum.psd.dtype == (torch.float64 if dtype == "float64" else torch.float32)
+    np.testing.assert_allclose(results[-1], WANTED.band_power(5, 10), rtol=0.01)
