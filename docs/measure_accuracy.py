@@ -150,7 +150,8 @@ def intervals():
             half = np.log(high / low)[:, 1:-1] / 2
             cover[-1].append(np.mean(miss <= half))
             width[-1].append(
-                f"{np.median(half) / (1.96 * np.sqrt(np.mean(miss**2))):.2f} / {np.median(half) / np.quantile(miss, 0.95):.2f}"
+                f"{np.median(half) / (1.96 * np.sqrt(np.mean(miss**2))):.2f} / "
+                f"{np.median(half) / np.quantile(miss, 0.95):.2f}"
             )
             total[-1].append(np.mean(spectrum.psd.sum(axis=1) / n / x.var(axis=1)))
     for title, rows in (("coverage", cover), ("width", width), ("integral / variance", total)):

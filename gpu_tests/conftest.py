@@ -1,4 +1,4 @@
-"""Everything here needs real CuPy on a real GPU, and is skipped with the reason if there is none."""
+"""These tests need real CuPy on a real GPU; without one they skip, and say why."""
 
 import pytest
 

@@ -107,7 +107,7 @@ def test_theorem_a_kernel_with_few_sign_changes_is_a_regression(order):
 
 def test_a_kernel_with_p_sign_changes_has_no_weighting():
     assert (abs(kernels.continuous((0, 2), -1, 3).roots()) < 1).all()
-    with pytest.raises(ValueError, match="beta=3 .* 2 sign changes"):
+    with pytest.raises(ValueError, match=r"beta=3 .* 2 sign changes"):
         kernels.regression_weighting((0, 2), -1, 3)
 
 

@@ -12,9 +12,20 @@ import pytest
 import sinespec
 
 PACKAGE = Path(sinespec.__file__).parent
-OPTIONAL = (
-    "cupy dask edfio h5py matplotlib pandas pymseed soundfile torch tqdm typer xarray".split()
-)
+OPTIONAL = [
+    "cupy",
+    "dask",
+    "edfio",
+    "h5py",
+    "matplotlib",
+    "pandas",
+    "pymseed",
+    "soundfile",
+    "torch",
+    "tqdm",
+    "typer",
+    "xarray",
+]
 
 
 def imports(folder):
@@ -60,7 +71,8 @@ def test_stages_name_no_array_library():
 
 
 def test_estimating_imports_nothing_optional():
-    script = f"import sys, sinespec; sinespec.estimate([0, 1, 3] * 9); print(set({OPTIONAL}) & set(sys.modules))"
+    script = "import sys, sinespec; sinespec.estimate([0, 1, 3] * 9); "
+    script += f"print(set({OPTIONAL}) & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

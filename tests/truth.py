@@ -12,7 +12,7 @@ def noise(*shape, seed=0, complex_valued=False):
 
 
 def tone(length, place, decibels, phase=1.0):
-    """A sinusoid at ``place`` bins, whose periodogram peaks this far above `noise`, and its power."""
+    """A sinusoid at ``place`` bins, this far above the periodogram of `noise`, and its power."""
     power = 2 * 10 ** (decibels / 10) / length
     return np.sqrt(2 * power) * np.cos(
         2 * np.pi * place * np.arange(length) / length + phase

@@ -11,5 +11,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
     except ImportError as error:
         raise ImportError(
             f"{purpose} needs {module.partition('.')[0]}, which cannot be imported ({error}). "
-            f'Install sinespec with its extra {extra}: pip install ".[{extra}]" in its source folder.'
+            f'Install sinespec with its extra {extra}: pip install ".[{extra}]" in its folder.'
         ) from None

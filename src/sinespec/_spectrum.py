@@ -107,7 +107,7 @@ class Spectrum:
         return Breaks(*self._entries("break_frequency"))
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """``(low, high)``: at each frequency, bounds that hold the true density with this chance."""
+        """``(low, high)``: at each frequency, bounds that hold the true density this often."""
         chance = number(level)
         if chance is None or not 0 < chance < 1:
             raise ValueError(
@@ -120,7 +120,7 @@ class Spectrum:
         return relabel(low, self.psd), relabel(high, self.psd)
 
     def band_power(self, low: float, high: float) -> Array:
-        """Each channel's variance between two frequencies, with the lines from ``low`` up to ``high``.
+        """Each channel's variance from ``low`` up to ``high``, lines included.
 
         It integrates the multitaper estimate before smoothing, and so has none of the bias that
         smoothing a logarithm brings. Bins count by the part of them that is in the band.
@@ -142,7 +142,8 @@ class Spectrum:
         start, stop = number(low), number(high)
         if start is None or stop is None or not first <= start < stop <= last * (1 + 1e-12):
             raise ValueError(
-                f"low={low!r}, high={high!r} is no band; give low < high between {first:g} and {last:g}."
+                f"low={low!r}, high={high!r} is no band; give low < high between {first:g} and "
+                f"{last:g}."
             )
         spacing = self.fs / self._length
         centres = fourier_frequencies(self._length, self.fs, two_sided)

@@ -71,7 +71,10 @@ def test_every_function_and_keyword_we_use_exists_in_cupy(cupy, root, module, le
     namespace, seen = importlib.import_module(module), set()
     for names, call in uses(root):
         if names[:2] == ["cuda", "cufft"]:  # it loads only with the cuFFT library
-            assert names[-1].encode() in Path(importlib.util.find_spec("cupy.cuda.cufft").origin).read_bytes()
+            assert (
+                names[-1].encode()
+                in Path(importlib.util.find_spec("cupy.cuda.cufft").origin).read_bytes()
+            )
             continue
         member = reduce(getattr, names, namespace)
         seen.add(tuple(names))

@@ -140,7 +140,7 @@ def test_miniseed_gaps_are_kept_and_overlaps_refused(tmp_path):
     wanted = np.where((np.arange(1000) // 50) == 8, np.nan, COUNTS)
     np.testing.assert_array_equal(sinespec.read(tmp_path / "gap.mseed")[0].data, wanted)
     write_miniseed(tmp_path / "overlap.mseed", [(0, 500), (450, 1000)])
-    with pytest.raises(ValueError, match="overlap at 4.5 s"):
+    with pytest.raises(ValueError, match=r"overlap at 4\.5 s"):
         sinespec.read(tmp_path / "overlap.mseed")
 
 

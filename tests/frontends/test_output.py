@@ -50,7 +50,7 @@ def test_an_archive_of_format_1_opens():
     """The file holds unit noise and a sinusoid of power 8 at 20 Hz, 128 samples at 100 Hz."""
     spectrum = sinespec.load(Path(__file__).with_name("format-1.npz"))
     assert (spectrum.channels, spectrum.units, spectrum.fs) == (("Cz",), ("uV",), 100)
-    assert spectrum.options["breaks"] == (35,)
+    assert spectrum.options["breaks"] == (30,)
     assert spectrum.lines.frequency == pytest.approx([20], abs=0.1)
     assert spectrum.band_power(0, 50) == pytest.approx([9], rel=0.15)
     assert (spectrum.interval()[0] < spectrum.psd).all()

@@ -51,6 +51,11 @@ SAME_TABLE = {
     "tabs": [HEAD.replace(",", "\t"), *rows("\t")],
     "spaces": [HEAD.replace(",", "   "), *rows("", spell=lambda value: f"{value:14}")],
     "minus signs": [HEAD, *rows(spell=lambda value: str(value).replace("-", "\u2212"))],
+    "full-width digits": [
+        HEAD,
+        *rows(spell=lambda value: "".join(chr(ord(c) + 0xFEE0) for c in str(value))),
+    ],
+    "an empty column": [HEAD + ",spare", *(row + "," for row in rows())],
     "titles": ["Run 7, second floor", "Operator,A. N.", "", ",,", HEAD, *rows()],
     "comments": ['# a "note', HEAD, *rows()[:9], "# paused, 2", *rows()[9:], "End of data"],
     "commented header": ["# " + HEAD, *rows()],
@@ -114,6 +119,7 @@ def test_another_code_page_is_named(read):
         (rows(times=dated("%m/%d/%Y", (1, "D"))), {}, 1 / 86400),
         (rows(times=dated("%d %b %Y %H:%M", (1, "h"))), {}, 1 / 3600),
         (rows(" ", times=dated("%Y %m %d %H", (1, "h"))), {}, 1 / 3600),
+        (["date,a,b", *rows(times=(45000 + np.arange(40) / 24).round(6))], {}, 1 / 3600),
         (["t,a,b", *rows(times=TIMES**2)], {"fs": 3}, 3),
     ],
 )
@@ -130,12 +136,13 @@ def test_one_column_with_decimal_commas(read):
 
 def test_absent_rows_and_blank_cells_are_gaps(read):
     lines = rows()
-    lines[0], lines[20], lines[21] = "0,,-999", "2.5,NA,n/a", "2.625,#N/A"
+    lines[0], lines[20], lines[21] = "0,#DIV/0!,-999", "2.5,NA,", "2.625,#N/A"
+    lines[30] = ",1,2"
     recording = read([HEAD, *lines[:5], *lines[8:]], missing=-999)
     wanted = VALUES.T.copy()
-    wanted[:, [0, 5, 6, 7, 20, 21]] = np.nan
+    wanted[:, [0, 5, 6, 7, 20, 21, 30]] = np.nan
     np.testing.assert_array_equal(recording.data, wanted)
-    assert any("3 of 40 samples are absent" in note for note in recording.notes)
+    assert any("4 of 40 samples are absent" in note for note in recording.notes)
 
 
 def test_a_column_of_flags_marks_samples_missing(read):
@@ -165,6 +172,9 @@ def test_day_or_month_first_is_asked_not_guessed(read):
         ([HEAD, *rows()[:9], *rows()[8:]], "repeats at line 11"),
         ([HEAD, *rows()[:9], "1.125,oops,3", *rows()[10:]], "line 11 has 'oops' in 'left'"),
         ([HEAD, *rows()[:9], "1.125,1,2,3", *rows()[10:]], "line 11 has 4 cells"),
+        ([HEAD, "0.0,about 1.5,3", *rows()[1:]], "line 2 has 'about 1.5' in 'left'"),
+        (["level", "about 1.5", *map(str, VALUES[:, 0])], "line 2 has 'about 1.5' in 'level'"),
+        ([HEAD, *rows(spell=lambda value: f"({-value})" if value < 0 else str(value))], r"has '\("),
         ([HEAD, *rows(), "900000,1,2"], "mostly gaps"),
         ([f"{i % 7},{i % 9 + 1}5" for i in range(40)], "decimal comma, or two; give --decimal"),
         ([f"{i}\t{i % 7 + 1},250" for i in range(40)], "decimals or thousands; give --decimal"),
@@ -179,5 +189,5 @@ def test_refusals_name_their_cause(read, lines, message):
 
 def test_a_file_cut_in_its_last_row(tmp_path):
     (path := tmp_path / "cut.csv").write_text("\n".join(["t,a,b", *rows(), "5.0,0.1"]))
-    with pytest.raises(ValueError, match="line 42 .* cut short"):
+    with pytest.raises(ValueError, match=r"line 42 .* cut short"):
         sinespec.read(path)

@@ -50,7 +50,7 @@ def test_a_narrow_peak_survives_in_a_flat_spectrum(xp, n):
     def density(f):
         return 1 + 10 * np.exp(-(((f - 0.2) * n / 6) ** 2) / 2)
 
-    peak = xp.psd(simulate(density, n, 8))[:, round(0.2 * n)] / 2
+    peak = xp.psd(simulate(density, n, 32))[:, round(0.2 * n)] / 2
     assert np.exp(np.log(peak).mean()) > 6
 
 

@@ -99,7 +99,7 @@ class Backend:
     def in_spans(
         self, function: Span, size: int, multiple: int = 1, stride: int = 1
     ) -> list[Array]:
-        """``function(0, size)``, where ``function(start, stop)`` gives those columns of each result.
+        """``function(0, size)``, where ``function(start, stop)`` gives those columns.
 
         A span may start at any ``multiple``. Each column draws on ``stride`` columns of input.
         """

@@ -1,4 +1,4 @@
-"""NumPy on the CPU: ``scipy.fft``, cache-sized pieces, and skipping work that is seen to be idle."""
+"""NumPy on the CPU: ``scipy.fft``, cache-sized pieces, and no work that is seen to be idle."""
 
 import contextlib
 import os

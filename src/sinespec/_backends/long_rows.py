@@ -1,4 +1,4 @@
-"""The CPU back end for channels so long that one alone overflows the cache, or must feed all cores."""
+"""The CPU back end for channels so long that one overflows the cache, or must feed all cores."""
 
 import contextlib
 import threading
@@ -18,7 +18,7 @@ R = TypeVar("R")
 
 
 class LongRowBackend(CpuBackend):
-    """Cuts each pass along frequency, and shares the spans between ``threads``. It serves one lane."""
+    """For one lane: cuts each pass along frequency, and shares the spans between ``threads``."""
 
     def __init__(self, precision: str, threads: int) -> None:
         super().__init__(precision)

@@ -12,7 +12,7 @@ from sinespec._entry.options import check_halfwidths
 from sinespec._plan.gaps import MOST_MISSING
 from sinespec._plan.settings import Settings
 from sinespec._stages.health import PARTS
-from sinespec._stages.tasks import Report
+from sinespec._stages.units import Report
 
 _LISTED = 20
 Namer = Callable[[int], str]

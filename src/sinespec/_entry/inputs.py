@@ -112,7 +112,7 @@ class Rows:
         self.values = values
 
     def block(self, start: int, stop: int) -> Array:
-        """Channels ``start`` to ``stop``; masked samples are NaN. It may be a view: do not write."""
+        """Channels ``start`` to ``stop``; masked samples are NaN. It may be a view."""
         if not is_host(self.values):
             return self.xp.astype(self.values[start:stop, :], self.dtype, copy=False)
         if self.values.ndim == 2:

@@ -13,6 +13,7 @@ from sinespec._backends.base import Array
 from sinespec._backends.cpu import cpu_backend, usable_cores
 from sinespec._backends.long_rows import LONG, LongRowBackend
 from sinespec._backends.schedule import Lane
+from sinespec._entry.memory import memory_needed
 from sinespec._entry.options import is_integer, number, one_of
 from sinespec._plan.settings import Settings
 
@@ -90,29 +91,6 @@ def _bytes(max_memory: Any) -> int | None:
             f"max_memory={max_memory!r} is impossible; give bytes, or text such as '256MB'."
         )
     return int(amount)
-
-
-def memory_needed(settings: Settings, precision: str, on_device: bool) -> tuple[int, int]:
-    """Upper bounds on the bytes for the plans, and for each channel of a block in progress."""
-    itemsize = np.dtype(precision).itemsize * (2 if settings.two_sided else 1)
-    numbers = 15.0  # held per sample, at the peak
-    if settings.task in ("estimate", "smooth"):
-        numbers += 6
-    if settings.halfwidth in ("plugin", "array") or settings.layout.stride == 1:
-        numbers += 8
-    if settings.cuts or settings.layout.boundary:
-        numbers += (48 if settings.task == "smooth" else 24) + 12 * (settings.cuts == "auto")
-    if settings.nan_policy == "omit":
-        numbers += 22
-    if on_device:
-        numbers += 24  # cuFFT's work area, large for a length with a large prime factor
-    line_search = 1500 * settings.length**0.4 * settings.lines
-    plans = (
-        2 * 10**6
-        + 16 * 10**6 * (settings.cuts == "auto")
-        + settings.length * (16 + 2 * itemsize) * (2 if settings.two_sided else 1)
-    )
-    return plans, int((numbers * settings.length + line_search) * itemsize)
 
 
 def plan_lanes(

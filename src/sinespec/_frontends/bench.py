@@ -1,4 +1,4 @@
-"""The benchmark. Contenders take turns within one run, so that their ratios survive a busy machine."""
+"""The benchmark. Contenders take turns, so that their ratios survive a busy machine."""
 
 import contextlib
 import importlib.util
@@ -205,5 +205,6 @@ def tables(results: dict[str, Any]) -> Iterator[str]:
     for path, stages in results["gpu_traffic"].items():
         for stage, counts in stages.items():
             traffic[stage] |= {f"{path} {what}": count for what, count in counts.items()}
-    title = f"GPU path, counted and not run: launches a block, bytes a sample, float32, n = {results['gpu_traffic_length']}"
+    title = "GPU path, counted and not run: launches a block, bytes a sample, float32, n = "
+    title += str(results["gpu_traffic_length"])
     yield from _table(title, "stage", traffic)

@@ -11,7 +11,8 @@ from sinespec._backends.arrays import to_host
 from sinespec._backends.base import Array, Fields
 from sinespec._entry.alerts import Namer, index_namer
 from sinespec._entry.inputs import precision_of
-from sinespec._entry.resources import Resources, check_resources, memory_needed
+from sinespec._entry.memory import memory_needed
+from sinespec._entry.resources import Resources, check_resources
 from sinespec._entry.run import run
 from sinespec._plan.settings import Settings
 from sinespec._stages.tasks import field_widths
@@ -75,8 +76,10 @@ def _whole_series(
     if needed > allowed:
         raise MemoryError(
             f"x is chunked along time, and one whole channel of {settings.length} samples needs "
-            f"{needed / 1e6:.0f} MB, above the {allowed / 1e6:.0f} MB allowed. Raise max_memory if a "
-            "worker has that much, or reshape time into shorter stretches and average their spectra."
+            f"{needed / 1e6:.0f} MB, above the {allowed / 1e6:.0f} MB allowed. Raise max_memory if "
+            "a "
+            "worker has that much, or reshape time into shorter stretches and average their "
+            "spectra."
         )
     limit = max(math.prod(samples.chunksize), settings.length) * samples.dtype.itemsize
     return samples.rechunk((*["auto"] * (samples.ndim - 1), -1), block_size_limit=limit)

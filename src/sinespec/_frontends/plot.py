@@ -80,7 +80,8 @@ def _rows(names: list[str], channels: Any) -> list[int]:
             else is_integer(each) and -len(names) <= each < len(names)
         ):
             raise ValueError(
-                f"channels holds {each!r}; give indices below {len(names)}, or names such as {names[0]!r}."
+                f"channels holds {each!r}; give indices below {len(names)}, or names such as "
+                f"{names[0]!r}."
             )
         rows.append(names.index(each) if isinstance(each, str) else each % len(names))
     return rows

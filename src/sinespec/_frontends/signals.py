@@ -36,7 +36,7 @@ def resonances(*modes: tuple[float, float, float]) -> Density:
 
 
 def _roll_off(f: Floats, corner: float, power: float) -> Floats:
-    return 1 / (1 + (f / corner) ** power)
+    return np.asarray(1 / (1 + (f / corner) ** power))
 
 
 _RHYTHMS = resonances((0.25, 0.04, 0.004), (0.01, 0.08, 0.01))

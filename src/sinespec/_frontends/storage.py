@@ -49,7 +49,7 @@ def save(spectrum: Spectrum, path: str | os.PathLike[str]) -> None:
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula, unless an apostrophe comes first."""
+    """A spreadsheet would run a cell that starts like a formula, but for an apostrophe."""
     return (
         f"'{cell}"
         if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
@@ -111,7 +111,8 @@ def load(path: str | os.PathLike[str]) -> Spectrum:
             "samples use sinespec.read."
         ) from None
     raise ValueError(
-        f"{path} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade sinespec."
+        f"{path} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade "
+        "sinespec."
     )
 
 

@@ -51,7 +51,7 @@ def convolution(
     groups = -(-size // phases)
     beyond = max((groups - 1) * step + reach + 1 - grid.size, 0)
     places = np.r_[-reach:0, grid.size : grid.size + beyond].astype(float)
-    fitted = min(2 * reach + 8, grid.size)
+    fitted = min((2 if "extend" in (grid.left, grid.right) else 1) * reach + 8, grid.size)
     if grid.size <= max(_DENSE, 2 * fitted):
         ghosts = continuation(grid, np.arange(grid.size), places, fitted, degree, odd)
         padding = np.hstack([ghosts[:, :reach], np.eye(grid.size), ghosts[:, reach:]])

@@ -12,7 +12,7 @@ from sinespec._plan.kernels import Floats
 from sinespec._plan.tapers import autocovariance, filtered_variance
 
 MOST_BREAKS = 6
-_SUPPORTS = (4, 12, 32, 96, 288)  # points each side; the first only confirms the second
+_SUPPORTS = (4, 12, 32, 96)  # points each side; the first only confirms the second
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Interior and boundary kernels, on a grid and in the continuum limit."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,7 @@ def regression_weighting(order: Order = (0, 2), t: float = 0.0, beta: float = 1.
     return Polynomial([1.0, slopes[np.argmin(abs(slopes) - 1e-9 * slopes)]])
 
 
+@cache
 def bias_and_roughness(order: Order) -> tuple[float, float]:
     """B = ∫ zᵖ κ / p! and R = ∫ κ² of the interior kernel."""
     kernel, p = continuous(order), order[1]

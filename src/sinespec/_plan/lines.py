@@ -27,7 +27,7 @@ NEARNESS /= NEARNESS.sum()
 # A power ratio r misfits by (r + offset) + scale / (r + offset): least near one, and like the
 # Itakura-Saito divergence r − ln r, but bounded at zero and needing no logarithm.
 MISFIT_SHAPE = (0.3, 1.56)
-# By the number of tapers: mean and standard deviation of the locally averaged misfit on white noise.
+# By number of tapers: mean and standard deviation of the misfit's local mean on white noise.
 MISFIT_NOISE = {6: (6.22, 0.109), 12: (6.319, 0.115), 24: (6.366, 0.119)}
 
 
@@ -66,7 +66,7 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
 
 @dataclass(frozen=True, eq=False)
 class CrowdPlan:
-    """``scale`` turns the local ``mean`` of the misfit above ``baseline`` into standard deviations."""
+    """``scale`` turns the misfit's ``mean`` above ``baseline`` into standard deviations."""
 
     baseline: float
     spread: Filter | None

@@ -24,9 +24,9 @@ RISK_HALFWIDTH = 2.6
 # points, since each is a chance of a false alarm.
 THRESHOLD, THRESHOLD_PER_OCTAVE = 2.4, 0.31
 LOST_WEIGHT = 0.6  # of detail too fine for a level, in its rungs' bias
-DOUBT = 2.5  # the bias that noise alone may show in the pilot, in units of a rung's variance
+DOUBT = 2.0  # the bias that noise alone may show in the pilot, in units of a rung's variance
 # Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
-RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 0.85, 0.33, 3.0
+RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 0.85, 0.33, 4.0
 
 
 @dataclass(frozen=True, eq=False)

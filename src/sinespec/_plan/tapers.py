@@ -3,10 +3,8 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import digamma, poch, polygamma
 
 from sinespec._plan.filters import Filter, LocalMean, biweight, convolution, local_mean

@@ -18,7 +18,10 @@ def ramp(xp: Any, values: Array, start: float, width: float) -> Array:
 @elementwise
 def mix(xp: Any, base: Array, other: Array, weight: Array) -> Array:
     """``base`` moved towards ``other`` by the share ``weight``."""
-    return base + weight * (other - base)
+    result = other - base
+    result *= weight
+    result += base
+    return result
 
 
 def power(backend: Backend, values: Array) -> Array:

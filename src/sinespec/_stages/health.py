@@ -1,4 +1,4 @@
-"""Signs that a channel is not stationary, which would explain a spectrum that misses its variance."""
+"""Signs that a channel is not stationary, which explain a spectrum that misses its variance."""
 
 from sinespec._backends.base import Array, Backend
 from sinespec._stages.common import inner, power

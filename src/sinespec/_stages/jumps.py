@@ -28,7 +28,7 @@ def _evidence(backend: Backend, values: Array, scale: Scale) -> _Evidence:
     size, sign = xp.abs(jump), xp.sign(jump)
     on_curve = sign * convolve(backend, values, scale.on_curve.filter) / scale.on_curve.noise
     # The flank of a peak is steep on one side, and a peak beside a notch does not last.
-    lasting = sign * (right - left) * 2**0.5 > 0.8 * size
+    lasting = sign * (right - left) * 2**0.5 > 0.83 * size
     step_like = lasting & (tilt < (0.2 * size) ** 2) & (on_curve > 3.5)
     # A large jump leaks, which spoils the fit on its low side in proportion.
     straight = residual < scale.residual + (size / 16) ** 2

@@ -127,7 +127,7 @@ def _refine(
 
 
 def _solve(backend: Backend, basis: Array, data: Array) -> Array:
-    """Least squares. The ridge keeps empty or coinciding slots solvable; one more step undoes it."""
+    """Least squares. The ridge keeps empty or coinciding slots solvable; a step undoes it."""
     xp = backend.xp
     ridge = _RIDGE * xp.eye(basis.shape[2], dtype=backend.real, device=backend.device)
     transposed = xp.matrix_transpose(basis)

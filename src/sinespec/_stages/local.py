@@ -111,6 +111,9 @@ def _contest(xp: Any, standing: Array, bias: Array, variance: float) -> tuple[Ar
     # A coarse level sees a narrow feature diluted, but a wider kernel cannot miss it by less.
     standing = xp.maximum(standing, bias - DOUBT * variance)
     ratio = risk / standing
-    cube = ratio * ratio * ratio
-    weight = 1.0 / (1.0 + cube * cube)
+    odds = ratio * ratio
+    odds *= ratio
+    odds *= odds
+    odds += 1.0
+    weight = 1.0 / odds
     return weight, (1.0 - weight) * standing + weight * risk

@@ -24,7 +24,7 @@ def padded_transform(backend: Backend, series: Array, margin: int) -> Array:
 
 
 class _Differences:
-    """Differences of y about the points ``start`` to ``stop``, as (real and imaginary, rows, points).
+    """Differences of y about some points, as (real and imaginary part, rows, points).
 
     Each phase of y is copied out once, so that all later passes are over dense, real arrays.
     """

@@ -1,26 +1,47 @@
 """The error of the smoothed log estimate."""
 
-from sinespec._backends.base import Array, Backend
-from sinespec._plan.grid import Grid
-from sinespec._plan.tapers import Tapers, autocovariance
+import math
+
+from sinespec._backends.base import Array, Backend, Fields
+from sinespec._plan.gaps import MOST_MISSING
+from sinespec._plan.kernels import bias_and_roughness
+from sinespec._plan.segments import unstride
+from sinespec._plan.settings import Settings
+from sinespec._plan.tapers import autocovariance
+from sinespec._stages.boundary import Fit
+from sinespec._stages.convolve import convolve
 from sinespec._stages.smoother import smooth
 
-# Set, like the local rule's constants, on random spectra: for 95% coverage at the least width.
-_VARIANCE_WEIGHT, _BIAS_WEIGHT = 1.0, 1.0
+# Halfwidths, over the estimate's own, that smooth the residual and then average its square.
 _RESIDUAL_WIDTH, _MEAN_WIDTH = 0.7, 2.0
-_ROUGHNESS = 0.6  # ∫κ² of the (0, 2) kernel
 
 
-def error_terms(
-    backend: Backend, residual: Array, halfwidth: Array, plan: Tapers, grid: Grid
-) -> tuple[Array, Array]:
-    """The variance at ``halfwidth`` (eq. 7), and the local mean square of the smoothed residual.
+def standard_error(
+    backend: Backend, settings: Settings, parts: Fields, fit: Fit, share: Array
+) -> Array:
+    """The root mean square error of the log density, of which the continuum is this ``share``."""
+    xp, missing = backend.xp, parts["missing"]
+    squared = _smoothing_error(backend, settings, parts["multitaper"], fit)
+    if parts["crowding"] is not None:
+        squared += parts["crowding"] ** 2 * (math.pi**2 / 6)
+    # Filled samples carry no information of their own, and bring noise.
+    squared *= (1.0 + missing) / (1.0 - xp.minimum(missing, MOST_MISSING))
+    # A line's power P, fitted under a Hann taper, has the variance 3.9 P times the noise in a bin.
+    return xp.sqrt(share * (share * squared + 3.9 * xp.maximum(1.0 - share, 0.0)))
+
+
+def _smoothing_error(backend: Backend, settings: Settings, multitaper: Array, fit: Fit) -> Array:
+    """The variance at the halfwidth (eq. 7), plus the local mean square of the smoothed residual.
 
     What a narrower kernel finds in the residual is either bias, or noise that the rule chose to
     ignore; so it measures both the bias and the luck in the choice of halfwidth.
     """
-    xp, noise = backend.xp, autocovariance(plan.count, plan.stride)
-    variance = xp.minimum(_ROUGHNESS * float(noise.sum()) / halfwidth, float(noise.max()))
-    missed = smooth(backend, residual, grid, _RESIDUAL_WIDTH * halfwidth, rough=True)
-    squared = smooth(backend, missed * missed, grid, _MEAN_WIDTH * halfwidth, rough=True)
-    return _VARIANCE_WEIGHT * variance, _BIAS_WEIGHT * xp.maximum(squared, 0.0)
+    xp, layout = backend.xp, settings.layout
+    grid, noise = layout.grid, autocovariance(settings.tapers, layout.stride)
+    values, halfwidth = (each[:, :: layout.stride][:, : grid.size] for each in fit[:2])
+    variance = bias_and_roughness((0, 2))[1] * float(noise.sum()) / halfwidth
+    missed = smooth(backend, multitaper - values, grid, _RESIDUAL_WIDTH * halfwidth, rough=True)
+    bias = smooth(backend, missed * missed, grid, _MEAN_WIDTH * halfwidth, rough=True)
+    spread = unstride(grid, layout.stride, layout.output.size, 1)
+    variance = convolve(backend, xp.minimum(variance, float(noise.max())), spread)
+    return variance * fit.inflation + convolve(backend, xp.maximum(bias, 0.0), spread)

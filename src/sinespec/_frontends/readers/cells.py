@@ -12,33 +12,16 @@ from sinespec._frontends.readers.clock import CLOCK, DATE
 from sinespec._frontends.readers.stream import ReadError, Request, flag
 from sinespec._plan.kernels import Floats
 
-_BLANKS = {
-    "",
-    "na",
-    "n/a",
-    "nan",
-    "-nan",
-    "#n/a",
-    "#na",
-    "<na>",
-    "null",
-    "none",
-    "nil",
-    "missing",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    ".",
-    "?",
-}
+_ERRORS = r"#(N/?A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # as a spreadsheet shows them
+_BLANK = re.compile(rf"n/?a|-?nan|<na>|null|none|nil|missing|[-\u2013\u2014]*|[.?]|{_ERRORS}", re.I)
 _GROUPING = " \u00a0\u202f\u2009'\u2019"
 _NUMBER = re.compile(
     rf"[-+\u2212]?(?:(?:\d{{1,3}}(?:[{_GROUPING}]\d{{3}})+|\d{{1,3}}(?:,\d{{3}})+(?=\.|,|$)|\d{{1,3}}(?:\.\d{{3}})+(?=,)|\d+)"
     r"(?:[.,]\d*|(?:,\d{3})+)?|[.,]\d+)(?:[ed][-+\u2212]?\d+)?|[-+]?inf(?:inity)?",
     re.IGNORECASE,
 )
-_COMMENT = re.compile(r"\s*\"?(#(?!N/?A)|%|//|!)")
+_COMMENT = re.compile(rf'\s*"?(?!{_ERRORS})(#|%|//|!)')
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPACES, _SINGLE = " ", ""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,7 +43,7 @@ def kind_of(cell: str) -> str:
     """One of "blank", "number", "date" and "text"."""
     if _NUMBER.fullmatch(cell):
         return "number"
-    if cell.lower() in _BLANKS:
+    if _BLANK.fullmatch(cell):
         return "blank"
     return "date" if DATE.fullmatch(cell) or CLOCK.fullmatch(cell) else "text"
 
@@ -83,14 +66,23 @@ def decode(request: Request) -> str:
             ) from None
         text = raw.decode("cp1252", errors="replace")
         request.notes.append(
-            f"The text is not UTF-8 and is read as Windows-1252; if names look wrong, give {flag('encoding')}."
+            "The text is not UTF-8 and is read as Windows-1252; if names look wrong, give "
+            f"{flag('encoding')}."
         )
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if re.search("[\0-\x08]", text):
         raise ReadError(
-            "it is not text, nor named as EDF, BDF, WAV, FLAC, HDF5, MAT, miniSEED, NPY or NPZ. Export it as one of these."
+            "it is not text, nor named as EDF, BDF, WAV, FLAC, HDF5, MAT, miniSEED, NPY or NPZ. "
+            "Export it as one of these."
         )
     return text
+
+
+def _tidy(cell: str) -> str:
+    """Without padding, and if it is a number in full-width digits, in plain ones."""
+    cell = cell.strip()
+    plain = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
+    return plain if plain is cell or _NUMBER.fullmatch(plain) else cell
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
@@ -105,7 +97,7 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True)
     first = 0
     for cells in reader:
-        yield Row(first + 1, [cell.strip() for cell in cells], comments[first], '"' in lines[first])
+        yield Row(first + 1, list(map(_tidy, cells)), comments[first], '"' in lines[first])
         first = reader.line_num
 
 
@@ -145,7 +137,7 @@ def _guess_delimiter(lines: list[str], request: Request) -> str:
     ):
         return _lone_comma(lines, sample, request)
     scores = {each: _score(sample, each) for each in ("\t", ";", "|", ",", _SPACES, _SINGLE)}
-    # Tabs and semicolons are rarely there by chance, so columns of labels need not count against them.
+    # Tabs and semicolons are rarely there by chance, so columns of labels count less.
     scores = {
         each: score + 0.6 * (score > 0 and each in ("\t", ";", "|"))
         for each, score in scores.items()
@@ -167,7 +159,8 @@ def _lone_comma(lines: list[str], sample: list[str], request: Request) -> str:
     if (np.diff([int(line.partition(",")[0]) for line in sample]) > 0).all():
         return ","
     raise ReadError(
-        f"{sample[0]!r} could be one number with a decimal comma, or two; give {flag('decimal')} as ',' or '.'."
+        f"{sample[0]!r} could be one number with a decimal comma, or two; give {flag('decimal')} "
+        "as ',' or '.'."
     )
 
 
@@ -188,13 +181,15 @@ def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str, request: Requ
     }
     if proofs["."] and proofs[","]:
         raise ReadError(
-            f"it has both decimal points and commas, as in {proofs['.'][0]!r} and {proofs[','][0]!r}; use one."
+            f"it has both decimal points and commas, as in {proofs['.'][0]!r} and "
+            f"{proofs[','][0]!r}; use one."
         )
     if proofs["."] or proofs[","] or delimiter == ";":
         return "." if proofs["."] else ","
     example = next(cell for column in columns for cell in column if "," in cell)
     raise ReadError(
-        f"the comma in {example!r} could mark decimals or thousands; give {flag('decimal')} as ',' or '.'."
+        f"the comma in {example!r} could mark decimals or thousands; give {flag('decimal')} as ',' "
+        "or '.'."
     )
 
 
@@ -216,6 +211,7 @@ def to_numbers(cells: Sequence[str], lines: Sequence[int], mark: str, name: str)
             values[i] = float(cell.translate(spelling))
         elif kind != "blank":
             raise ReadError(
-                f"line {lines[i]} has {cell!r} in {name!r}, which is not a number; correct it or leave it empty."
+                f"line {lines[i]} has {cell!r} in {name!r}, which is not a number; correct it or "
+                "leave it empty."
             )
     return values

@@ -108,7 +108,8 @@ def regular_grid(
         problem += f": a step of {step:g} where {np.median(np.diff(times)):g} is usual"
     if request.fs is None:
         raise ReadError(
-            f"{problem}. Correct or resample the data, or give {flag('fs')} to take the rows as evenly spaced."
+            f"{problem}. Correct or resample the data, or give {flag('fs')} to take the rows as "
+            "evenly spaced."
         )
     request.notes.append(f"The rows are taken as evenly spaced, though {problem}.")
     return None, None

@@ -133,7 +133,8 @@ def _streams(items: list[_Item], attributes: list[_Item], request: Request) -> l
         chosen = [item for item in series if item.length == longest]
         if others := [item.name for item in series if SHORTEST <= item.length < longest]:
             request.notes.append(
-                f"Shorter arrays are left out: {', '.join(others[:8])}. Choose them with {flag('dataset')}."
+                f"Shorter arrays are left out: {', '.join(others[:8])}. Choose them with "
+                f"{flag('dataset')}."
             )
     return [_stream(item, attributes + items, request) for item in chosen]
 
@@ -152,7 +153,8 @@ def _stream(item: _Item, everything: list[_Item], request: Request) -> Stream:
         axis = max(range(values.ndim), key=lambda i: (values.shape[i], i))
         if sum(size >= SHORTEST for size in values.shape) > 1:
             request.notes.append(
-                f"Time is taken to run along axis {axis} of {values.shape}; if not, give {flag('axis')}."
+                f"Time is taken to run along axis {axis} of {values.shape}; if not, give "
+                f"{flag('axis')}."
             )
     try:
         values = np.moveaxis(values, check_axis(axis, values.ndim), -1)

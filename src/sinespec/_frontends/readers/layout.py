@@ -13,7 +13,8 @@ _UNIT = re.compile(
     r"|[nuµμmckMh]?(s|V|A|m|g|N|Pa|Hz|T|W|bar|dB|rad)([/^*²³ ].*)?",
 )
 _RATE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b\W*(k?hz)?\W*(\d+(?:[.,]\d+)?)\W*(k?hz)?\W*$",
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b"
+    r"\W*(k?hz)?\W*(\d+(?:[.,]\d+)?)\W*(k?hz)?\W*$",
     re.IGNORECASE,
 )
 
@@ -43,10 +44,17 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
     kinds = []
     for i in range(width):
         seen = Counter(kind_of(row.cells[i]) for row in later if i < len(row.cells))
-        kinds.append(max(("number", "date", "text"), key=seen.__getitem__))
+        seen["text"] //= 4  # numbers written oddly are to be refused, not passed over as labels
+        kinds.append(
+            max(
+                ("number", "date", "text"),
+                key=lambda kind: seen[kind] + 0.5 * (kind == "text" and not seen["blank"]),
+            )
+        )
     if set(kinds) == {"text"}:
         raise ReadError(
-            f"it has no column of numbers; line {later[0].line} reads {' '.join(later[0].cells)[:60]!r}."
+            f"it has no column of numbers; line {later[0].line} reads "
+            f"{' '.join(later[0].cells)[:60]!r}."
         )
 
     def fitting(row: Row) -> list[bool]:
@@ -65,6 +73,12 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
     start = next((i for i, row in enumerate(filled) if is_data(row)), len(filled))
     if start + 1 < len(filled) and _counts_columns(filled[start], filled[start + 1]):
         start += 1
+    # Rows of figures under a header are data, even if a cell in them is spoilt.
+    top = start
+    while top and len(filled[top - 1].cells) == width and _has_figures(filled[top - 1]):
+        top -= 1
+    if top and len(filled[top - 1].cells) == width and all(filled[top - 1].cells[1:]):
+        start = top
     stop = len(filled)
     while (
         stop > start
@@ -107,11 +121,18 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
 
 
 def _counts_columns(row: Row, following: Row) -> bool:
-    """Whether ``row`` is 0, 1, 2… as a header of unnamed columns, above cells that are not whole."""
+    """Whether ``row`` is 0, 1, 2… as a header, above cells that are not whole numbers."""
     cells = row.cells[1:] if not row.cells[0] else row.cells
     counting = any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
     whole = all(re.fullmatch(r"-?\d*", cell) for cell in following.cells[-len(cells) :])
     return counting and len(cells) > 1 and not whole
+
+
+def _has_figures(row: Row) -> bool:
+    decimal = re.compile(r"(?<![\w.])\d+[.,]\d+\W*$")
+    return any(kind_of(cell) == "date" or decimal.search(cell) for cell in row.cells) or (
+        kind_of(row.cells[0]) == "number" and len(row.cells) > 1 and bool(row.cells[0].strip("01"))
+    )
 
 
 def _is_total(row: Row) -> bool:
@@ -130,7 +151,7 @@ def _body(rows: list[Row], first: int, last: int, width: int) -> list[Row]:
 
 
 def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -> None:
-    """Spreadsheets drop trailing empty cells; with spaces, or in a last line left open, it is loss."""
+    """Spreadsheets drop trailing empty cells; with spaces, or in an open last line, it is loss."""
     for row in body:
         short = len(row.cells) < width and (
             delimiter == " " or (row is body[-1] and not complete and len(body[0].cells) >= width)
@@ -138,7 +159,8 @@ def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -
         if short or any(row.cells[width:]):
             cause = "the file is cut short" if short and row is body[-1] else "correct it"
             raise ReadError(
-                f"line {row.line} has {len(row.cells)} cells where the others have {width}; {cause}."
+                f"line {row.line} has {len(row.cells)} cells where the others have {width}; "
+                f"{cause}."
             )
 
 
@@ -193,7 +215,7 @@ def _is_time_name(cell: str) -> bool:
 def _stated_rate(above: list[Row]) -> float | None:
     for row in above:
         if stated := _RATE.search(" ".join(row.cells)):
-            # "1,000" is a thousand, and "12,5" has lost its comma to the delimiter: neither is read.
+            # "1,000" could be one or a thousand.
             if re.fullmatch(r"\d+,\d{3}", stated[2]):
                 return None
             kilo = "k" in f"{stated[1]}{stated[3]}".lower()

@@ -56,7 +56,7 @@ class Recording:
     notes: tuple[str, ...] = ()
 
     def estimate(self, **options: Any) -> Spectrum:
-        """`sinespec.estimate` with the names and units kept, and ``nan_policy="omit"`` by default."""
+        """`sinespec.estimate` with names and units, and ``nan_policy="omit"`` by default."""
         from sinespec import estimate
 
         defaults = {**(estimate.__kwdefaults__ or {}), "nan_policy": "omit"}
@@ -249,10 +249,12 @@ def _on_grid(stream: Stream, request: Request, start: float, stop: float) -> Str
         where = f"from {(places[widest] + 1) / fs:.9g} s to {places[widest + 1] / fs:.9g} s"
         if size > _SPARSEST * len(places):
             raise ReadError(
-                f"it is mostly gaps, the longest {where}; choose a stretch with {flag('start')} and {flag('stop')}."
+                f"it is mostly gaps, the longest {where}; choose a stretch with {flag('start')} "
+                f"and {flag('stop')}."
             )
         request.notes.append(
-            f"The recording is discontinuous: {size - len(places)} of {size} samples are absent and kept as gaps, the longest {where}."
+            f"The recording is discontinuous: {size - len(places)} of {size} samples are absent "
+            f"and kept as gaps, the longest {where}."
         )
         filled = np.full((len(data), size), np.nan, np.result_type(data, 0.0))
         filled[:, places - places[0]] = data

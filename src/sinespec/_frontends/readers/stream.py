@@ -62,6 +62,7 @@ def stretch_places(starts: list[float], lengths: list[int], fs: float) -> NDArra
     places = np.concatenate([round(start * fs) + np.arange(length) for start, length in pairs])
     if len(back := np.flatnonzero(np.diff(places) < 1)):
         raise ReadError(
-            f"its stretches of data overlap at {places[back[0] + 1] / fs:g} s. Split the file there."
+            f"its stretches of data overlap at {places[back[0] + 1] / fs:g} s. Split the file "
+            "there."
         )
     return places

@@ -66,11 +66,7 @@ class _Time(NamedTuple):
 def read_table(request: Request) -> list[Stream]:
     rows, delimiter = split_rows(decode(request), request)
     table = find_table(rows, delimiter, request)
-    numeric = [
-        column
-        for column in table.columns
-        if column.kind == "number" and (column.name or any(column.cells))
-    ]
+    numeric = [each for each in table.columns if each.kind == "number" and any(each.cells)]
     mark = decimal_mark([column.cells for column in numeric], delimiter, request)
     values = {
         each.number: to_numbers(each.cells, table.lines, mark, _label(each)) for each in numeric
@@ -81,26 +77,30 @@ def read_table(request: Request) -> list[Stream]:
     channels = [column for column in numeric if column.number not in taken]
     if not channels:
         raise ReadError(
-            f"it has no column of samples beside its times; if these are samples, give {flag('time_column')} as none."
+            "it has no column of samples beside its times; if these are samples, give "
+            f"{flag('time_column')} as none."
         )
+    used = taken | set(values)
     if skipped := [
-        _label(each) for each in table.columns if each.kind != "number" and each.number not in taken
+        each for each in table.columns if each.number not in used and (each.name or any(each.cells))
     ]:
-        request.notes.append(
-            f"Columns that are not numbers are left out: {', '.join(map(repr, skipped))}."
-        )
+        names = ", ".join(repr(_label(each)) for each in skipped)
+        request.notes.append(f"Columns with no numbers are left out: {names}.")
     data = np.array([values[column.number] for column in channels])
 
     fs, places, lines = table.fs, None, table.lines
     if clocks:
         columns, times, seconds, assumed = clocks[0]
         label = ", ".join(repr(_label(column)) for column in columns)
+        if not (timed := np.isfinite(times)).all():
+            times, data, lines = times[timed], data[:, timed], np.array(lines)[timed].tolist()
+            request.notes.append(f"{np.sum(~timed)} rows have no time, and are left out.")
         if (np.diff(times) < 0).all():
             times, data, lines = times[::-1], data[:, ::-1], lines[::-1]
             request.notes.append("The rows run from last to first, and are reversed.")
         rate, places = regular_grid(times, label, request, lambda row: f"line {lines[row]}")
         if rate and seconds:
-            fs = float(f"{rate / seconds:.15g}") if seconds != 1 else rate
+            fs = rate / seconds
         request.notes.append(
             f"{'The time is' if seconds else 'The samples are counted'} in {label}."
         )
@@ -112,10 +112,10 @@ def read_table(request: Request) -> list[Stream]:
         request.notes.append(
             f"{empty} empty or comment rows are skipped; a missing sample should be written NA."
         )
-    names, units, numbers = zip(
+    labels, units, numbers = zip(
         *((_label(each), each.unit, each.number) for each in channels), strict=True
     )
-    return [Stream(data, fs, names, units, places, numbers)]
+    return [Stream(data, fs, labels, units, places, numbers)]
 
 
 def _label(column: Column) -> str:
@@ -136,7 +136,8 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
         asked = asked or [each for each in table.columns if str(each.number) == request.time_column]
         if not asked or asked[0].kind == "text":
             raise ReadError(
-                f"it has no time column {request.time_column!r}; choose from {[_label(each) for each in table.columns if each.kind != 'text']}."
+                f"it has no time column {request.time_column!r}; choose from "
+                f"{[_label(each) for each in table.columns if each.kind != 'text']}."
             )
         if asked[0].kind == "number":
             found.append(_timed(asked[0], values[asked[0].number]))
@@ -157,7 +158,8 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
         if not found:
             if "" in day.cells:
                 raise ReadError(
-                    f"line {table.lines[day.cells.index('')]} has no date; fill it in or delete the row."
+                    f"line {table.lines[day.cells.index('')]} has no date; fill it in or delete "
+                    "the row."
                 )
             found.append(_Time([day, hour] if joined else [day], date_seconds(cells, request), 1.0))
 
@@ -177,12 +179,12 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
 
 
 def _numeric_clock(column: Column, times: Floats, columns: int) -> list[_Time]:
-    words, steps = _words(column), np.diff(times)
-    if len(steps) == 0 or times[0] == times[-1]:
+    words, steps = _words(column), np.diff(times[np.isfinite(times)])
+    if not steps.any():
         return []
     rising, falling = (steps > 0).mean(), (steps < 0).mean()
     even = np.ptp(steps) <= 0.01 * abs(steps[0])
-    ordered = min(rising, falling) < 0.02
+    ordered = min(rising, falling) < 0.02 and len(steps) > len(times) / 2
     first = column.number == 1 and columns > 1
     # "T" may be a temperature, and "s" or "h" anything; so a short name counts only in order.
     if (set(words) & (_TIME_WORDS - {"t", "epoch"}) and (first or ordered)) or (
@@ -194,7 +196,7 @@ def _numeric_clock(column: Column, times: Floats, columns: int) -> list[_Time]:
         and max(rising, falling) > 0.98
         and (set(words) & _COUNTER_WORDS or (first and (even or not words)))
     ):
-        whole_steps = bool((times == times.round()).all() and np.median(abs(steps)) == 1)
+        whole_steps = bool((steps == steps.round()).all() and np.median(abs(steps)) == 1)
         timed = column.unit.lower() in _SECONDS or not (words or whole_steps)
         return [_timed(column, times) if timed else _Time([column], times, None)]
     return []
@@ -205,8 +207,10 @@ def _timed(column: Column, times: Floats) -> _Time:
     for word in [column.unit.lower(), *_words(column)[::-1]]:
         if word in _SECONDS:
             return _Time([column], times, _SECONDS[word])
-    if column.unit or "date" in _words(column):
-        # Day numbers as spreadsheets keep them, or a unit that is not known here.
+    dated = set(_words(column)) & {"date", "datetime", "timestamp"}
+    if dated and not column.unit and 2e4 < times[0] < 8e4:  # as spreadsheets keep dates
+        return _Time([column], times, _SECONDS["days"], "days")
+    if column.unit or dated == {"date"}:
         return _Time([column], times, None)
     unix = (unit for unit in ("ms", "us", "ns") if 5e8 < times[0] * _SECONDS[unit] < 4e9)
     unit = next(unix, "seconds")

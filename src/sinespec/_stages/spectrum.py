@@ -1,0 +1,117 @@
+"""The adaptive spectrum of one block of channels, and the other fields of a `Spectrum`."""
+
+import math
+from functools import partial
+from typing import Any
+
+from sinespec._backends.base import Array, Backend, Fields, elementwise
+from sinespec._plan.segments import unstride
+from sinespec._plan.settings import Settings
+from sinespec._plan.tapers import log_bias
+from sinespec._stages.analysis import analyse
+from sinespec._stages.boundary import Fit
+from sinespec._stages.common import inner
+from sinespec._stages.convolve import convolve
+from sinespec._stages.crowding import sharpen
+from sinespec._stages.jumps import find_cuts
+from sinespec._stages.lines import LineTable, line_powers, peaks
+from sinespec._stages.rules import apply_rule
+from sinespec._stages.uncertainty import standard_error
+from sinespec._stages.units import Report, Units, refused
+
+
+def smoothed(
+    backend: Backend, settings: Settings, samples: Array, halfwidth: Array
+) -> tuple[Fields, Fit]:
+    """The parts that `analyse` gives, with the ``cuts`` added, and the smoothed log estimate."""
+    parts = backend.in_pieces(partial(analyse, backend, settings), samples)
+    parts["cuts"] = settings.cuts
+    if settings.cuts == "auto":
+        with backend.stage("breaks"):
+            least = settings.layout.least_length(settings.order)
+            parts["cuts"] = find_cuts(
+                backend, parts["multitaper"], settings.layout, settings.tapers, least
+            )
+    companion = parts["single"] if settings.halfwidth == "plugin" else halfwidth
+    with backend.stage("smoothing"):
+        return parts, apply_rule(backend, parts["multitaper"], companion, parts["cuts"], settings)
+
+
+def spectrum(
+    backend: Backend, settings: Settings, samples: Array, halfwidth: Array
+) -> tuple[Fields, Report]:
+    """The tasks "psd" and "estimate"."""
+    xp = backend.xp
+    parts, fit = smoothed(backend, settings, samples, halfwidth)
+    with backend.stage("finish"):
+        log_continuum = fit.values
+        if parts["crowding"] is not None:
+            log_continuum = sharpen(backend, log_continuum, parts["single"], parts["crowding"])
+        continuum = density = _exp(backend, log_continuum)
+        lines = LineTable(*(parts[name] for name in LineTable._fields)) if settings.lines else None
+        if lines is not None and backend.anywhere(lines.amplitude):
+            density = continuum + peaks(backend, lines, settings.length, continuum.shape[1])
+
+        units, profile = Units(backend, settings, parts), parts["profile"]
+        fields = {"psd": units.convert(density)}
+        total = density @ xp.matrix_transpose(units.sides) + backend.tiny
+        squares = (1.0 if settings.two_sided else 4.0) * inner(backend, continuum, continuum)
+        report = units.report(density)._replace(
+            power_ratio=total / settings.length / profile[:, :1],
+            concentration=squares / total / total,
+            trend=profile[:, 1:2],
+            unevenness=profile[:, 2:],
+        )
+    if settings.task == "psd":
+        return fields, report
+
+    with backend.stage("error bars"):
+        layout, width = settings.layout, settings.layout.stride * fit.halfwidth
+        if parts["crowding"] is not None:  # a single taper is about one bin wide
+            width = width ** (1.0 - parts["crowding"])
+        stderr = standard_error(backend, settings, parts, fit, continuum / density)
+        linear = xp.exp(parts["multitaper"] + log_bias(settings.tapers))
+        spread = unstride(layout.grid, layout.stride, layout.output.size, 1)
+        fields |= {
+            "log_psd": xp.log(density * units.sides) + units.log,
+            "continuum": units.convert(continuum),
+            "unsmoothed": units.convert(convolve(backend, linear, spread)),
+            "halfwidth": units.blank(settings.spacing * xp.minimum(width, settings.length / 2)),
+            "stderr": xp.where(parts["constant"], 0.0, stderr) + refused(backend, parts["missing"]),
+        }
+        return fields | _tables(backend, settings, parts, lines, units), report
+
+
+@elementwise
+def _exp(xp: Any, values: Array) -> Array:
+    return xp.exp(values)
+
+
+def _tables(
+    backend: Backend, settings: Settings, parts: Fields, lines: LineTable | None, units: Units
+) -> Fields:
+    """Lines and breaks in the caller's units, with NaN in the empty places."""
+    xp = backend.xp
+
+    def wide(values: Array) -> Array:
+        return xp.astype(values, backend.wide)
+
+    def frequency(bins: Array, used: Array) -> Array:
+        if settings.two_sided:
+            bins = xp.where(bins < settings.length / 2, bins, bins - settings.length)
+        return units.blank(xp.where(used, settings.spacing * bins, math.nan))
+
+    scale = wide(parts["scale"])
+    fields = dict.fromkeys(["line_frequency", "line_power", "break_frequency"], scale[:, :0])
+    if lines is not None:
+        used = lines.amplitude != 0
+        fields["line_frequency"] = frequency(wide(lines.bin) + wide(lines.offset), used)
+        power = wide(line_powers(backend, lines, settings.two_sided)) * scale * scale
+        fields["line_power"] = units.blank(xp.where(used, power, math.nan))
+    if settings.cuts == "auto":
+        used = parts["cuts"] < settings.layout.output.size
+        fields["break_frequency"] = frequency(wide(parts["cuts"]) - 0.5, used)
+    elif settings.breaks:
+        given = [xp.full_like(scale, each) for each in settings.breaks]
+        fields["break_frequency"] = xp.concat(given, axis=1)
+    return fields

@@ -1,0 +1,70 @@
+"""Back to the caller's units, and the report on each channel that goes with the results."""
+
+import math
+from typing import Any, NamedTuple
+
+from sinespec._backends.base import Array, Backend, Fields, elementwise
+from sinespec._plan.gaps import MOST_MISSING
+from sinespec._plan.settings import Settings
+from sinespec._plan.sides import side_factors
+
+
+class Report(NamedTuple):
+    """One number per channel for each thing that may call for a warning."""
+
+    missing: Array  # share of samples; 1 if any is and they are not to be omitted
+    constant: Array
+    least_log: Array = 0.0
+    greatest_log: Array = 0.0
+    power_ratio: Array = 1.0  # the integral of the psd over the mean square
+    concentration: Array = 0.0  # Σ psd² / (Σ psd)²: how much the variance can stray by chance
+    trend: Array = 0.0
+    unevenness: Array = 0.0
+    least_halfwidth: Array = 1.0
+    greatest_halfwidth: Array = 1.0
+
+
+def refused(backend: Backend, missing: Array) -> Array:
+    """NaN for a channel with too much missing, else 0."""
+    return backend.xp.where(missing > MOST_MISSING, math.nan, backend.xp.zeros_like(missing))
+
+
+class Units:
+    """Turns two-sided densities of the scaled series into the caller's.
+
+    ``log`` is the log of the factor: −∞ for a constant channel and NaN for a refused one.
+    """
+
+    def __init__(self, backend: Backend, settings: Settings, columns: Fields) -> None:
+        xp = backend.xp
+        self._backend, self._columns = backend, columns
+        self.sides = backend.constant(side_factors(settings.length, settings.two_sided))
+        unit = 2.0 * xp.log(columns["scale"]) - math.log(settings.spacing * settings.length)
+        self.log = xp.where(columns["constant"], -math.inf, unit)
+        self.log += refused(backend, columns["missing"])
+
+    def convert(self, density: Array) -> Array:
+        return _scaled(self._backend, density, self._backend.xp.exp(self.log / 2), self.sides)
+
+    def blank(self, values: Array) -> Array:
+        """``values``, with NaN for the channels that have no spectrum."""
+        return self._backend.xp.where(self._backend.xp.isfinite(self.log), values, math.nan)
+
+    def report(self, density: Array) -> Report:
+        xp = self._backend.xp
+        least, greatest = (each(density, axis=1, keepdims=True) for each in (xp.min, xp.max))
+        return Report(
+            self._columns["missing"],
+            self._columns["constant"],
+            least_log=xp.log(least + self._backend.tiny) + self.log,
+            greatest_log=xp.log(2.0 * greatest) + self.log,
+        )
+
+
+@elementwise
+def _scaled(xp: Any, density: Array, root: Array, sides: Array) -> Array:
+    """The factor comes as two roots, since it may overflow where the density does not."""
+    result = density * sides
+    result *= root
+    result *= root
+    return result
