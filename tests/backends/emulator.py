@@ -15,6 +15,8 @@ PRELUDE = """
 #include <math.h>
 #define __global__
 #define __device__
+#define sinpi(x) sin(M_PI * (x))
+#define cospi(x) cos(M_PI * (x))
 static struct { unsigned x; } blockIdx, threadIdx, blockDim = {64};
 """
 LAUNCHER = """

@@ -3,6 +3,7 @@
 The fused kernel is thereby the same formula as the portable stage, not a copy of it.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -40,6 +41,11 @@ for _name, _sign in {"add": "+", "sub": "-", "mul": "*", "truediv": "/"}.items()
 class _Namespace:
     exp = staticmethod(_operation("exp({})"))
     where = staticmethod(_operation("{} != 0 ? {} : {}"))
+    abs = staticmethod(_operation("fabs({})"))
+    round = staticmethod(_operation("rint({})"))
+    # CUDA's plain sin and cos bring in float64 code to reduce large arguments.
+    cos = staticmethod(_operation(f"cospi({{}} * real({1 / math.pi!r}))"))
+    sin = staticmethod(_operation(f"sinpi({{}} * real({1 / math.pi!r}))"))
     log = staticmethod(_operation("log({})"))
     minimum = staticmethod(_operation("fmin({}, {})"))
     maximum = staticmethod(_operation("fmax({}, {})"))

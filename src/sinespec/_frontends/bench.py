@@ -4,7 +4,6 @@ import contextlib
 import importlib.util
 import platform
 import statistics
-import sys
 import time
 import tracemalloc
 import warnings
@@ -23,6 +22,7 @@ from sinespec._backends.cpu import usable_cores
 from sinespec._entry.options import one_of
 from sinespec._entry.resources import check_resources
 from sinespec._frontends.traffic import count_traffic
+from sinespec._plan.cache import forget_plans
 
 SHAPES = ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
@@ -45,13 +45,6 @@ def _milliseconds(job: Job, wait: Job) -> float:
     job()
     wait()
     return 1e3 * (time.perf_counter() - start)
-
-
-def _forget_plans() -> None:
-    for name, module in list(sys.modules.items()):
-        if name.startswith(("sinespec._plan.", "sinespec._backends.fft")):
-            for member in vars(module).values():
-                getattr(member, "cache_clear", bool)()
 
 
 def _stages(job: Job, wait: Job) -> dict[str, float]:
@@ -110,7 +103,7 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
         jobs["GPU FFT floor"] = partial(cupy.fft.rfft, resident, 2 * x.shape[1])
         jobs["GPU welch"] = partial(welch, resident)
         jobs["GPU welch, transfers"] = lambda: welch(cupy.asarray(x))[1].get()
-    _forget_plans()
+    forget_plans()
     first = {name: _milliseconds(job, wait) for name, job in jobs.items()}
     rounds = [
         {name: _milliseconds(job, wait) for name, job in jobs.items()} for _ in range(repeats)

@@ -8,7 +8,7 @@ from sinespec._plan.grid import Grid, continuation, lagrange
 from sinespec._plan.kernels import Floats
 
 HALFBAND = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32
-_BLOCK = 16
+_BLOCK = 8
 # Up to this many points one dense product is quicker than a padded, banded one.
 _DENSE = 80
 

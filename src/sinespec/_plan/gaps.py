@@ -1,15 +1,16 @@
 """The fixed noise from which gaps are filled."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sinespec._plan.cache import planned
+
 MOST_MISSING = 0.5
 
 
-@lru_cache(maxsize=4)
+@planned(4)
 def unit_noise(length: int, two_sided: bool) -> NDArray[Any]:
     """A row of white noise, the same in every call, so that results can be reproduced."""
     real, imaginary = np.random.default_rng(1995).standard_normal((2, 1, length))

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
+from sinespec._plan.cache import planned
 from sinespec._plan.filters import Filter, convolution
 from sinespec._plan.grid import Grid
 from sinespec._plan.kernels import Floats
@@ -39,7 +39,7 @@ class Scale:
     residual: float
 
 
-@lru_cache(maxsize=16)
+@planned(16)
 def jump_scales(grid: Grid, count: int, stride: int, gap: int) -> tuple[Scale, ...]:
     """The scales that fit on ``grid``. Each skips the ``gap`` points that a jump smears."""
     covariance = autocovariance(count, stride)

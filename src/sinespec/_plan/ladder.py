@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from sinespec._plan import kernels
+from sinespec._plan.cache import planned
 from sinespec._plan.filters import HALFBAND, Filter, convolution, interpolation
 from sinespec._plan.grid import Grid
 from sinespec._plan.polynomials import Order
@@ -40,7 +40,7 @@ class Ladder:
     rungs: tuple[Rung, ...]
 
 
-@lru_cache(maxsize=512)
+@planned(512)
 def level(grid: Grid, odd: bool = False) -> Level:
     """The step from ``grid`` to the next. Both ways it keeps cubics unchanged."""
     coarse = grid.coarser()
@@ -58,7 +58,7 @@ def narrowest(order: Order) -> float:
     return 2.0 if order[0] else 1.0
 
 
-@lru_cache(maxsize=256)
+@planned(256)
 def ladder(grid: Grid, order: Order, halfwidths: tuple[float, ...], least_taps: int) -> Ladder:
     """Put each halfwidth on the coarsest level where it still spans ``least_taps`` steps."""
     q, p = order

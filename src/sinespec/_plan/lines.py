@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sinespec._plan.cache import planned
 from sinespec._plan.filters import Filter, LocalMean, convolution, local_mean
 from sinespec._plan.grid import Grid, frequency_grid
 from sinespec._plan.kernels import Floats
@@ -20,6 +21,9 @@ FALSE_ALARMS = 0.002  # per channel
 _SIDE_CELLS = 13
 
 WINDOW = np.arange(-REACH, REACH + 1.0)
+# Offsets at which the line shape is taken, for its value and its derivative in bins.
+NUDGE = 0.01
+NUDGES = np.array([[0], [NUDGE], [-NUDGE]])
 # The residual close to a peak is what tells a resonance from a sinusoid.
 NEARNESS = 1 / (1 + (WINDOW / 4) ** 2)
 NEARNESS /= NEARNESS.sum()
@@ -48,7 +52,7 @@ class LinePlan:
     ratio: float
 
 
-@lru_cache(maxsize=16)
+@planned(16)
 def line_plan(length: int, two_sided: bool) -> LinePlan:
     """Both thresholds rise with the number of bins, to hold the false alarms per channel."""
     bins = frequency_grid(length, two_sided).size
@@ -64,6 +68,19 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
     return LinePlan(length, two_sided, cells, sites, floor, prominence, max(f_threshold(9), 85.0))
 
 
+@planned(64)
+def neighbour_plan(sites: int, two_sided: bool) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """For each site, the two sites on either side and last its own mirror image.
+
+    Their indices, flat; the sign of each one's offset; and factors for the real and imaginary
+    part of its amplitude, which are zero where there is no such neighbour.
+    """
+    index = np.arange(sites)[:, None] + np.array([-2, -1, 1, 2, 0])
+    factors = np.repeat(((index >= 0) & (index < sites))[:, :, None, None], 2, axis=2) * 1.0
+    factors[:, -1, :, 0] = (0, 0) if two_sided else (1, -1)
+    return index.clip(0, sites - 1).ravel(), np.array([[1.0], [1], [1], [1], [-1]]), factors
+
+
 @dataclass(frozen=True, eq=False)
 class CrowdPlan:
     """``scale`` turns the misfit's ``mean`` above ``baseline`` into standard deviations."""
@@ -74,7 +91,7 @@ class CrowdPlan:
     scale: Floats
 
 
-@lru_cache(maxsize=16)
+@planned(16)
 def crowd_plan(output: Grid, count: int, stride: int) -> CrowdPlan:
     """Near a mirror the mean sees each bin twice, which doubles its variance."""
     grid, halfwidth, step = output.strided(stride), 64.0, 8

@@ -6,11 +6,11 @@ spectra (poles and zeros, power laws, resonances, cliffs, steps, combs) of 512 t
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from sinespec._plan import kernels
+from sinespec._plan.cache import planned
 from sinespec._plan.filters import HALFBAND, Filter, biweight, convolution
 from sinespec._plan.grid import Grid
 from sinespec._plan.kernels import Floats
@@ -55,7 +55,7 @@ def _minus_identity(taps: Floats) -> Floats:
     return np.asarray(taps - (np.arange(len(taps)) == len(taps) // 2))
 
 
-@lru_cache(maxsize=32)
+@planned(32)
 def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
     """The plan for the log estimate of ``count`` tapers at every ``stride``-th frequency."""
     grids, noises = [grid], [autocovariance(count, stride)]

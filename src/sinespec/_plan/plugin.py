@@ -1,11 +1,11 @@
 """The constants of the paper's plug-in halfwidth, all derived from the kernels and the tapers."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from sinespec._plan import kernels
+from sinespec._plan.cache import planned
 from sinespec._plan.grid import Grid
 from sinespec._plan.kernels import Floats
 from sinespec._plan.ladder import Ladder, geometric, ladder
@@ -34,7 +34,7 @@ def halfwidth_quotient(count: int) -> float:
     return float((halfwidth_constant((2, 4), count) / halfwidth_constant((0, 4), 1)) ** (1 / 9))
 
 
-@lru_cache(maxsize=16)
+@planned(16)
 def rice_plan(grid: Grid) -> RicePlan:
     """The penalty is twice the covariance between a point and its smoothed value."""
     noise = autocovariance(1, 1)

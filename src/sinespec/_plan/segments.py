@@ -1,12 +1,12 @@
 """How breaks cut a grid into segments that are smoothed apart."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sinespec._plan.cache import planned
 from sinespec._plan.filters import Filter, interpolation
 from sinespec._plan.grid import Grid
 from sinespec._plan.polynomials import Order
@@ -50,7 +50,7 @@ def bounds(layout: Layout, cuts: tuple[int, ...]) -> list[int]:
     return [*cuts, cuts[0] + size] if layout.output.wraps else [0, *cuts, size]
 
 
-@lru_cache(maxsize=64)
+@planned(64)
 def given_segments(layout: Layout, cuts: tuple[int, ...]) -> tuple[NDArray[np.intp], list[Shape]]:
     """The bounds, as a row, and the exact shapes of the segments between known breaks."""
     edges, shapes = bounds(layout, cuts), []
@@ -77,7 +77,7 @@ def any_segment(layout: Layout) -> Shape:
     return Shape(Grid(size, size - 1), layout.output.size)
 
 
-@lru_cache(maxsize=64)
+@planned(64)
 def unstride(
     grid: Grid, stride: int, size: int, degree: int = 3, odd: bool = False
 ) -> Filter | None:

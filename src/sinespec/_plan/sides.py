@@ -1,14 +1,13 @@
 """SciPy's convention for sides: a real series' density is doubled, except at 0 and Nyquist."""
 
-from functools import lru_cache
-
 import numpy as np
 
+from sinespec._plan.cache import planned
 from sinespec._plan.grid import frequency_grid
 from sinespec._plan.kernels import Floats
 
 
-@lru_cache(maxsize=16)
+@planned(16)
 def side_factors(length: int, two_sided: bool) -> Floats:
     """Each bin's factor, as a row."""
     factors = np.ones(frequency_grid(length, two_sided).size)

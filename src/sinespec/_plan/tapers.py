@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import digamma, poch, polygamma
 
+from sinespec._plan.cache import planned
 from sinespec._plan.filters import Filter, LocalMean, biweight, convolution, local_mean
 from sinespec._plan.grid import Grid, frequency_grid
 from sinespec._plan.kernels import Floats
@@ -98,7 +98,7 @@ def _offsets(
     return offsets
 
 
-@lru_cache(maxsize=16)
+@planned(16)
 def tapers(
     length: int, two_sided: bool, count: int, stride: int, detrend: Detrend, guarded: bool
 ) -> Tapers:
@@ -115,7 +115,7 @@ def tapers(
     return Tapers(count, stride, grid, np.array(rows))
 
 
-@lru_cache(maxsize=64)
+@planned(64)
 def autocovariance(count: int, stride: int) -> Floats:
     """Covariance of the log estimate between points of its grid, with lag 0 in the middle.
 
@@ -150,7 +150,7 @@ def variance_factor(count: int) -> float:
     return stride * float(autocovariance(count, stride).sum())
 
 
-@lru_cache(maxsize=16)
+@planned(16)
 def guard_means(grid: Grid) -> tuple[LocalMean, Filter, Floats]:
     """The wide mean that finds leakage, the narrow one that finds cliffs, and a row that is zero
     next to zero frequency, where removing the mean leaves a single taper next to nothing.

@@ -32,8 +32,9 @@ def power(backend: Backend, values: Array) -> Array:
 
 def inner(backend: Backend, first: Array, second: Array) -> Array:
     """The real inner product over the last axis, which is kept."""
-    product = backend.xp.vecdot(first, second)[..., None]
-    return backend.xp.real(product) if backend.is_complex(product) else product
+    if backend.is_complex(first):
+        return backend.xp.real(backend.xp.vecdot(first, second))[..., None]
+    return (first[..., None, :] @ second[..., None])[..., 0]  # vecdot may copy to conjugate
 
 
 def gather(backend: Backend, values: Array, index: Array) -> Array:

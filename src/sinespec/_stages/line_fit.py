@@ -9,11 +9,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.lines import NEARNESS, REACH, WINDOW, LinePlan
+from sinespec._plan.lines import NEARNESS, NUDGE, NUDGES, REACH, WINDOW, LinePlan, neighbour_plan
 from sinespec._stages.common import clip
 
 _RIDGE = 1e-5
-_STEP = 0.01  # bins, for the derivative of the line shape
 
 
 class Sites(NamedTuple):
@@ -82,25 +81,16 @@ def _companion(
     """The residual's peak among the bins nearer this site than any other, if it stands out."""
     xp, window = backend.xp, backend.constant(WINDOW)
     eligible = (xp.abs(window - model.offset[..., :1]) > 1.0) & (xp.abs(window) < REACH - 1)
-    for shift in (-1, 1):
-        other = xp.astype(_shifted(backend, sites.bin, shift) - sites.bin, backend.real)[..., None]
-        rival = _shifted(backend, sites.used, shift)[..., None]
-        eligible = eligible & ~(rival & (xp.abs(window - other) <= xp.abs(window)))
+    # Unused sites come last, so only the site above can be one.
+    apart = xp.astype(sites.bin[:, 1:] - sites.bin[:, :-1], backend.real)
+    half = xp.where(sites.used[:, 1:], apart / 2, math.inf)
+    far = xp.full_like(sites.floor[:, :1], math.inf)
+    below, above = (xp.concat(each, axis=1)[..., None] for each in ([far, half], [half, far]))
+    eligible = eligible & (window > -below) & (window < above)
     height = xp.where(eligible, residual, 0.0)
     place = xp.astype(xp.argmax(height, axis=-1), backend.real) - REACH
     # The floor is lifted by a strong line's own skirt, so it can only rule out what is well below.
     return place, sites.used & (xp.max(height, axis=-1) > 16.0 * sites.floor)
-
-
-def _shifted(backend: Backend, values: Array, shift: int) -> Array:
-    """Each site's neighbour ``shift`` places on, and zero where there is none."""
-    xp, count = backend.xp, values.shape[1]
-    gap = min(abs(shift), count)
-    zeros = xp.zeros_like(values[:, :gap, ...])
-    if gap == count:
-        return zeros
-    parts = [values[:, gap:, ...], zeros] if shift > 0 else [zeros, values[:, :-gap, ...]]
-    return xp.concat(parts, axis=1)
 
 
 def _refine(
@@ -108,22 +98,38 @@ def _refine(
 ) -> tuple[Model, Array]:
     """Gauss-Newton steps on the offsets, then the amplitudes alone. Also the residual's power."""
     xp = backend.xp
-    mask = xp.astype(model.active, backend.real)[..., None]
+    mask, neighbours = xp.astype(model.active, backend.real), _Neighbours(backend, sites.bin, plan)
     offset, amplitude = model.offset, model.amplitude
     for _ in range(steps):
-        data = sites.data - _neighbours(backend, sites, offset, amplitude, plan)
-        shape, higher, lower = (
-            mask * _line_shape(backend, 0.0, offset + nudge) for nudge in (0.0, _STEP, -_STEP)
+        data = sites.data - neighbours.model(offset, amplitude)
+        nudged = offset[:, :, None, :] + backend.constant(NUDGES)
+        shapes = _line_shape(backend, 0.0, nudged) * mask[:, :, None, :, None]
+        shape, higher, lower = xp.unstack(shapes, axis=2)
+        solution = _solve(backend, xp.concat([shape, (higher - lower) / (2 * NUDGE)], axis=2), data)
+        amplitude = solution[..., :2]
+        parts = xp.unstack(xp.reshape(solution, (-1, 4, 2)), axis=1)
+        offset = xp.reshape(
+            _step(backend, xp.reshape(offset, (-1, 2)), *parts, backend.tiny), offset.shape
         )
-        solution = _solve(backend, xp.concat([shape, (higher - lower) / (2 * _STEP)], axis=2), data)
-        amplitude, slope = solution[..., :2], solution[..., 2:]
-        move = xp.sum(amplitude * slope, axis=2) / (xp.sum(amplitude**2, axis=2) + backend.tiny)
-        offset = clip(xp, offset + clip(xp, move, -0.6, 0.6), 1.0 - REACH, REACH - 1.0)
-    data = sites.data - _neighbours(backend, sites, offset, amplitude, plan)
-    shape = mask * _line_shape(backend, 0.0, offset)
+    data = sites.data - neighbours.model(offset, amplitude)
+    shape = _line_shape(backend, 0.0, offset) * mask[..., None]
     amplitude = _solve(backend, shape, data)
     residual = data - amplitude @ shape
     return Model(offset, amplitude, model.active), xp.sum(residual * residual, axis=2)
+
+
+@elementwise
+def _step(
+    xp: Any,
+    offset: Array,
+    real: Array,
+    real_slope: Array,
+    imag: Array,
+    imag_slope: Array,
+    tiny: float,
+) -> Array:
+    move = (real * real_slope + imag * imag_slope) / (real * real + imag * imag + tiny)
+    return clip(xp, offset + clip(xp, move, -0.6, 0.6), 1.0 - REACH, REACH - 1.0)
 
 
 def _solve(backend: Backend, basis: Array, data: Array) -> Array:
@@ -136,38 +142,48 @@ def _solve(backend: Backend, basis: Array, data: Array) -> Array:
     return solution + _RIDGE * solution @ inverse
 
 
-def _neighbours(
-    backend: Backend, sites: Sites, offset: Array, amplitude: Array, plan: LinePlan
-) -> Array:
-    """What the nearest sites, and a real sinusoid's own image, put into each window."""
-    xp = backend.xp
-    sources = [
-        tuple(_shifted(backend, each, shift) for each in (sites.bin, offset, amplitude))
-        for shift in (-2, -1, 1, 2)
-        if abs(shift) < sites.bin.shape[1]
-    ]
-    if not plan.two_sided:
-        image = xp.where(4 * sites.bin < plan.length, -sites.bin, plan.length - sites.bin)
-        conjugate = xp.concat([amplitude[:, :, :1, :], -amplitude[:, :, 1:, :]], axis=2)
-        sources.append((image, -offset, conjugate))
-    if not sources:
-        return 0.0
-    bins, offsets, amplitudes = zip(*sources, strict=True)
-    distance = xp.stack([sites.bin - each for each in bins for _ in range(2)], axis=-1)
-    shape = _line_shape(backend, xp.astype(distance, backend.real), xp.concat(offsets, axis=-1))
-    return xp.concat(amplitudes, axis=-1) @ shape
+class _Neighbours:
+    """What the nearest sites, and a real sinusoid's own image, put into each site's window."""
+
+    def __init__(self, backend: Backend, bins: Array, plan: LinePlan) -> None:
+        xp, self._backend = backend.xp, backend
+        constants = neighbour_plan(bins.shape[1], plan.two_sided)
+        self._index, self._signs, self._factors = map(backend.constant, constants)
+        image = xp.where(4 * bins < plan.length, -bins, plan.length - bins)
+        sources = xp.concat([self._spread(bins)[..., :-1], image[..., None]], axis=-1)
+        distance = xp.astype(bins[..., None] - sources, backend.real)
+        self._distance = xp.reshape(xp.stack([distance, distance], axis=-1), (-1, 1))
+
+    def _spread(self, values: Array) -> Array:
+        xp, (rows, sites, *rest) = self._backend.xp, values.shape
+        return xp.reshape(xp.take(values, self._index, axis=1), (rows, sites, -1, *rest))
+
+    def model(self, offset: Array, amplitude: Array) -> Array:
+        xp, (rows, sites, _) = self._backend.xp, offset.shape
+        offsets = xp.reshape(self._spread(offset) * self._signs, (rows, sites, -1))
+        amplitudes = xp.permute_dims(self._spread(amplitude) * self._factors, (0, 1, 3, 2, 4))
+        shapes = _line_shape(self._backend, self._distance, offsets)
+        return xp.reshape(amplitudes, (rows, sites, 2, -1)) @ shapes
 
 
 def _line_shape(backend: Backend, distance: Array, offset: Array) -> Array:
     """A unit sinusoid ``offset`` from a bin, in the window centred ``distance`` bins above it."""
     xp = backend.xp
-    whole = xp.round(offset)
-    fraction = offset - whole
-    fraction = xp.where(xp.abs(fraction) < 1e-9, 1e-9, fraction)  # steps round 0 / 0
-    height = xp.cos(math.pi * whole) * xp.sin(math.pi * fraction) / math.pi
-    columns = (xp.reshape(each, (-1, 1)) for each in (distance - whole, fraction, height))
+    columns = _shape_terms(backend, distance, xp.reshape(offset, (-1, 1)))
     shape = _hann_transform(backend, backend.constant(WINDOW)[None, :], *columns)
     return xp.reshape(shape, (*offset.shape, len(WINDOW)))
+
+
+@elementwise
+def _shape_terms(xp: Any, distance: Array, offset: Array) -> tuple[Array, Array, Array]:
+    whole = xp.round(offset)
+    fraction = offset - whole
+    fraction = xp.where(xp.abs(fraction) > 1e-9, fraction, 1e-9)  # steps round 0 / 0
+    return (
+        distance - whole,
+        fraction,
+        xp.cos(math.pi * whole) * xp.sin(math.pi * fraction) / math.pi,
+    )
 
 
 @elementwise

@@ -1,8 +1,8 @@
 """From raw samples to finite, detrended series of size about one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Array, Backend, elementwise
 from sinespec._plan.trend import Detrend, trend_fit
 
 
@@ -44,9 +44,17 @@ def normalise(backend: Backend, samples: Array, centre: bool, omit: bool = False
     if backend.is_complex(samples):
         middle = xp.astype(middle, backend.complex)
         middle = middle[:, :1] + 1j * middle[:, 1:]
+        series = (samples - middle) / scale
+    else:
+        series = _scaled(backend, samples, middle, scale)
+    return Prepared(series, middle, scale, constant, missing, observed)
+
+
+@elementwise
+def _scaled(xp: Any, samples: Array, middle: Array, scale: Array) -> Array:
     series = samples - middle
     series /= scale
-    return Prepared(series, middle, scale, constant, missing, observed)
+    return series
 
 
 def _bounds(backend: Backend, samples: Array) -> tuple[Array, Array]:
