@@ -22,7 +22,7 @@ def variance():
 
 def least_error(x, tapers):
     """The error at the best fixed halfwidth: the vertex of a parabola through the best three."""
-    trials = x.shape[1] ** -0.2 * np.geomspace(0.08, 0.24, 7)
+    trials = x.shape[1] ** -0.2 * np.geomspace(0.11, 0.33, 7)
     options = {"tapers": tapers, "lines": False}
     scores = np.log([np.mean(errors(x, DENSITY, halfwidth=h, **options) ** 2) for h in trials])
     best = scores.argmin()

@@ -151,10 +151,14 @@ def variance_factor(count: int) -> float:
 
 
 @planned(16)
-def guard_means(grid: Grid) -> tuple[LocalMean, Filter, Floats]:
+def guard_means(grid: Grid, stride: int) -> tuple[LocalMean, Filter, Floats]:
     """The wide mean that finds leakage, the narrow one that finds cliffs, and a row that is zero
     next to zero frequency, where removing the mean leaves a single taper next to nothing.
     """
     point = np.arange(grid.size)
     clear = np.minimum(point, grid.size - point if grid.wraps else point) > 1
-    return local_mean(grid, 48.0), convolution(grid, biweight(5.0), degree=1), 1.0 * clear[None, :]
+    return (
+        local_mean(grid, max(48.0, 96.0 / stride)),
+        convolution(grid, biweight(5.0), degree=1),
+        1.0 * clear[None, :],
+    )

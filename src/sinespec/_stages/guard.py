@@ -28,8 +28,9 @@ def guard(
         return sine, None
     guarded, steep = guard_logs(backend, y, margin, plan)
     depth, excess = _excess(backend, sine, guarded, peak)
-    wide, narrow, clear = guard_means(plan.grid)
-    leaking = ramp(xp, coarse_mean(backend, excess, wide), 0.08, 0.08)
+    wide, narrow, clear = guard_means(plan.grid, plan.stride)
+    chance = 0.08 * max(4 / (plan.count - 2), 1.0) ** 0.75  # fewer guard tapers are noisier
+    leaking = ramp(xp, coarse_mean(backend, excess, wide), chance, chance)
     if not backend.anywhere(leaking):
         return sine, None
     leaking = convolve(backend, leaking, wide.refine)

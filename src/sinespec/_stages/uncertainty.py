@@ -13,7 +13,9 @@ from sinespec._stages.convolve import convolve
 from sinespec._stages.smoother import smooth
 
 # Halfwidths, over the estimate's own, that smooth the residual and then average its square.
-_RESIDUAL_WIDTH, _MEAN_WIDTH = 0.7, 2.0
+_RESIDUAL_WIDTH, _MEAN_WIDTH = 0.7, 4.0
+# Set by simulation, for 95% coverage. The residual holds noise too, so each term counts in part.
+_VARIANCE_WEIGHT, _BIAS_WEIGHT, _FEW_POINTS = 0.8, 0.9, 4.0
 
 
 def standard_error(
@@ -40,8 +42,15 @@ def _smoothing_error(backend: Backend, settings: Settings, multitaper: Array, fi
     grid, noise = layout.grid, autocovariance(settings.tapers, layout.stride)
     values, halfwidth = (each[:, :: layout.stride][:, : grid.size] for each in fit[:2])
     variance = bias_and_roughness((0, 2))[1] * float(noise.sum()) / halfwidth
+    # A kernel of few points is not yet in its limit, and one at a mirror sees points twice.
+    variance *= _VARIANCE_WEIGHT + _FEW_POINTS / halfwidth
+    if not (grid.wraps or layout.boundary):
+        point = backend.arange(grid.size)
+        variance *= 1.0 + xp.exp(-((xp.minimum(point, grid.span - point) / (0.4 * halfwidth)) ** 2))
     missed = smooth(backend, multitaper - values, grid, _RESIDUAL_WIDTH * halfwidth, rough=True)
     bias = smooth(backend, missed * missed, grid, _MEAN_WIDTH * halfwidth, rough=True)
     spread = unstride(grid, layout.stride, layout.output.size, 1)
     variance = convolve(backend, xp.minimum(variance, float(noise.max())), spread)
-    return variance * fit.inflation + convolve(backend, xp.maximum(bias, 0.0), spread)
+    return variance * fit.inflation + _BIAS_WEIGHT * convolve(
+        backend, xp.maximum(bias, 0.0), spread
+    )
