@@ -39,6 +39,14 @@ def test_removing_the_mean_plants_no_peak_in_high_passed_data(xp):
     assert abs(errors(xp.psd(x), density, 1024)[:, :5].mean()) < 0.3
 
 
+def test_loud_ends_dig_no_dips_in_a_weak_band(xp):
+    n = 8192
+    loudness = 1 + 2 * (abs(np.arange(n) - n / 2) > 0.35 * n)
+    x = simulate(lambda f: 1e7 / (1 + (f / 0.01) ** 8), n, 8) + loudness * noise(8, n)
+    logs = np.log(xp.psd(x)[:, 1000:-1])
+    assert (np.median(logs, axis=1) - logs.min(axis=1)).max() < 1.5
+
+
 def test_lowest_frequencies_of_a_drift_keep_their_power(xp):
     x = np.arange(4096) / 40 + noise(4, 4096)
     with pytest.warns(RuntimeWarning, match="drift"):

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import digamma, poch, polygamma
 
 from sinespec._plan.cache import planned
-from sinespec._plan.filters import Filter, LocalMean, biweight, convolution, local_mean
 from sinespec._plan.grid import Grid, frequency_grid
 from sinespec._plan.kernels import Floats
 from sinespec._plan.trend import Detrend, trend_fit
@@ -148,17 +147,3 @@ def variance_factor(count: int) -> float:
     """V: a kernel of halfwidth h bins leaves the log estimate a variance of V·R / h."""
     stride = max(1, count // 16)
     return stride * float(autocovariance(count, stride).sum())
-
-
-@planned(16)
-def guard_means(grid: Grid, stride: int) -> tuple[LocalMean, Filter, Floats]:
-    """The wide mean that finds leakage, the narrow one that finds cliffs, and a row that is zero
-    next to zero frequency, where removing the mean leaves a single taper next to nothing.
-    """
-    point = np.arange(grid.size)
-    clear = np.minimum(point, grid.size - point if grid.wraps else point) > 1
-    return (
-        local_mean(grid, max(48.0, 96.0 / stride)),
-        convolution(grid, biweight(5.0), degree=1),
-        1.0 * clear[None, :],
-    )

@@ -3,7 +3,8 @@
 from typing import Any
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.tapers import Tapers, guard_means
+from sinespec._plan.guard import guard_plan
+from sinespec._plan.tapers import Tapers
 from sinespec._stages.common import ramp
 from sinespec._stages.convolve import coarse_mean, convolve
 from sinespec._stages.multitaper import guard_logs
@@ -28,14 +29,18 @@ def guard(
         return sine, None
     guarded, steep = guard_logs(backend, y, margin, plan)
     depth, excess = _excess(backend, sine, guarded, peak)
-    wide, narrow, clear = guard_means(plan.grid, plan.stride)
+    filters = guard_plan(plan.grid, plan.stride)
     chance = 0.08 * max(4 / (plan.count - 2), 1.0) ** 0.75  # fewer guard tapers are noisier
-    leaking = ramp(xp, coarse_mean(backend, excess, wide), chance, chance)
+    leaking = ramp(xp, coarse_mean(backend, excess, filters.wide), chance, chance)
     if not backend.anywhere(leaking):
         return sine, None
-    leaking = convolve(backend, leaking, wide.refine)
-    faded, above = _fade(backend, sine, guarded, steep, leaking, backend.constant(clear))
-    return _fade_at_cliffs(backend, faded, above, convolve(backend, above, narrow), leaking, depth)
+    leaking = convolve(backend, leaking, filters.wide.refine)
+    faded, above = _fade(backend, sine, guarded, steep, leaking, backend.constant(filters.clear))
+    mean_above, rise = (
+        convolve(backend, above, filters.narrow),
+        convolve(backend, faded, filters.rise),
+    )
+    return _fade_at_cliffs(backend, faded, above, mean_above, rise, leaking, depth)
 
 
 @elementwise
@@ -54,6 +59,14 @@ def _fade(
 
 @elementwise
 def _fade_at_cliffs(
-    xp: Any, faded: Array, above: Array, mean_above: Array, leaking: Array, depth: Array
+    xp: Any,
+    faded: Array,
+    above: Array,
+    mean_above: Array,
+    rise: Array,
+    leaking: Array,
+    depth: Array,
 ) -> tuple[Array, Array]:
-    return faded - leaking * ramp(xp, mean_above, 1.2, 1.0) * above, leaking * depth
+    """A single taper has deep nulls of its own, wide ones in bursty data; so it needs a cliff."""
+    weight = leaking * ramp(xp, mean_above, 1.2, 1.0) * ramp(xp, xp.abs(rise), 2.0, 1.5)
+    return faded - weight * above, leaking * depth
