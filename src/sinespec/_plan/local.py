@@ -24,6 +24,7 @@ RISK_HALFWIDTH = 2.6
 # points, since each is a chance of a false alarm.
 THRESHOLD, THRESHOLD_PER_OCTAVE = 2.4, 0.31
 LOST_WEIGHT = 0.6  # of detail too fine for a level, in its rungs' bias
+DEEPEST = 2.35  # standard deviations that a point may lie below both its neighbours
 DOUBT = 2.0  # the bias that noise alone may show in the pilot, in units of a rung's variance
 # Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
 RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 0.85, 0.33, 4.0
@@ -49,6 +50,7 @@ class LocalPlan:
     risks: tuple[Risk, ...]
     energies: tuple[Filter, ...]
     thresholds: tuple[float, ...]
+    deepest: float
 
 
 def _minus_identity(taps: Floats) -> Floats:
@@ -93,4 +95,5 @@ def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
             * filtered_variance(noise, detail)
             for each, noise in zip(grids[:-1], noises, strict=False)
         ),
+        DEEPEST * math.sqrt(raw),
     )

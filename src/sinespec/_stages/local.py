@@ -15,7 +15,7 @@ def smooth_locally(
     backend: Backend, values: Array, plan: LocalPlan, with_halfwidth: bool
 ) -> tuple[Array, Array | None]:
     """The smoothed values and, if asked, the halfwidth that the blend amounts to."""
-    levels = pyramid(backend, values, plan.ladder)
+    levels = pyramid(backend, _without_nulls(backend, values, plan.deepest), plan.ladder)
     weights = _weights(backend, levels, plan)
     if not with_halfwidth:
         return smooth_levels(backend, levels, plan.ladder, weights), None
@@ -24,6 +24,20 @@ def smooth_locally(
     widest = backend.xp.full_like(levels[-1], logs[0])
     halfwidth = backend.xp.exp(blend(backend, plan.ladder, [widest, *logs[1:]], kept))
     return smooth_levels(backend, levels, plan.ladder, kept), halfwidth
+
+
+def _without_nulls(backend: Backend, values: Array, deepest: float) -> Array:
+    """Raise lone points far below both neighbours, which the rule would keep as features.
+
+    The log of a χ² has a long lower tail, and the tapers cannot see a true dip that narrow.
+    """
+    inner = _raised(backend, values[:, 1:-1], values[:, :-2], values[:, 2:], deepest)
+    return backend.xp.concat([values[:, :1], inner, values[:, -1:]], axis=1)
+
+
+@elementwise
+def _raised(xp: Any, values: Array, below: Array, above: Array, deepest: float) -> Array:
+    return xp.maximum(values, xp.minimum(below, above) - deepest)
 
 
 def restore_power(backend: Backend, values: Array, smoothed: Array, log_bias: float) -> Array:
