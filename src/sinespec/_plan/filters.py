@@ -1,9 +1,10 @@
 """Short convolutions as matrices, with the ends of the grid built in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sinespec._plan.cache import planned
 from sinespec._plan.grid import Grid, continuation, lagrange
 from sinespec._plan.kernels import Floats
 
@@ -50,20 +51,26 @@ def convolution(
     size = grid.size if size is None else size
     groups = -(-size // phases)
     beyond = max((groups - 1) * step + reach + 1 - grid.size, 0)
-    places = np.r_[-reach:0, grid.size : grid.size + beyond].astype(float)
     fitted = min((2 if "extend" in (grid.left, grid.right) else 1) * reach + 8, grid.size)
     if grid.size <= max(_DENSE, 2 * fitted):
-        ghosts = continuation(grid, np.arange(grid.size), places, fitted, degree, odd)
+        ghosts = _ghosts(grid, reach, beyond, fitted, degree, odd)
         padding = np.hstack([ghosts[:, :reach], np.eye(grid.size), ghosts[:, reach:]])
         return np.asarray(padding @ _toeplitz(taps, groups, step, padding.shape[1])[:, :size])
 
-    known = np.r_[:fitted, grid.size - fitted : grid.size]
+    # Only the ends matter, so long grids that end alike share the matrix of one short grid.
+    ends = replace(grid, size=2 * fitted, span=grid.span - grid.size + 2 * fitted)
     block = -(-max(_BLOCK, 2 * reach) // step) * step
     padded = (-(-max(groups * step, grid.size) // block) + 1) * block
-    ghosts = np.zeros((len(known), padded - grid.size))
-    ghosts[:, : len(places)] = continuation(grid, known, places, fitted, degree, odd)
+    ghosts = np.zeros((ends.size, padded - grid.size))
+    ghosts[:, : reach + beyond] = _ghosts(ends, reach, beyond, fitted, degree, odd)
     matrix = _toeplitz(taps, block // step, step, block + 2 * reach)
     return Banded(size, taps, step, ghosts, matrix[:block], matrix[block:])
+
+
+@planned(256)
+def _ghosts(grid: Grid, before: int, beyond: int, fitted: int, degree: int, odd: bool) -> Floats:
+    places = np.r_[-before:0, grid.size : grid.size + beyond].astype(float)
+    return continuation(grid, places, fitted, degree, odd)
 
 
 def _toeplitz(taps: Floats, groups: int, step: int, rows: int) -> Floats:

@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from numpy.typing import NDArray
 
 from sinespec._plan.kernels import Floats
 
@@ -56,30 +55,29 @@ def frequency_grid(length: int, two_sided: bool) -> Grid:
     return Grid(length, length, "wrap", "wrap") if two_sided else Grid(length // 2 + 1, length / 2)
 
 
-def continuation(
-    grid: Grid, known: NDArray[np.intp], places: Floats, fitted: int, degree: int, odd: bool
-) -> Floats:
-    """The matrix that takes the values at the points ``known`` to those at ``places`` off the grid.
+def continuation(grid: Grid, places: Floats, fitted: int, degree: int, odd: bool) -> Floats:
+    """The matrix that takes the values on the grid to those at ``places`` off it.
 
     Mirrored or wrapped places fall between points, and are interpolated with ``degree`` 1 (which
     keeps signs) or 3. An extended end continues the polynomial fitted to ``fitted`` points there.
     ``odd`` values change sign in a mirror.
     """
-    matrix = _images(grid, known, places, degree, odd)
+    matrix = _images(grid, places, degree, odd)
     z = np.linspace(-1, 1, fitted)
     for edge, beyond, first in (
         (grid.left, places < 0, 0),
-        (grid.right, places > 0, len(known) - fitted),
+        (grid.right, places > 0, grid.size - fitted),
     ):
         if edge == "extend":
-            at = 2 * (places[beyond] - known[first]) / (fitted - 1) - 1
+            at = 2 * (places[beyond] - first) / (fitted - 1) - 1
             fit = legvander(at, degree) @ np.linalg.pinv(legvander(z, degree))
             matrix[:, beyond] = 0
             matrix[first : first + fitted, beyond] = fit.T
     return matrix
 
 
-def _images(grid: Grid, known: NDArray[np.intp], places: Floats, degree: int, odd: bool) -> Floats:
+def _images(grid: Grid, places: Floats, degree: int, odd: bool) -> Floats:
+    known = np.arange(grid.size)
     period = grid.span if grid.wraps else 2 * grid.span
     mirror_sign = -1.0 if odd else 1.0
     places = places % period

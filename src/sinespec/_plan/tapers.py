@@ -81,19 +81,20 @@ def _mean_log(windows: Floats, frequency: float, detrend: Detrend, two_sided: bo
 
 
 def _offsets(
-    windows: Floats, count: int, bins: Floats, length: int, detrend: Detrend, two_sided: bool
+    windows: Floats, count: int, grid: Grid, stride: int, length: int, detrend: Detrend
 ) -> Floats:
     """The bias is ψ(K) − ln K, except near 0 and Nyquist, where degrees of freedom are lost."""
     modelled, reference = windows.shape
-    scale = modelled / count
-    offsets = np.full(len(bins), math.log(2 * length) + digamma(count))
-    to_zero, to_end = np.minimum(bins, length - bins), abs(length / 2 - bins)
-    near = (to_zero if two_sided else np.minimum(to_zero, to_end)) * scale < modelled / 2 + 6
-    for i in np.flatnonzero(near):
-        at_zero = two_sided or to_zero[i] <= to_end[i]
-        distance = (to_zero if at_zero else to_end)[i] * scale / reference
-        bias = _mean_log(windows, distance if at_zero else 0.5 - distance, detrend, two_sided)
-        offsets[i] += scale * (bias - log_bias(modelled))
+    scale, reach = modelled / count, count / 2 + 6 * count / modelled
+    offsets = np.full(grid.size, math.log(2 * length) + digamma(count))
+    near = range(min(math.ceil(reach / stride) + 1, grid.size))
+    for i in {*near, *(grid.size - 1 - each for each in near)}:
+        to_zero, to_end = min(i * stride, length - i * stride), abs(length / 2 - i * stride)
+        at_zero = grid.wraps or to_zero <= to_end
+        if (bins := to_zero if at_zero else to_end) < reach:
+            distance = bins * scale / reference
+            bias = _mean_log(windows, distance if at_zero else 0.5 - distance, detrend, grid.wraps)
+            offsets[i] += scale * (bias - log_bias(modelled))
     return offsets
 
 
@@ -109,8 +110,7 @@ def tapers(
     if guarded and count >= 3:
         guards = _guards(modelled, reference)
         families += [(guards, count - 2), (guards[:1], 1)]
-    bins = stride * np.arange(grid.size, dtype=float)
-    rows = [_offsets(*family, bins, length, detrend, two_sided) for family in families]
+    rows = [_offsets(*family, grid, stride, length, detrend) for family in families]
     return Tapers(count, stride, grid, np.array(rows))
 
 

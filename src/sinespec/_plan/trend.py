@@ -18,16 +18,17 @@ def trend_fit(length: int, detrend: Detrend, tapered: bool) -> tuple[Floats, Flo
     tens of decibels high in a high-passed recording. A ``tapered`` one, weighted by
     t⁴(1 − t)⁴, does not.
     """
-    time = np.arange(length, dtype=float)
-    time /= length
-    weights = 1 - time
-    weights *= time
-    for _ in range(2):
+    if tapered:
+        weights = np.arange(-length / 2, length / 2)
         weights *= weights
-    if not tapered:
-        weights[:] = 1
-    weights /= weights.sum()
+        weights -= length**2 / 4
+        for _ in range(2):
+            weights *= weights
+    else:
+        weights = np.ones(length)
+    weights *= 1 / weights.sum()
     if detrend != "linear":
         return weights[:, None], np.empty((0, length))
+    time = np.arange(length) / length
     time -= weights @ time
     return np.stack([weights, weights * time / (weights @ time**2)], axis=1), time[None, :]
