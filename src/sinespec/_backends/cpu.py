@@ -27,6 +27,7 @@ class CpuBackend(Backend):
     def __init__(self, precision: str) -> None:
         super().__init__(compat_numpy, "cpu", precision)
         self.itemsize = np.dtype(precision).itemsize
+        self.vector_rows = _VECTOR_BYTES // self.itemsize
 
     def transform(self, series: Array, length: int) -> Array:
         if self.is_complex(series):
@@ -63,8 +64,7 @@ class CpuBackend(Backend):
 
     def piece_rows(self, length: int) -> int:
         """Rows in a piece: what fits in cache, in whole vectors."""
-        vector = _VECTOR_BYTES // self.itemsize
-        return max(PIECE_BYTES // (length * self.itemsize) // vector, 1) * vector
+        return max(PIECE_BYTES // (length * _VECTOR_BYTES), 1) * self.vector_rows
 
     def in_pieces(self, function: Callable[..., Fields], *arrays: Array) -> Fields:
         rows, length = arrays[0].shape

@@ -121,7 +121,7 @@ def _with_breaks(settings: Settings, breaks: Any, low: float, high: float) -> Se
 def _taper_count(tapers: Any, length: int) -> int:
     if isinstance(tapers, str) and tapers == "auto":
         # More tapers lower the variance and allow a longer stride, but blur more bins together.
-        return 24 if length >= 2**20 else 12 if length >= 2**15 else min(6, length // 8 + 1)
+        return 24 if length >= 2**19 else 12 if length >= 2**15 else min(6, length // 8 + 1)
     if isinstance(tapers, str) and tapers == "asymptotic":
         return round(math.pow(length, 8 / 15))
     if not is_integer(tapers) or not 1 <= tapers < length:

@@ -120,7 +120,10 @@ def plan_lanes(
         xp, device = compat.array_namespace(samples), compat.device(samples)
         lanes = [Lane(portable_backend(xp, device, precision))]
 
-    block = max((_CPU_BLOCK if host and not gpus else _DEVICE_BLOCK) // settings.length, 1)
+    on_cpu = host and not gpus
+    block = max((_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) // settings.length, 1)
+    if on_cpu:
+        block = max(block, cpu_backend(precision).vector_rows)
     if budget is not None:
         affordable = (budget - plans) // per_row * len(gpus or (0,))
         if affordable < 1:
@@ -133,8 +136,8 @@ def plan_lanes(
         block = min(block, affordable // len(lanes))
     # Threads do not pay for themselves on a small job.
     lanes = lanes[: min(max(rows * settings.length // 2**17, 1), rows)]
-    if host and not gpus and settings.length >= LONG:
-        threads = resources.workers // len(lanes)
+    threads = resources.workers // len(lanes)
+    if on_cpu and settings.length * np.dtype(precision).itemsize * min(threads, 2) >= LONG:
         return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
     rounds = -(-rows // (block * len(lanes)))
     return lanes, -(-rows // (rounds * len(lanes)))

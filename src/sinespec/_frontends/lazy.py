@@ -76,9 +76,8 @@ def _whole_series(
     if needed > allowed:
         raise MemoryError(
             f"x is chunked along time, and one whole channel of {settings.length} samples needs "
-            f"{needed / 1e6:.0f} MB, above the {allowed / 1e6:.0f} MB allowed. Raise max_memory if "
-            "a "
-            "worker has that much, or reshape time into shorter stretches and average their "
+            f"{needed / 1e6:.0f} MB, above the {allowed / 1e6:.0f} MB allowed. Raise max_memory "
+            "if a worker has that much, or reshape time into shorter stretches and average their "
             "spectra."
         )
     limit = max(math.prod(samples.chunksize), settings.length) * samples.dtype.itemsize
