@@ -10,7 +10,7 @@ from scipy.stats import gmean
 import sinespec
 from sinespec._frontends.signals import SMOOTH, STEEP, log_errors, simulate, tuned_welch
 
-SIZES = {1024: 96, 16384: 32}
+SIZES = (1024, 16384)
 
 
 def table(head, rows):
@@ -139,11 +139,12 @@ def breaks():
 
 def intervals():
     cover, width, total = [], [], []
-    for n, count in SIZES.items():
+    for n in SIZES:
         for rows in (cover, width, total):
             rows.append([n])
         for density in SMOOTH.values():
-            x = simulate(density, n, 2 * count, seed=5)
+            # A flat spectrum's error is one number a channel, so its coverage needs many.
+            x = simulate(density, n, 400, seed=5)
             spectrum = sinespec.estimate(x)
             miss = abs(log_errors(spectrum.frequencies, spectrum.psd, density, n))
             low, high = spectrum.interval()

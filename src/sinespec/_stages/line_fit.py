@@ -107,10 +107,10 @@ def _refine(
         shape, higher, lower = xp.unstack(shapes, axis=2)
         solution = _solve(backend, xp.concat([shape, (higher - lower) / (2 * NUDGE)], axis=2), data)
         amplitude = solution[..., :2]
-        parts = xp.unstack(xp.reshape(solution, (-1, 4, 2)), axis=1)
-        offset = xp.reshape(
-            _step(backend, xp.reshape(offset, (-1, 2)), *parts, backend.tiny), offset.shape
-        )
+        real, real_slope, imag, imag_slope = xp.unstack(xp.reshape(solution, (-1, 4, 2)), axis=1)
+        flat = xp.reshape(offset, (-1, 2))
+        moved = _step(backend, flat, real, real_slope, imag, imag_slope, backend.tiny)
+        offset = xp.reshape(moved, offset.shape)
     data = sites.data - neighbours.model(offset, amplitude)
     shape = _line_shape(backend, 0.0, offset) * mask[..., None]
     amplitude = _solve(backend, shape, data)
