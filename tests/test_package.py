@@ -49,7 +49,9 @@ def test_public_names():
         "smooth",
     ]
     assert sinespec.__all__ == ["Recording", "Spectrum", *functions]
-    assert sorted(name for name in vars(sinespec) if not name.startswith("_")) == sinespec.__all__
+    assert [name for name in dir(sinespec) if not name.startswith("_")] == sinespec.__all__
+    assert all(hasattr(sinespec, name) for name in sinespec.__all__)
+    assert not hasattr(sinespec, "welch")
 
 
 @pytest.mark.parametrize(

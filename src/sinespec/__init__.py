@@ -3,11 +3,28 @@
 ``sinespec.psd(x, fs)`` stands in for ``scipy.signal.welch(x, fs)``, with nothing to tune.
 """
 
+import typing as _typing
+
 from sinespec import kernels
 from sinespec._api import estimate, log_derivative, multitaper, psd, smooth
-from sinespec._frontends.readers.recording import Recording, read
 from sinespec._frontends.storage import load
 from sinespec._spectrum import Spectrum
+
+if _typing.TYPE_CHECKING:
+    from sinespec._frontends.readers.recording import Recording, read
+else:
+
+    def __getattr__(name: str) -> object:
+        """The readers load on first use, since they are a quarter of the time to import."""
+        if name not in ("Recording", "read"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from sinespec._frontends.readers import recording
+
+        return getattr(recording, name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 
