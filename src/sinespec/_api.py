@@ -56,7 +56,7 @@ def psd(
         "local" follows each feature; "plugin" is the paper's rule. A number, or an array over
         frequency, gives h in the units of ``fs``.
     tapers
-        K. "auto" is 6 (12 from 2¹⁵ samples, 24 from 2¹⁹), falling towards 1 where lines crowd;
+        K. "auto" grows with the length from 3 to 24, and falls towards 1 where lines crowd;
         "asymptotic" is the paper's n^(8/15).
     breaks
         Frequencies where the spectrum jumps, or "auto" to find them. No smoothing crosses one.

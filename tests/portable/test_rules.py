@@ -20,6 +20,14 @@ def test_default_beats_tuned_welch(xp, name, n):
     assert error_ratio(xp, SMOOTH[name], n) < 0.65
 
 
+@pytest.mark.filterwarnings("ignore:The spectrum of")  # so short a record's level is uneven
+@pytest.mark.parametrize("n", [40, 64])
+def test_short_series_get_few_enough_tapers_to_keep_a_peak(xp, n):
+    x = simulate(SMOOTH["ar4"], n, 64, seed=11)
+    auto, six = (rms(errors(xp.psd(x, tapers=each), SMOOTH["ar4"], n)) for each in ("auto", 6))
+    assert auto < 0.85 * six
+
+
 @pytest.mark.parametrize("name", ["ar1", "ar4", "modes"])
 def test_plugin_beats_tuned_welch(xp, name):
     assert error_ratio(xp, SMOOTH[name], 4096, halfwidth="plugin", tapers=4) < 0.8

@@ -17,6 +17,8 @@ from sinespec._plan.settings import Settings, Task
 
 SHORTEST = 16
 _SHORTEST_CROWDED = 512
+# By least length. More tapers lower the variance and allow a longer stride, but blur more bins.
+_AUTOMATIC_TAPERS = ((2**19, 24), (2**15, 12), (256, 6), (64, 4), (SHORTEST, 3))
 
 
 def one_of(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
@@ -120,8 +122,7 @@ def _with_breaks(settings: Settings, breaks: Any, low: float, high: float) -> Se
 
 def _taper_count(tapers: Any, length: int) -> int:
     if isinstance(tapers, str) and tapers == "auto":
-        # More tapers lower the variance and allow a longer stride, but blur more bins together.
-        return 24 if length >= 2**19 else 12 if length >= 2**15 else min(6, length // 8 + 1)
+        return next(count for least, count in _AUTOMATIC_TAPERS if length >= least)
     if isinstance(tapers, str) and tapers == "asymptotic":
         return round(math.pow(length, 8 / 15))
     if not is_integer(tapers) or not 1 <= tapers < length:
