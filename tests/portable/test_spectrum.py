@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from sinespec._frontends.signals import SMOOTH, simulate
+from sinespec._frontends.signals import SMOOTH, STEEP, simulate
 from tests.truth import errors, noise, tone
 
 
@@ -65,6 +65,20 @@ def test_bands_of_white_noise_are_their_widths_and_add_up(xp, complex_valued, n)
     np.testing.assert_allclose(below + above, whole, rtol=1e-5)
     assert whole.mean() == pytest.approx(1, abs=0.02)
     assert above.mean() == pytest.approx(0.0129 / (0.5 - first), rel=0.1)
+
+
+@pytest.mark.parametrize("detrend", [False, "constant"])
+def test_band_power_is_unbiased_in_the_end_bins(xp, detrend):
+    spectrum = xp.estimate(noise(6000, 32), 32.0, tapers=3, detrend=detrend)
+    for band in (0, 0.5), (0.5, 1.5), (15.5, 16):
+        wanted = (band[1] - band[0]) / 16
+        assert xp.get(spectrum.band_power(*band)).mean() == pytest.approx(wanted, rel=0.05)
+
+
+@pytest.mark.parametrize("tapers", [3, 4, 6])
+def test_band_power_is_unbiased_behind_the_leakage_guard(xp, tapers):
+    spectrum = xp.estimate(simulate(STEEP["antialias"], 2048, 100), tapers=tapers)
+    assert xp.get(spectrum.band_power(0.4, 0.5)).mean() == pytest.approx(2e-11, rel=0.03)
 
 
 def test_fields_agree_and_are_frozen(xp):

@@ -40,6 +40,6 @@ def _plan_bytes(settings: Settings, sample: int) -> int:
         per_level += 0.7e6
     segments = 2 if settings.cuts == "auto" else len(settings.cuts) + 1
     matrices = per_level * segments * math.log2(settings.length) + 30e6 * (settings.cuts == "auto")
-    rows = 3 + (settings.layout.stride == 1) + 2 * (settings.detrend == "linear")
+    rows = 4 + 2 * (settings.layout.stride == 1) + 2 * (settings.detrend == "linear")
     rows += 4 * (settings.nan_policy == "omit")
     return int(matrices + rows * settings.length * (8 * (1 + settings.two_sided) + sample))

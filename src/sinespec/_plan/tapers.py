@@ -23,12 +23,14 @@ class Tapers:
 
     Each row of ``offsets`` is what to subtract from the log of a summed power to make it unbiased:
     the sine tapers' and, with a guard, those of the guard tapers and of the first of them alone.
+    ``biases`` is what to add to each such log so that its exponential is unbiased instead.
     """
 
     count: int
     stride: int
     grid: Grid
     offsets: Floats
+    biases: Floats
 
     @property
     def guarded(self) -> bool:
@@ -65,8 +67,10 @@ def _guards(count: int, length: int) -> Floats:
     return np.array(rows)
 
 
-def _mean_log(windows: Floats, frequency: float, detrend: Detrend, two_sided: bool) -> float:
-    """E ln of the mean power of ``windows`` on unit white noise."""
+def _log_moments(
+    windows: Floats, frequency: float, detrend: Detrend, two_sided: bool
+) -> tuple[float, float]:
+    """E ln Q and ln E Q, for Q the mean power of ``windows`` on unit white noise."""
     length = windows.shape[1]
     probes = windows * np.exp(-2j * np.pi * frequency * np.arange(length))
     if detrend:
@@ -77,25 +81,29 @@ def _mean_log(windows: Floats, frequency: float, detrend: Detrend, two_sided: bo
     # E ln Q = ∫ (exp(−t) − E exp(−tQ)) d ln t, and Q is a weighted sum of χ² variables.
     freedom = 2 if two_sided else 1
     transform = np.log1p(np.outer(_LAPLACE_POINTS, shares * 2 / freedom)).sum(axis=1) * freedom / 2
-    return float(np.sum(np.exp(-_LAPLACE_POINTS) - np.exp(-transform))) * _LAPLACE_STEP
+    mean_log = float(np.sum(np.exp(-_LAPLACE_POINTS) - np.exp(-transform))) * _LAPLACE_STEP
+    return mean_log, math.log(shares.sum())
 
 
-def _offsets(
+def _corrections(
     windows: Floats, count: int, grid: Grid, stride: int, length: int, detrend: Detrend
-) -> Floats:
+) -> tuple[Floats, Floats]:
     """The bias is ψ(K) − ln K, except near 0 and Nyquist, where degrees of freedom are lost."""
     modelled, reference = windows.shape
     scale, reach = modelled / count, count / 2 + 6 * count / modelled
     offsets = np.full(grid.size, math.log(2 * length) + digamma(count))
+    biases = np.full(grid.size, log_bias(count))
     near = range(min(math.ceil(reach / stride) + 1, grid.size))
     for i in {*near, *(grid.size - 1 - each for each in near)}:
         to_zero, to_end = min(i * stride, length - i * stride), abs(length / 2 - i * stride)
         at_zero = grid.wraps or to_zero <= to_end
         if (bins := to_zero if at_zero else to_end) < reach:
             distance = bins * scale / reference
-            bias = _mean_log(windows, distance if at_zero else 0.5 - distance, detrend, grid.wraps)
-            offsets[i] += scale * (bias - log_bias(modelled))
-    return offsets
+            frequency = distance if at_zero else 0.5 - distance
+            mean_log, log_mean = _log_moments(windows, frequency, detrend, grid.wraps)
+            offsets[i] += scale * (mean_log - log_bias(modelled))
+            biases[i] += scale * (mean_log - log_mean - log_bias(modelled))
+    return offsets, biases
 
 
 @planned(16)
@@ -110,8 +118,9 @@ def tapers(
     if guarded and count >= 3:
         guards = _guards(modelled, reference)
         families += [(guards, count - 2), (guards[:1], 1)]
-    rows = [_offsets(*family, grid, stride, length, detrend) for family in families]
-    return Tapers(count, stride, grid, np.array(rows))
+    rows = [_corrections(*family, grid, stride, length, detrend) for family in families]
+    offsets, biases = (np.array(each) for each in zip(*rows, strict=True))
+    return Tapers(count, stride, grid, offsets, biases)
 
 
 @planned(64)

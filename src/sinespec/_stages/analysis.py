@@ -56,7 +56,7 @@ def _pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, 
     )
     rest, y, _ = without_lines(backend, remove_trend(backend, series, "constant"), pilot)
     (sine,) = sine_logs(backend, y, pilot.margin, None, pilot.multitaper)
-    multitaper, _ = guard(backend, sine, y, pilot.margin, pilot.multitaper)
+    multitaper = guard(backend, sine, y, pilot.margin, pilot.multitaper).logs
     return series - rest, apply_rule(backend, multitaper, None, (), pilot).values
 
 
@@ -96,7 +96,9 @@ def analyse(backend: Backend, settings: Settings, samples: Array) -> Fields:
             backend, y, margin, MISFIT_SHAPE if settings.crowding else None, plan
         )
     with backend.stage("guard"):
-        fields["multitaper"], distrust = guard(backend, sine, y, margin, plan)
+        fields["multitaper"], distrust, fields["extra_bias"] = guard(
+            backend, sine, y, margin, plan, with_bias=settings.task == "estimate"
+        )
     with backend.stage("crowding"):
         fields["crowding"] = fields["single"] = None
         if settings.crowding:

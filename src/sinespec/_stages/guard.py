@@ -1,6 +1,6 @@
 """The leakage guard. Leakage only ever raises an estimate, so the lower of two is the truer."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, elementwise
 from sinespec._plan.guard import guard_plan
@@ -13,12 +13,18 @@ from sinespec._stages.multitaper import guard_logs
 _DEPTH = 8.0
 
 
-def guard(
-    backend: Backend, sine: Array, y: Array, margin: int, plan: Tapers
-) -> tuple[Array, Array | None]:
-    """θ_MT, and from 0 to 1 how far the sine tapers are distrusted at each point, if anywhere.
+class Guarded(NamedTuple):
+    """θ_MT and what the guard did to it; ``None`` stands for zeros."""
 
-    The estimate fades from ``sine`` to the guard tapers' where it lies above theirs on average,
+    logs: Array
+    distrust: Array | None = None  # from 0 to 1, how far the sine tapers are distrusted
+    extra_bias: Array | None = None  # what fewer tapers add to the sine tapers' row of `biases`
+
+
+def guard(
+    backend: Backend, sine: Array, y: Array, margin: int, plan: Tapers, with_bias: bool = False
+) -> Guarded:
+    """Fade from ``sine`` to the guard tapers' estimate where it lies above theirs on average,
     and on to the single taper sin³ at the foot of a cliff.
     """
     xp = backend.xp
@@ -26,21 +32,29 @@ def guard(
     if not plan.guarded or not backend.anywhere(
         peak - xp.min(sine, axis=1, keepdims=True) > _DEPTH
     ):
-        return sine, None
+        return Guarded(sine)
     guarded, steep = guard_logs(backend, y, margin, plan)
     depth, excess = _excess(backend, sine, guarded, peak)
     filters = guard_plan(plan.grid, plan.stride)
     chance = 0.08 * max(4 / (plan.count - 2), 1.0) ** 0.75  # fewer guard tapers are noisier
     leaking = ramp(xp, coarse_mean(backend, excess, filters.wide), chance, chance)
     if not backend.anywhere(leaking):
-        return sine, None
+        return Guarded(sine)
     leaking = convolve(backend, leaking, filters.wide.refine)
-    faded, above = _fade(backend, sine, guarded, steep, leaking, backend.constant(filters.clear))
-    mean_above, rise = (
+    clear = backend.constant(filters.clear)
+    faded, above = _fade(backend, sine, guarded, steep, leaking, clear)
+    cliffs = (
         convolve(backend, above, filters.narrow),
         convolve(backend, faded, filters.rise),
+        leaking,
+        depth,
     )
-    return _fade_at_cliffs(backend, faded, above, mean_above, rise, leaking, depth)
+    logs, distrust = _fade_at_cliffs(backend, faded, above, *cliffs)
+    if not with_bias:
+        return Guarded(logs, distrust)
+    own, of_guards, of_steep = (backend.constant(plan.biases)[i : i + 1, :] for i in range(3))
+    faded, above = _fade(backend, own, of_guards, of_steep, leaking, clear)
+    return Guarded(logs, distrust, _fade_at_cliffs(backend, faded, above, *cliffs)[0] - own)
 
 
 @elementwise

@@ -7,7 +7,6 @@ from typing import Any
 from sinespec._backends.base import Array, Backend, Fields, elementwise
 from sinespec._plan.segments import unstride
 from sinespec._plan.settings import Settings
-from sinespec._plan.tapers import log_bias
 from sinespec._stages.analysis import analyse
 from sinespec._stages.boundary import Fit
 from sinespec._stages.common import inner
@@ -70,7 +69,10 @@ def spectrum(
         if parts["crowding"] is not None:  # a single taper is about one bin wide
             width = width ** (1.0 - parts["crowding"])
         stderr = standard_error(backend, settings, parts, fit, continuum / density)
-        linear = xp.exp(parts["multitaper"] + log_bias(settings.tapers))
+        bias = backend.constant(settings.multitaper.biases)[:1, :]
+        if parts["extra_bias"] is not None:
+            bias = bias + parts["extra_bias"]
+        linear = xp.exp(parts["multitaper"] + bias)
         spread = unstride(layout.grid, layout.stride, layout.output.size, 1)
         fields |= {
             "log_psd": xp.log(density * units.sides) + units.log,
