@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import gmean
 
 import sinespec
-from sinespec._frontends.signals import SMOOTH, STEEP, log_errors, simulate, tuned_welch
+from sinespec._frontends.signals import SMOOTH, STEEP, log_errors, resonances, simulate, tuned_welch
 
 SIZES = (1024, 16384)
 
@@ -46,6 +46,50 @@ def ratios():
             rule = "plugin, 4 tapers" if options else "default"
             rows.append([rule, n, *(f"{each:.2f}" for each in [*row, gmean(row)])])
         table(["rule", "n", *suite, "mean"], rows)
+
+
+def random_density(random):
+    """A power law on a floor, times up to four peaks or notches, and in one of four a step."""
+    corner, slope, floor = 10 ** random.uniform(-3, -1), random.uniform(0, 3), random.uniform(1, 6)
+    modes = [
+        (10 ** random.uniform(0, 2), random.uniform(0, 0.5), 10 ** random.uniform(-2.7, -1.3))
+        for _ in range(random.integers(5))
+    ]
+    signs = random.choice([1, 1, -1], len(modes))
+    edge, step = (
+        random.uniform(0.05, 0.45),
+        10 ** (random.uniform(-2, 2) * (random.random() < 0.25)),
+    )
+
+    def density(f):
+        values = (1 + (f / corner) ** 2) ** (-slope / 2) + 10**-floor
+        for mode, sign in zip(modes, signs, strict=True):
+            values = values * (1 + resonances(mode)(f)) ** sign
+        return values * np.where(f < edge, step, 1)
+
+    return density
+
+
+def random_spectra():
+    random, rows = np.random.default_rng(8), []
+    for low, high, count, channels in (
+        (64, 256, 60, 32),
+        (256, 4096, 60, 16),
+        (4096, 32768, 40, 4),
+        (32768, 2**19, 16, 2),
+        (2**19, 2**20, 6, 1),
+    ):
+        scores, covered = [], []
+        for seed in range(count):
+            n, density = int(low * (high / low) ** random.random()), random_density(random)
+            x = simulate(density, n, channels, seed)
+            spectrum = sinespec.estimate(x)
+            miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
+            scores.append(np.mean(miss**2) / tuned_welch(x, density)[0])
+            covered.append(np.mean(abs(miss) < 1.96 * spectrum.stderr[:, 1 : (n + 1) // 2]))
+        figures = (gmean(scores), np.quantile(scores, 0.9), max(scores), np.mean(covered))
+        rows.append([f"{low} to {high}", count, *(f"{each:.2f}" for each in figures)])
+    table(["n", "spectra", "mean", "90th percentile", "worst", "coverage"], rows)
 
 
 def lines():
@@ -210,7 +254,7 @@ def derivatives():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The spectrum of")
-    sections = (ratios, lines, false_alarms, breaks, intervals, gaps, derivatives)
+    sections = (ratios, random_spectra, lines, false_alarms, breaks, intervals, gaps, derivatives)
     for section in sections:
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()
