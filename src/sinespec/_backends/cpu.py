@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 from array_api_compat import numpy as compat_numpy
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from sinespec._backends.base import Array, Backend, Fields
@@ -28,6 +29,10 @@ class CpuBackend(Backend):
         super().__init__(compat_numpy, "cpu", precision)
         self.itemsize = np.dtype(precision).itemsize
         self.vector_rows = _VECTOR_BYTES // self.itemsize
+
+    def constant(self, host: NDArray[Any]) -> Array:
+        """A plan that is already in the working precision needs no copy."""
+        return host if host.dtype == self.real else super().constant(host)
 
     def transform(self, series: Array, length: int) -> Array:
         if self.is_complex(series):
