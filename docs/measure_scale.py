@@ -1,5 +1,6 @@
 """Print the scaling, start-up and memory figures of performance.md: python docs/measure_scale.py"""
 
+import compileall
 import statistics
 import subprocess
 import sys
@@ -24,6 +25,8 @@ print(time.perf_counter() - start)
 FIRST_CALL = """
 import timeit, numpy, sinespec
 x = numpy.random.default_rng(0).standard_normal({shape}, numpy.{dtype})
+if {warm}:
+    sinespec.psd(x[:, : x.shape[1] * 3 // 4])
 first, *later = timeit.repeat(lambda: sinespec.psd(x), number=1, repeat=4)
 print(first - sorted(later)[1])
 """
@@ -56,11 +59,15 @@ def growth():
 
 
 def start_up():
-    rows = [["import", f"{in_new_processes(IMPORT):.2f}", ""]]
+    compileall.compile_dir(sinespec.__path__[0], quiet=1)  # as an installer does
+    print(f"\nThe import adds {in_new_processes(IMPORT):.2f} s.")
+    rows = []
     for shape in ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537)):
-        added = [in_new_processes(FIRST_CALL.format(shape=shape, dtype=each)) for each in DTYPES]
-        rows.append(["first call, {} × {}".format(*shape), *(f"{each:.2f}" for each in added)])
-    table(["seconds added by", *DTYPES], rows)
+        rows.append(["{} × {}".format(*shape)])
+        for warm in (True, False):
+            codes = (FIRST_CALL.format(shape=shape, dtype=each, warm=warm) for each in DTYPES)
+            rows[-1].append(" / ".join(f"{in_new_processes(code):.2f}" for code in codes))
+    table(["shape", "after a call at another length", "as the first call of a process"], rows)
 
 
 def memory_map():
