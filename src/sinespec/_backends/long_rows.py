@@ -13,7 +13,7 @@ from sinespec._backends.cpu import CpuBackend, cpu_backend
 from sinespec._backends.fft import interleaving, is_awkward, split_rfft
 
 LONG = 2**22  # bytes in a row; half as many will do where cores would otherwise be idle
-_SPAN_BYTES = 2**19
+_SPAN_BYTES = 2**20  # shorter spans leave the threads waiting for the interpreter lock
 R = TypeVar("R")
 
 
