@@ -153,6 +153,23 @@ def test_a_column_of_flags_marks_samples_missing(read):
     )
 
 
+def test_a_unit_in_every_cell_is_the_unit_of_the_column(read):
+    lines = [f"{1000 * t} ms,{a}m/s2,{b}" for t, (a, b) in zip(TIMES, VALUES, strict=True)]
+    lines[5] = f"625 ms,NA,{VALUES[5, 1]}"
+    recording = read(["time,left,right (V)", *lines])
+    assert (recording.fs, recording.units) == (8, ("m/s2", "V"))
+    wanted = VALUES.T.copy()
+    wanted[0, 5] = np.nan
+    np.testing.assert_array_equal(recording.data, wanted)
+
+
+@pytest.mark.parametrize("spell", [str, comma])
+def test_a_lone_column_with_its_unit_in_every_cell(read, spell):
+    recording = read(["level", *(f"{spell(each)} mV" for each in VALUES[:, 0])], fs=1)
+    assert (recording.channels, recording.units) == (("level",), ("mV",))
+    np.testing.assert_array_equal(recording.data[0], VALUES[:, 0])
+
+
 def test_day_or_month_first_is_asked_not_guessed(read):
     lines = rows(times=dated("%d/%m/%Y %H:%M", (1, "h")))
     lines = [
@@ -169,6 +186,11 @@ def test_day_or_month_first_is_asked_not_guessed(read):
         (rows(times=None), "no sample rate; give --fs"),
         (rows(times=range(40)), "no sample rate; give --fs"),
         ([HEAD, *rows(times=TIMES + 0.06 * (TIMES > 2))], "'time' is uneven at line 19"),
+        ([HEAD, *rows(times=[f"T+{t}" for t in TIMES])], r"'time' is the time.* has 'T\+0.0'"),
+        (
+            [HEAD, *rows(times=[f"{t} s" if t else "0 ms" for t in TIMES])],
+            "line 2 has '0 ms' in 'time'",
+        ),
         ([HEAD, *rows()[:9], *rows()[8:]], "repeats at line 11"),
         ([HEAD, *rows()[:9], "1.125,oops,3", *rows()[10:]], "line 11 has 'oops' in 'left'"),
         ([HEAD, *rows()[:9], "1.125,1,2,3", *rows()[10:]], "line 11 has 4 cells"),

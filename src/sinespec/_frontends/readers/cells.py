@@ -20,6 +20,11 @@ _NUMBER = re.compile(
     r"(?:[.,]\d*|(?:,\d{3})+)?|[.,]\d+)(?:[ed][-+\u2212]?\d+)?|[-+]?inf(?:inity)?",
     re.IGNORECASE,
 )
+UNIT = re.compile(
+    r"[(\[].*[)\]]|-|%|°?[CFK]|deg\w*|counts?|pp[mb]|sec(onds?)?|min|h|days?|UTC|y{2,4}\W.*|hh:.*|a\.u\."
+    r"|[nuµμmckMh]?(s|V|A|m|g|N|Pa|Hz|T|W|bar|dB|rad)([/^*²³ ].*)?",
+)
+_WITH_UNIT = re.compile(rf"(?i:{_NUMBER.pattern})\s*([^\W\d_][\w/^*²³]*|%|°[CFK])")
 _COMMENT = re.compile(rf'\s*"?(?!{_ERRORS})(#|%|//|!)')
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPACES, _SINGLE = " ", ""
@@ -46,6 +51,12 @@ def kind_of(cell: str) -> str:
     if _BLANK.fullmatch(cell):
         return "blank"
     return "date" if DATE.fullmatch(cell) or CLOCK.fullmatch(cell) else "text"
+
+
+def unit_in(cell: str) -> str:
+    """The unit of a cell such as "0.5 mV"; empty for any other cell."""
+    match = _WITH_UNIT.fullmatch(cell)
+    return match[1] if match and UNIT.fullmatch(match[1]) else ""
 
 
 def decode(request: Request) -> str:
@@ -106,8 +117,9 @@ def _score(lines: Sequence[str], delimiter: str) -> float:
     rows = [row.cells for row in _split(lines, delimiter) if row.cells]
     if delimiter != _SINGLE and sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.0
-    kinds = [kind for row in rows for cell in row[:50] if (kind := kind_of(cell)) != "blank"]
-    return 1 - kinds.count("text") / len(kinds) if kinds else 0.0
+    cells = [cell for row in rows for cell in row[:50] if kind_of(cell) != "blank"]
+    words = sum(kind_of(cell) == "text" and not unit_in(cell) for cell in cells)
+    return 1 - words / len(cells) if cells else 0.0
 
 
 def split_rows(text: str, request: Request) -> tuple[list[Row], str]:
@@ -131,6 +143,8 @@ def split_rows(text: str, request: Request) -> tuple[list[Row], str]:
 
 
 def _guess_delimiter(lines: list[str], request: Request) -> str:
+    if lines and (unit := unit_in(lines[len(lines) // 2].strip())):  # perhaps a lone column
+        lines = [line.rstrip().removesuffix(unit) for line in lines]
     sample = lines[len(lines) // 2 :][:200]
     if sample and all(
         re.fullmatch(r"\s*[-+\u2212]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for line in sample

@@ -4,14 +4,10 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from sinespec._frontends.readers.cells import Row, kind_of
+from sinespec._frontends.readers.cells import UNIT, Row, kind_of, unit_in
 from sinespec._frontends.readers.stream import ReadError, Request
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|°?[CFK]|deg\w*|counts?|pp[mb]|sec(onds?)?|min|h|days?|UTC|y{2,4}\W.*|hh:.*|a\.u\."
-    r"|[nuµμmckMh]?(s|V|A|m|g|N|Pa|Hz|T|W|bar|dB|rad)([/^*²³ ].*)?",
-)
 _RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b"
     r"\W*(k?hz)?\W*(\d+(?:[.,]\d+)?)\W*(k?hz)?\W*$",
@@ -41,6 +37,7 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
     later = filled[len(filled) // 2 :]
     later = later[:: max(len(later) // 300, 1)]
     width = Counter(len(row.cells) for row in later).most_common(1)[0][0]
+    cell_units = [_take_unit(filled, later, i) for i in range(width)]
     kinds = []
     for i in range(width):
         seen = Counter(kind_of(row.cells[i]) for row in later if i < len(row.cells))
@@ -115,9 +112,19 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
         name, unit = (row.cells[i] if row and i < len(row.cells) else "" for row in (header, units))
         if (both := _BRACKETED.fullmatch(name)) and both[1] and not unit:
             name, unit = both[1], both[2]
-        kind = kinds[i] if i < len(kinds) else "number"
+        kind, unit = (kinds[i], cell_units[i] or unit) if i < len(kinds) else ("number", unit)
         columns.append(Column(i + 1, name, unit.strip("()[]-"), kind, column))
     return Table(columns, [row.line for row in body], _stated_rate(above))
+
+
+def _take_unit(rows: list[Row], sample: list[Row], i: int) -> str:
+    """The unit that most cells of column ``i`` carry, as in "0.5 mV". It is cut from them."""
+    cells = (cell for row in sample for cell in row.cells[i : i + 1] if kind_of(cell) != "blank")
+    unit = max(seen := Counter(map(unit_in, cells)), key=lambda each: seen[each], default="")
+    for row in rows if unit else ():
+        if i < len(row.cells) and unit_in(row.cells[i]) == unit:
+            row.cells[i] = row.cells[i].removesuffix(unit).rstrip()
+    return unit
 
 
 def _counts_columns(row: Row, following: Row) -> bool:
@@ -193,7 +200,7 @@ def _header(above: list[Row], width: int, delimiter: str) -> tuple[Row | None, R
         given = [cell for cell in last.cells if cell]
         named = sum(map(bool, names.cells)) >= max(len(given), width - 1)
         like_units = sum(
-            bool(_UNIT.fullmatch(cell) or cell.lower().startswith("unit")) for cell in given
+            bool(UNIT.fullmatch(cell) or cell.lower().startswith("unit")) for cell in given
         )
         if named and (
             2 * like_units > len(given)

@@ -112,6 +112,11 @@ def read_table(request: Request) -> list[Stream]:
         request.notes.append(
             f"{empty} empty or comment rows are skipped; a missing sample should be written NA."
         )
+    if skipped and not (fs or request.fs or clocks):
+        raise ReadError(
+            f"it gives no sample rate; give {flag('fs')}. Or, if one of {names} is the time, write "
+            f"it as plain numbers or ISO dates; line {lines[0]} has {skipped[0].cells[0]!r}."
+        )
     labels, units, numbers = zip(
         *((_label(each), each.unit, each.number) for each in channels), strict=True
     )
