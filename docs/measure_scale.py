@@ -14,6 +14,7 @@ import numpy as np
 from measure_accuracy import table
 
 import sinespec
+from sinespec._frontends.bench import SHAPES
 
 DTYPES = ("float32", "float64")
 IMPORT = """
@@ -62,7 +63,7 @@ def start_up():
     compileall.compile_dir(sinespec.__path__[0], quiet=1)  # as an installer does
     print(f"\nThe import adds {in_new_processes(IMPORT):.2f} s.")
     rows = []
-    for shape in ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537)):
+    for shape in SHAPES:
         rows.append(["{} × {}".format(*shape)])
         for warm in (True, False):
             codes = (FIRST_CALL.format(shape=shape, dtype=each, warm=warm) for each in DTYPES)

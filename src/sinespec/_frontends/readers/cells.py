@@ -117,9 +117,13 @@ def _score(lines: Sequence[str], delimiter: str) -> float:
     rows = [row.cells for row in _split(lines, delimiter) if row.cells]
     if delimiter != _SINGLE and sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.0
-    cells = [cell for row in rows for cell in row[:50] if kind_of(cell) != "blank"]
-    words = sum(kind_of(cell) == "text" and not unit_in(cell) for cell in cells)
-    return 1 - words / len(cells) if cells else 0.0
+    words = [
+        kind == "text" and not unit_in(cell)
+        for row in rows
+        for cell in row[:50]
+        if (kind := kind_of(cell)) != "blank"
+    ]
+    return 1 - sum(words) / len(words) if words else 0.0
 
 
 def split_rows(text: str, request: Request) -> tuple[list[Row], str]:

@@ -120,8 +120,11 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
 def _take_unit(rows: list[Row], sample: list[Row], i: int) -> str:
     """The unit that most cells of column ``i`` carry, as in "0.5 mV". It is cut from them."""
     cells = (cell for row in sample for cell in row.cells[i : i + 1] if kind_of(cell) != "blank")
-    unit = max(seen := Counter(map(unit_in, cells)), key=lambda each: seen[each], default="")
-    for row in rows if unit else ():
+    seen = Counter(map(unit_in, cells))
+    unit = seen.most_common(1)[0][0] if seen else ""
+    if not unit:
+        return ""
+    for row in rows:
         if i < len(row.cells) and unit_in(row.cells[i]) == unit:
             row.cells[i] = row.cells[i].removesuffix(unit).rstrip()
     return unit

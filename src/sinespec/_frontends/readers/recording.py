@@ -230,7 +230,7 @@ def _on_grid(stream: Stream, request: Request, start: float, stop: float) -> Str
     """The samples within the time range, on a regular grid with NaN in its gaps."""
     fs = request.fs or stream.fs
     if fs is None:
-        raise ReadError(f"it gives no sample rate; give {flag('fs')}.")
+        raise ReadError(f"it gives no sample rate; give {flag('fs')}. {stream.rate_hint}".rstrip())
     if stream.fs and not math.isclose(fs, stream.fs, rel_tol=1e-6):
         request.notes.append(f"{fs:g} Hz is used as given; the file says {stream.fs:g} Hz.")
     places, total = stream.places, stream.data.shape[1]

@@ -39,6 +39,7 @@ class Stream:
 
     ``places`` gives each sample's rising index on the regular grid, if any are left out.
     ``numbers`` are what the channels are chosen by, if not their positions in the file from 1.
+    ``rate_hint`` is another remedy to offer if there turns out to be no sample rate.
     """
 
     data: NDArray[Any]
@@ -47,6 +48,7 @@ class Stream:
     units: tuple[str, ...]
     places: NDArray[np.intp] | None = None
     numbers: tuple[int, ...] | None = None
+    rate_hint: str = ""
 
 
 def numbered(count: int, stem: str = "") -> tuple[str, ...]:

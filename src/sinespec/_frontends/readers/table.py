@@ -80,12 +80,17 @@ def read_table(request: Request) -> list[Stream]:
             "it has no column of samples beside its times; if these are samples, give "
             f"{flag('time_column')} as none."
         )
-    used = taken | set(values)
+    used, rate_hint = taken | set(values), ""
     if skipped := [
         each for each in table.columns if each.number not in used and (each.name or any(each.cells))
     ]:
         names = ", ".join(repr(_label(each)) for each in skipped)
         request.notes.append(f"Columns with no numbers are left out: {names}.")
+        if not clocks:
+            rate_hint = (
+                f"Or, if one of {names} is the time, write it as plain numbers or ISO dates; "
+                f"line {table.lines[0]} has {skipped[0].cells[0]!r}."
+            )
     data = np.array([values[column.number] for column in channels])
 
     fs, places, lines = table.fs, None, table.lines
@@ -112,15 +117,10 @@ def read_table(request: Request) -> list[Stream]:
         request.notes.append(
             f"{empty} empty or comment rows are skipped; a missing sample should be written NA."
         )
-    if skipped and not (fs or request.fs or clocks):
-        raise ReadError(
-            f"it gives no sample rate; give {flag('fs')}. Or, if one of {names} is the time, write "
-            f"it as plain numbers or ISO dates; line {lines[0]} has {skipped[0].cells[0]!r}."
-        )
     labels, units, numbers = zip(
         *((_label(each), each.unit, each.number) for each in channels), strict=True
     )
-    return [Stream(data, fs, labels, units, places, numbers)]
+    return [Stream(data, fs, labels, units, places, numbers, rate_hint)]
 
 
 def _label(column: Column) -> str:
