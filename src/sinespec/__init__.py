@@ -6,7 +6,7 @@
 import typing as _typing
 
 from sinespec import kernels
-from sinespec._api import estimate, log_derivative, multitaper, psd, smooth
+from sinespec._api import estimate, log_derivative, multitaper, psd, release, smooth
 from sinespec._frontends.storage import load
 from sinespec._spectrum import Spectrum
 
@@ -38,5 +38,6 @@ __all__ = [
     "multitaper",
     "psd",
     "read",
+    "release",
     "smooth",
 ]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from sinespec._backends.base import Array
+from sinespec._backends.cuda import release_cards
 from sinespec._call import UNIT_RATE, call, call_spectral
 from sinespec._entry.options import smoothing_settings
 from sinespec._frontends import labelled
@@ -235,3 +236,12 @@ def smooth(
         "progress": progress,
     }
     return call("values", values, axis, halfwidth, settle, execution).arranged("values")
+
+
+def release() -> None:
+    """Give back what sinespec keeps on GPUs between calls, and empty CuPy's cache of blocks.
+
+    That is each card's two streams with their threads, FFT plans and pinned buffers, and the
+    plans' matrices. The next call sets them up again. Without a GPU it does nothing.
+    """
+    release_cards()

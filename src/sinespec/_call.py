@@ -104,7 +104,9 @@ def call(
         fields = run_lazily(samples, halfwidth, settings, execution, names)
     else:
         namer = None if names is None else lambda row: repr(names[row])
-        fields = run(samples, halfwidth, settings, check_resources(**execution), namer)
+        fields = run(
+            samples, halfwidth, settings, check_resources(**execution, samples=samples), namer
+        )
     fields = {field: to_tensor(values, wrapped) for field, values in fields.items()}
     return Outcome(source, axis, settings, fields, fs, None if names is None else tuple(names))
 

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import array_api_compat as compat
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sinespec._backends.arrays import like, to_host
+from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.base import Array
 from sinespec._entry.inputs import move_axis, precision_of
 from sinespec._entry.options import number
@@ -113,11 +112,16 @@ class Spectrum:
             raise ValueError(
                 f"level={level!r} is impossible; give a chance between 0 and 1, such as 0.95."
             )
-        log_psd = unlabel(self.log_psd)
-        margin = float(ndtri(0.5 + chance / 2)) * unlabel(self.stderr)
-        with np.errstate(over="ignore"):
-            low, high = (_namespace(log_psd).exp(log_psd + sign * margin) for sign in (-1, 1))
-        return relabel(low, self.psd), relabel(high, self.psd)
+        deviations = float(ndtri(0.5 + chance / 2))
+
+        def bound(factor: float) -> Array:
+            def formula(xp: Any, log_psd: Array, stderr: Array) -> Array:
+                return xp.exp(log_psd + factor * stderr)
+
+            arrays = unlabel(self.log_psd), unlabel(self.stderr)
+            return relabel(where_they_are(formula, *arrays), self.psd)
+
+        return bound(-deviations), bound(deviations)
 
     def band_power(self, low: float, high: float) -> Array:
         """Each channel's variance from ``low`` up to ``high``, lines included.
@@ -125,16 +129,18 @@ class Spectrum:
         It integrates the multitaper estimate before smoothing, and so has none of the bias that
         smoothing a logarithm brings. Bins count by the part of them that is in the band.
         """
-        density = self._tables["unsmoothed"]
-        xp, weights = _namespace(density), self._band_weights(low, high)
-        # A Dask array's chunks may be on a GPU.
-        weights = like(weights.astype(precision_of(density)), getattr(density, "_meta", density))
-        total = xp.sum(density * weights, axis=-1)
-        frequency, power = self._tables["line_frequency"], self._tables["line_power"]
-        inside = (frequency >= float(low)) & (frequency < float(high))
-        lines = xp.sum(xp.where(inside, power, xp.zeros_like(power)), axis=-1)
-        total = total + xp.astype(lines, density.dtype)
-        return relabel(total, self.psd, without=self.axis)
+        weights, start, stop = self._band_weights(low, high), float(low), float(high)
+
+        def integrate(xp: Any, density: Array, frequency: Array, power: Array) -> Array:
+            shares = like(weights.astype(precision_of(density)), density)
+            inside = (frequency >= start) & (frequency < stop)
+            lines = xp.sum(xp.where(inside, power, xp.zeros_like(power)), axis=-1, keepdims=True)
+            continuum = xp.sum(density * shares, axis=-1, keepdims=True)
+            return continuum + xp.astype(lines, density.dtype)
+
+        tables = (self._tables[name] for name in ("unsmoothed", "line_frequency", "line_power"))
+        total = where_they_are(integrate, *tables)
+        return relabel(total[(slice(None),) * (total.ndim - 1) + (0,)], self.psd, without=self.axis)
 
     def _band_weights(self, low: Any, high: Any) -> NDArray[np.float64]:
         two_sided = self._tables["unsmoothed"].shape[-1] == self._length
@@ -196,7 +202,3 @@ class Spectrum:
 def fourier_frequencies(length: int, fs: float, two_sided: bool) -> NDArray[np.float64]:
     """The frequencies of ``scipy.signal.periodogram``."""
     return np.asarray((np.fft.fftfreq if two_sided else np.fft.rfftfreq)(length, 1 / fs), float)
-
-
-def _namespace(values: Array) -> Any:
-    return compat.array_namespace(values)

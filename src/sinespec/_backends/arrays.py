@@ -1,13 +1,16 @@
 """Telling kinds of array apart, and moving small or finished ones between them."""
 
-from functools import lru_cache
+import contextlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._backends.base import Array, Backend
+Array = Any
 
 
 def is_host(values: Any) -> bool:
@@ -18,7 +21,8 @@ def is_host(values: Any) -> bool:
 def to_host(values: Array) -> NDArray[Any]:
     """A NumPy array of ``values``. This is the read-back: it waits for the device."""
     if compat.is_cupy_array(values):
-        return np.asarray(values.get())
+        with beside(values):
+            return np.asarray(values.get())
     if compat.is_torch_array(values):
         return np.asarray(values.detach().cpu().resolve_conj().numpy())
     if compat.is_dask_array(values):
@@ -42,10 +46,46 @@ def like(host: NDArray[Any], model: Array) -> Array:
     xp, device = compat.array_namespace(model), compat.device(model)
     if host.dtype == np.float64:
         host = host.astype(widest_float(xp, device), copy=False)
-    return xp.asarray(host, device=device)
+    with beside(model):
+        return xp.asarray(host, device=device)
 
 
-@lru_cache(maxsize=16)
-def portable_backend(xp: Any, device: Any, precision: str) -> Backend:
-    """The back end for any other library that follows the array API."""
-    return Backend(xp, device, precision, widest_float(xp, device))
+def next_to(values: Array, model: Array) -> Array:
+    """Real ``values`` in the namespace and on the device of ``model``, if they are not there."""
+    if is_host(values) or is_host(model):
+        there = is_host(values) and is_host(model)
+    else:
+        there = type(values) is type(model) and compat.device(values) == compat.device(model)
+    return values if there else like(to_host(values).astype(float), model)
+
+
+def beside(values: Array) -> AbstractContextManager[object]:
+    """A context in which to work on ``values``. CuPy works on the current card, whichever card
+    its operands are on.
+    """
+    if compat.is_cupy_array(values):
+        return type(values.device)(values.device.id)  # type: ignore[no-any-return]
+    return contextlib.nullcontext()
+
+
+def where_they_are(function: Callable[..., Array], *arrays: Array) -> Array:
+    """``function(xp, *arrays)`` on the arrays' own device; for Dask, lazily and chunk by chunk.
+
+    The function may change the size of the last axis, along which there must be one chunk.
+    """
+    first = arrays[0]
+    if compat.is_dask_array(first):
+        import dask.array as da
+
+        sample = where_they_are(function, *map(_empty_chunk, arrays))
+        chunks = first.chunks
+        if sample.shape[-1] != first.shape[-1]:
+            chunks = (*chunks[:-1], sample.shape[-1:])
+        meta = np.empty_like(first._meta, sample.dtype)
+        return da.map_blocks(partial(where_they_are, function), *arrays, chunks=chunks, meta=meta)
+    with beside(first), np.errstate(all="ignore"):
+        return function(compat.array_namespace(first), *arrays)
+
+
+def _empty_chunk(lazy: Array) -> Array:
+    return np.zeros((0,) * (lazy.ndim - 1) + lazy.shape[-1:], lazy.dtype)

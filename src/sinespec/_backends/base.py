@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
-Array = Any
+from sinespec._backends.arrays import Array as Array
+from sinespec._backends.arrays import to_host, widest_float
+
 Fields = dict[str, Array]
 Span = Callable[[int, int], list[Array]]
 P = ParamSpec("P")
@@ -27,8 +29,11 @@ stage_observer: ContextVar[Callable[[str], AbstractContextManager[object]]] = Co
 class Backend:
     """One namespace, device and precision. Subclasses add what is quicker on their hardware.
 
-    This class uses the array API alone, and never looks at a value on the device.
+    This class uses the array API alone. Stages look at values only through `read`, and only at
+    flags that let them skip idle work, because each look waits for the device.
     """
+
+    looks_freely = False  # whether a look is so cheap that it pays even for a small saving
 
     def __init__(self, xp: Any, device: Any, precision: str, widest: str = "float64") -> None:
         self.xp = xp
@@ -45,15 +50,26 @@ class Backend:
     def constant(self, host: NDArray[Any]) -> Array:
         """A plan's array on the device, uploaded once and kept for as long as the plan is."""
         key = id(host)
-        if key not in self._constants:
+        if (copy := self._constants.get(key)) is None:
             dtype = {"f": self.real, "c": self.complex}.get(host.dtype.kind, self.xp.int64)
-            self._constants[key] = self.upload(host, dtype)
+            copy = self._constants.setdefault(key, self.upload_constant(host, dtype))
             weakref.finalize(host, self._constants.pop, key, None)
-        return self._constants[key]
+        return copy
 
     def upload(self, host: NDArray[Any], dtype: Any) -> Array:
         """A copy of ``host`` on the device."""
         return self.xp.asarray(host, dtype=dtype, device=self.device, copy=True)
+
+    def upload_constant(self, host: NDArray[Any], dtype: Any) -> Array:
+        """As `upload`, for a copy that will be kept."""
+        return self.upload(host, dtype)
+
+    def forget_constants(self) -> None:
+        self._constants.clear()
+
+    def read(self, values: Array) -> NDArray[Any]:
+        """``values`` on the host. This waits for the device."""
+        return to_host(values)
 
     def arange(self, count: int, dtype: Any = None) -> Array:
         """0 to ``count - 1`` as a row, in the working precision unless told otherwise."""
@@ -78,12 +94,12 @@ class Backend:
         return int(next_fast_len(least, real=True))
 
     def anywhere(self, mask: Array) -> bool:
-        """False only if ``mask`` is known to be all false, so that idle work can be skipped."""
-        return True
+        """Whether any entry is true."""
+        return bool(self.read(self.xp.any(mask)))
 
     def most(self, mask: Array) -> int:
-        """A bound on the number of true entries in any one row of ``mask``."""
-        return int(mask.shape[-1])
+        """The greatest number of true entries in any one row."""
+        return int(self.read(self.xp.count_nonzero(mask, axis=-1)).max())
 
     def largest(self, scores: Array, count: int) -> Array:
         """Where the ``count`` largest scores of each row are, in any order."""
@@ -92,7 +108,7 @@ class Backend:
     def in_pieces(self, function: Callable[..., Fields], *arrays: Array) -> Fields:
         """``function(*arrays)``, where the function treats each row on its own.
 
-        A field that is ``None`` stands for zeros.
+        A field that is ``None`` stands for zeros, and so do the columns that a narrower one lacks.
         """
         return function(*arrays)
 
@@ -112,7 +128,7 @@ class Backend:
 
         ``None`` stands for all zeros.
         """
-        return function(*arrays)
+        return function(*arrays) if self.anywhere(mask) else None
 
     def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
         """Run a chain marked `fusable`."""
@@ -131,6 +147,12 @@ class Backend:
         """Surrounds all work on a thread. Bad channels and overflow are reported, not raised."""
         with np.errstate(all="ignore"):
             yield
+
+
+@functools.lru_cache(maxsize=16)
+def portable_backend(xp: Any, device: Any, precision: str) -> Backend:
+    """The back end for any other library that follows the array API."""
+    return Backend(xp, device, precision, widest_float(xp, device))
 
 
 def fusable(portable: Callable[Concatenate[Backend, P], R]) -> Callable[Concatenate[Backend, P], R]:

@@ -23,7 +23,9 @@ _VECTOR_BYTES = 16
 
 
 class CpuBackend(Backend):
-    """Looking at a value costs nothing here, so `anywhere` and `most` give the true answer."""
+    """Looking at a value costs nothing here."""
+
+    looks_freely = True
 
     def __init__(self, precision: str) -> None:
         super().__init__(compat_numpy, "cpu", precision)
@@ -79,11 +81,14 @@ class CpuBackend(Backend):
         whole: Fields = {}
         for start in range(0, rows, size):
             for name, part in function(*(each[start : start + size] for each in arrays)).items():
-                if whole.setdefault(name, None) is None and part is not None:
-                    whole[name] = np.empty((rows, *part.shape[1:]), part.dtype)
-                    whole[name][:start] = 0
-                if whole[name] is not None:
-                    whole[name][start : start + size] = 0 if part is None else part
+                held = whole.setdefault(name, None)
+                if part is None:
+                    continue
+                if held is None or held.shape[1] < part.shape[1]:
+                    whole[name] = np.zeros((rows, part.shape[1]), part.dtype)
+                    if held is not None:
+                        whole[name][:, : held.shape[1]] = held
+                whole[name][start : start + size, : part.shape[1]] = part
         return whole
 
 

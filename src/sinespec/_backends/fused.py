@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sinespec._backends.arrays import to_host
 from sinespec._backends.base import Array, Backend
+from sinespec._backends.cards import is_shortage
 from sinespec._backends.trace import elementwise_source
 
 R = TypeVar("R")
 Launch = Callable[[int, Sequence[Any]], object]
+_PROBE_WIDTH = 251  # points on which a formula is tried, whatever the width of its first data
 
 
 @cache
@@ -47,11 +48,15 @@ class FusedBackend(Backend):
         fused: Callable[..., Any],
         portable: Callable[..., Any],
         arguments: Sequence[Any],
+        width: int | None = None,
     ) -> bool:
-        """Whether the kernel compiles, and agrees with the portable stage on two random rows."""
+        """Whether the kernel compiles, and agrees with the portable stage on two random rows.
+
+        They are as wide as the ``arguments``, or as ``width``.
+        """
         with self._lock:
             if key not in self._trusted:
-                problem = self._compare(fused, portable, arguments)
+                problem = self._compare(fused, portable, arguments, width)
                 self._trusted[key] = problem is None
                 if problem:
                     warnings.warn(
@@ -63,12 +68,17 @@ class FusedBackend(Backend):
             return self._trusted[key]
 
     def _compare(
-        self, fused: Callable[..., Any], portable: Callable[..., Any], arguments: Sequence[Any]
+        self,
+        fused: Callable[..., Any],
+        portable: Callable[..., Any],
+        arguments: Sequence[Any],
+        width: int | None,
     ) -> str | None:
         random = np.random.default_rng(0)
 
         def probe(values: Array) -> Array:
-            real, imaginary = np.exp(random.normal(size=(2, 2, values.shape[1])))
+            # Bounded, so that no formula overflows however many points there are.
+            real, imaginary = np.exp(random.uniform(-1.5, 1.5, (2, 2, width or values.shape[1])))
             return self.upload(
                 real + 1j * imaginary if self.is_complex(values) else real, values.dtype
             )
@@ -76,18 +86,18 @@ class FusedBackend(Backend):
         probes = [probe(each) if _is_array(each) else each for each in arguments]
         try:
             results = fused(*probes)
-        except MemoryError:
-            raise
         except Exception as error:
+            if is_shortage(error):  # no verdict on the kernel
+                raise
             return f"failed ({type(error).__name__}: {error})"
         tolerance = self.epsilon**0.5
         expected = portable(*probes)
         several = isinstance(expected, tuple | list)
         for pair in zip(results, expected, strict=True) if several else [(results, expected)]:
-            got, wanted = map(to_host, pair)
+            got, wanted = map(self.read, pair)
             # Logs and quotients of near-cancelling sums are ill-conditioned in both.
-            slack = tolerance * (1 + abs(wanted) + np.median(abs(wanted)))
-            agree = abs(got - wanted) <= slack
+            typical = np.median(abs(np.nan_to_num(wanted, posinf=0, neginf=0)))
+            agree = np.isclose(got, wanted, tolerance, tolerance * (1 + typical), equal_nan=True)
             if got.shape != wanted.shape or np.count_nonzero(~agree) > agree.size // 10_000:
                 return "disagrees with the portable code"
         return None
@@ -107,9 +117,8 @@ class FusedBackend(Backend):
     def run_elementwise(self, formula: Callable[..., R], arguments: Sequence[Any]) -> R:
         fused, portable = partial(self._elementwise, formula), partial(formula, self.xp)
         key = (formula, *map(_is_array, arguments))
-        result: R = (
-            fused if self.trusts(formula.__name__, key, fused, portable, arguments) else portable
-        )(*arguments)
+        trusted = self.trusts(formula.__name__, key, fused, portable, arguments, _PROBE_WIDTH)
+        result: R = (fused if trusted else portable)(*arguments)
         return result
 
     def _launch(

@@ -3,15 +3,19 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from functools import partial
 
 from sinespec._backends.base import Array, Backend, Fields
+from sinespec._backends.cards import is_shortage
 
 Work = Callable[..., Fields]
 
 
 class Lane:
-    """Runs one block at a time, where the data already is."""
+    """Runs one block at a time, where the data already is. It may have a ``thread`` of its own."""
+
+    thread: Executor | None = None
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -21,9 +25,8 @@ class Lane:
         with self.backend.active():
             return work(self.backend, *inputs)
 
-    def recover(self, error: Exception) -> bool:
-        """Free what can be freed if ``error`` means out of memory, and say whether it does."""
-        return isinstance(error, MemoryError)
+    def free(self) -> None:
+        """Give back whatever memory is only cached."""
 
 
 def run_blocks(
@@ -36,11 +39,13 @@ def run_blocks(
 ) -> None:
     """Each lane fetches, works on and stores the next block, until all ``rows`` are done.
 
-    A lane that runs out of memory hands its block back and goes on with blocks of half the size.
-    Any other error stops every lane after its current block, and is raised.
+    A lane that runs out of memory hands its block back and goes on with blocks of half the size,
+    or retires if it was at one row. What is left then is tried by each lane alone. Any other error
+    stops every lane after its current block, and is raised.
     """
     pending = deque([(0, rows)])
     lock, stop = threading.Lock(), threading.Event()
+    shortages: list[str] = []
 
     def take(size: int) -> tuple[int, int] | None:
         with lock:
@@ -51,31 +56,55 @@ def run_blocks(
                 pending.appendleft((start + size, end))
             return start, min(end, start + size)
 
-    def drain(lane: Lane) -> None:
-        size = block
-        while (span := take(size)) is not None:
+    def drain(lane: Lane, size: int) -> None:
+        while size and (span := take(size)) is not None:
             try:
-                fields = lane.run(work, fetch(*span), size)
+                store(*span, lane.run(work, fetch(*span), size))
+                continue
             except Exception as error:
-                if size == 1 or not lane.recover(error):
+                if not is_shortage(error):
                     raise
-                size = (size + 1) // 2
-                with lock:
-                    pending.appendleft(span)
-            else:
-                store(*span, fields)
-                del fields
+                shortages.append(f"{type(error).__name__}: {error}")
+            # Only now has the error let go of the frames that hold the block's arrays.
+            lane.free()
+            size = 0 if size == 1 else (size + 1) // 2
+            with lock:
+                pending.appendleft(span)
+
+    lanes = lanes[: -(-rows // block)]
+    _together(lanes, partial(drain, size=block), stop)
+    if pending:
+        _together(lanes, lambda lane: lane.free(), stop)
+        for lane in lanes:
+            _together([lane], partial(drain, size=1), stop)
+    if pending:
+        raise MemoryError(
+            f"Memory ran out with one channel at a time ({shortages[-1]}). Free some, use float32, "
+            "or pass fewer or shorter channels."
+        )
+
+
+def _together(lanes: Sequence[Lane], job: Callable[[Lane], None], stop: threading.Event) -> None:
+    """Run ``job`` for all lanes at once. The first uses the caller's thread, if it has none."""
 
     def guarded(lane: Lane) -> None:
         try:
-            drain(lane)
+            job(lane)
         except BaseException:
             stop.set()
             raise
 
-    others = lanes[1 : -(-rows // block)]
-    with ThreadPoolExecutor(max(len(others), 1), "sinespec") as pool:
-        futures = [pool.submit(guarded, lane) for lane in others]
-        guarded(lanes[0])
-        for future in futures:
-            future.result()
+    here = lanes[0].thread is None
+    if here and len(lanes) == 1:
+        return job(lanes[0])
+    with ThreadPoolExecutor(len(lanes), "sinespec") as pool:
+        futures = [(lane.thread or pool).submit(guarded, lane) for lane in lanes[here:]]
+        try:
+            if here:
+                job(lanes[0])
+            for future in futures:
+                future.result()
+        except BaseException:
+            stop.set()
+            wait([future for future in futures if not future.cancel()])
+            raise

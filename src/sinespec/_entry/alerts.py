@@ -32,7 +32,7 @@ def _listed(mask: NDArray[np.bool_], name: Namer) -> str:
     return f"channel{'s' * (len(rows) > 1)} {names}{more}"
 
 
-def _warn(sentences: list[str]) -> None:
+def warn(sentences: list[str]) -> None:
     """One warning, attributed to the first caller outside this package."""
     if not sentences:
         return
@@ -52,11 +52,11 @@ def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bo
         )
     refused = report.missing > MOST_MISSING
     constant = (report.constant > 0) & ~refused
-    _warn(_bad_channels(refused, constant, report, settings, name, whole))
+    warn(_bad_channels(refused, constant, report, settings, name, whole))
     good = ~(refused | constant)
     with np.errstate(all="ignore"):
-        _warn(_out_of_range(report, good, table.dtype, name))
-        _warn(_not_stationary(report, good, name))
+        warn(_out_of_range(report, good, table.dtype, name))
+        warn(_not_stationary(report, good, name))
 
 
 def _bad_channels(

@@ -6,7 +6,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._backends.arrays import is_host, like, to_host, widest_float
+from sinespec._backends.arrays import is_host, to_host, widest_float
 from sinespec._backends.base import Array
 from sinespec._entry.options import is_integer
 
@@ -93,9 +93,7 @@ def halfwidth_rows(halfwidth: Any, samples: Array, axis: int, size: int) -> Arra
             f"halfwidth has shape {given}; give one value for each of the {size} output points, or "
             "an array that broadcasts to the result."
         )
-    if is_host(values) != is_host(samples):
-        return like(to_host(values).astype(float), samples)
-    return values
+    return to_host(values) if compat.is_dask_array(samples) else values
 
 
 class Rows:
@@ -107,18 +105,19 @@ class Rows:
         self.dtype = getattr(self.xp, complex_name if is_complex(values) else precision)
         if tuple(values.shape) != shape:
             values = self.xp.broadcast_to(values, shape)
-        if len(shape) == 1 or not is_host(values) or values.flags.c_contiguous:
+        # Flattening the channel axes of a view would copy all of it.
+        if len(shape) == 1 or not hasattr(values, "flags") or values.flags.c_contiguous:
             values = self.xp.reshape(values, (math.prod(shape[:-1]), shape[-1]))
         self.values = values
 
     def block(self, start: int, stop: int) -> Array:
         """Channels ``start`` to ``stop``; masked samples are NaN. It may be a view."""
-        if not is_host(self.values):
-            return self.xp.astype(self.values[start:stop, :], self.dtype, copy=False)
         if self.values.ndim == 2:
-            part = self.values[start:stop]
-        else:  # flattening the channel axes of a view would copy all of it
+            part = self.values[start:stop, :]
+        else:
             part = self.values[np.unravel_index(np.arange(start, stop), self.values.shape[:-1])]
+        if not is_host(part):
+            return self.xp.astype(part, self.dtype, copy=False)
         if np.ma.isMaskedArray(part):
             part = np.ma.filled(part.astype(self.dtype), np.nan)
         return np.ascontiguousarray(part, self.dtype)

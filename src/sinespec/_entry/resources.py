@@ -8,47 +8,66 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._backends import cuda
-from sinespec._backends.arrays import is_host, portable_backend
-from sinespec._backends.base import Array
+from sinespec._backends.arrays import is_host
+from sinespec._backends.base import Array, portable_backend
+from sinespec._backends.cards import cuda_problem
 from sinespec._backends.cpu import cpu_backend, usable_cores
 from sinespec._backends.long_rows import LONG, LongRowBackend
 from sinespec._backends.schedule import Lane
+from sinespec._entry.alerts import warn
 from sinespec._entry.memory import memory_needed
 from sinespec._entry.options import is_integer, number, one_of
 from sinespec._plan.settings import Settings
+from sinespec._stages.tasks import field_widths
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 # Samples in a block. On the CPU, enough to spread the cost of the small coarse levels.
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**26
 _MEMORY_MAP_BUDGET = 256 * 10**6
-_LANES_PER_CARD = 2
 
 
 @dataclass(frozen=True)
 class Resources:
-    """``gpus`` is ``None`` to compute where the data is, and empty for the CPU."""
+    """``gpus`` is ``None`` to compute where the data is, and empty for the CPU.
+
+    ``fallback`` allows the CPU to take over from a GPU that has too little memory.
+    """
 
     gpus: tuple[int, ...] | None
     workers: int
     max_memory: int | None
     progress: bool
+    fallback: bool = False
 
 
-def check_resources(device: Any, workers: Any, max_memory: Any, progress: Any) -> Resources:
+def check_resources(
+    device: Any, workers: Any, max_memory: Any, progress: Any, samples: Array = None
+) -> Resources:
+    """``samples`` that are on a card stay there, unless ``device`` names another place."""
+    automatic = isinstance(device, str) and device == "auto"
+    stay = compat.is_cupy_array(samples) and isinstance(device, str) and device in ("auto", "cuda")
     return Resources(
-        _gpus(device),
+        None if stay else _first_gpu() if automatic else _gpus(device),
         _workers(workers),
         _bytes(max_memory),
         one_of("progress", progress, (False, True)),
+        automatic,
     )
+
+
+def _first_gpu() -> tuple[int, ...]:
+    problem = cuda_problem(0)
+    if problem and not problem.absent:
+        warn([f"device='auto' uses the CPU, because {problem}."])
+    return () if problem else (0,)
 
 
 def _gpus(device: Any) -> tuple[int, ...] | None:
     if device is None:
         return None
-    if isinstance(device, str) and device in ("cpu", "auto"):
-        return () if device == "cpu" or cuda.cuda_problem(0) else (0,)
+    if isinstance(device, str) and device == "cpu":
+        return ()
     names = device if isinstance(device, list | tuple) and device else [device]
     found = [
         re.fullmatch(r"cuda(?::(\d+))?", name) if isinstance(name, str) else None for name in names
@@ -60,7 +79,7 @@ def _gpus(device: Any) -> tuple[int, ...] | None:
         )
     gpus = tuple(dict.fromkeys(int(match[1] or 0) for match in found if match))
     for index in gpus:
-        if problem := cuda.cuda_problem(index):
+        if problem := cuda_problem(index):
             raise RuntimeError(
                 f"device={device!r} cannot be used: {problem}; or use device='auto'."
             )
@@ -100,30 +119,34 @@ def plan_lanes(
     budget, source = resources.max_memory, f"max_memory={resources.max_memory}"
     host = is_host(samples)
     gpus = (samples.device.id,) if compat.is_cupy_array(samples) else resources.gpus
-    plans, per_row = memory_needed(settings, precision, bool(gpus) or not host)
+    on_cpu, itemsize = host and not gpus, np.dtype(precision).itemsize
+    plans, per_row = memory_needed(settings, precision, not on_cpu)
+    block = max((_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) // settings.length, 1)
     lanes: list[Lane]
     if gpus:
         cards = [cuda.cuda_backend(index, precision) for index in gpus]
-        lanes = (
-            [cuda.StreamingLane(card) for _ in range(_LANES_PER_CARD) for card in cards]
-            if host
-            else [cuda.DeviceLane(cards[0])]
-        )
-        free = int(0.8 * min(card.free_memory() for card in cards))
-        if budget is None or free < budget:
-            budget, source = free, "the GPU's free memory"
+        result = sum(field_widths(settings).values()) * itemsize
+        if host:
+            lanes, results = cuda.streaming_lanes(cards, settings), 0
+            crossing = result + 3 * settings.length * itemsize  # at most, with halfwidths
+            block = max(min(block, cuda.PINNED_BYTES // crossing), 1)
+        else:
+            lanes, results = [cuda.DeviceLane(cards[0])], rows * result
+        wanted = plans + per_row * min(rows, block * len(lanes) // len(cards))
+        wanted = min(wanted, budget or wanted)
+        free = min(card.room(results + wanted, results + plans + per_row) for card in cards)
+        if free < results + wanted:
+            budget, source = max(free - results, 0), "the GPU's free memory"
+            source += f", less {results / 1e6:.3g} MB for the result," * (results > 0)
     elif host:
         lanes = [Lane(cpu_backend(precision))] * resources.workers
+        block = max(block, cpu_backend(precision).vector_rows)
         if budget is None and isinstance(samples, np.memmap):
             budget = max(_MEMORY_MAP_BUDGET, plans + per_row)
     else:
         xp, device = compat.array_namespace(samples), compat.device(samples)
         lanes = [Lane(portable_backend(xp, device, precision))]
 
-    on_cpu = host and not gpus
-    block = max((_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) // settings.length, 1)
-    if on_cpu:
-        block = max(block, cpu_backend(precision).vector_rows)
     if budget is not None:
         affordable = (budget - plans) // per_row * len(gpus or (0,))
         if affordable < 1:
@@ -137,7 +160,7 @@ def plan_lanes(
     # Threads do not pay for themselves on a small job.
     lanes = lanes[: min(max(rows * settings.length // 2**17, 1), rows)]
     threads = resources.workers // len(lanes)
-    if on_cpu and settings.length * np.dtype(precision).itemsize * min(threads, 2) >= LONG:
+    if on_cpu and settings.length * itemsize * min(threads, 2) >= LONG:
         return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
     rounds = -(-rows // (block * len(lanes)))
     return lanes, -(-rows // (rounds * len(lanes)))

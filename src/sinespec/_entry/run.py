@@ -4,15 +4,16 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._backends.arrays import is_host, like, to_host
+from sinespec._backends.arrays import beside, is_host, like, next_to, to_host
 from sinespec._backends.base import Array, Backend, Fields
 from sinespec._backends.cpu import serial_blas
 from sinespec._backends.schedule import run_blocks
-from sinespec._entry.alerts import Namer, index_namer, raise_alerts
+from sinespec._entry.alerts import Namer, index_namer, raise_alerts, warn
 from sinespec._entry.inputs import Rows, precision_of
 from sinespec._entry.resources import Resources, plan_lanes
 from sinespec._extras import require
@@ -36,11 +37,28 @@ def run(
         moved = [None if each is None else to_host(each) for each in (samples, halfwidth)]
         fields = run(moved[0], moved[1], settings, resources, namer, whole)
         return {name: like(values, samples) for name, values in fields.items()}
+    try:
+        return _run_here(samples, halfwidth, settings, resources, namer, whole)
+    except MemoryError as error:
+        if not resources.fallback or resources.gpus == ():
+            raise
+        reason = str(error)
+    fields = run(samples, halfwidth, settings, replace(resources, gpus=()), namer, whole)
+    warn([f"device='auto' used the CPU, because the GPU had too little memory. {reason}"])
+    return fields
 
+
+def _run_here(
+    samples: Array,
+    halfwidth: Array | None,
+    settings: Settings,
+    resources: Resources,
+    namer: Namer | None,
+    whole: bool,
+) -> Fields:
     channels, precision = tuple(samples.shape[:-1]), precision_of(samples)
     rows = math.prod(channels)
     lanes, block = plan_lanes(samples, rows, settings, precision, resources)
-    home = contextlib.nullcontext if is_host(samples) else lanes[0].backend.active
     xp = np if is_host(samples) else compat.array_namespace(samples)
     fields = {}
     lock = threading.Lock()
@@ -57,15 +75,18 @@ def run(
                 if name not in fields:
                     shape = (rows, part.shape[1])
                     fields[name] = xp.empty(shape, dtype=part.dtype, device=compat.device(part))
-            fields[name][start:stop, :] = part
+            if part.shape[1]:
+                fields[name][start:stop, :] = part
         advance(stop - start)
 
-    with home(), serial_blas(), _progress(rows, resources.progress) as advance:
+    with beside(samples), serial_blas(), _progress(rows, resources.progress) as advance:
         sources = [Rows(samples, (*channels, settings.length), precision)]
         if halfwidth is not None:
+            halfwidth = next_to(halfwidth, samples)
             sources.append(Rows(halfwidth, (*channels, settings.layout.output.size), precision))
         run_blocks(lanes, rows, block, fetch, work, store)
-        report = to_host(fields.pop("report"))
+        report = fields.pop("report")
+        report = report if is_host(report) else lanes[0].backend.read(report)
         fields = {
             name: xp.reshape(each, (*channels, each.shape[1])) for name, each in fields.items()
         }

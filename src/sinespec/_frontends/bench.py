@@ -16,12 +16,11 @@ import numpy as np
 import scipy
 
 import sinespec
-from sinespec._backends import cuda
+from sinespec._backends import cards
 from sinespec._backends.base import stage_observer
 from sinespec._backends.cpu import usable_cores
 from sinespec._entry.options import one_of
 from sinespec._entry.resources import check_resources
-from sinespec._frontends.traffic import count_traffic
 from sinespec._plan.cache import forget_plans
 
 SHAPES = ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537))
@@ -141,16 +140,12 @@ def run_benchmark(
         "machine": {
             "processor": platform.processor() or platform.machine(),
             "cores": usable_cores(),
-            "gpu": None if gpu is None else cuda.gpu_names()[gpu],
+            "gpu": None if gpu is None else cards.gpu_names()[gpu],
             "numpy": np.__version__,
             "scipy": scipy.__version__,
         },
         "signal": signal,
         "cases": cases,
-        "gpu_traffic_length": shapes[0][1],
-        "gpu_traffic": {
-            name: count_traffic(shapes[0][1], name == "fused") for name in ("portable", "fused")
-        },
     }
 
 
@@ -194,10 +189,3 @@ def tables(results: dict[str, Any]) -> Iterator[str]:
     ):
         if rows := {name: case[key] for name, case in cases.items() if key in case}:
             yield from _table(title, "case", rows)
-    traffic: dict[str, dict[str, float]] = defaultdict(dict)
-    for path, stages in results["gpu_traffic"].items():
-        for stage, counts in stages.items():
-            traffic[stage] |= {f"{path} {what}": count for what, count in counts.items()}
-    title = "GPU path, counted and not run: launches a block, bytes a sample, float32, n = "
-    title += str(results["gpu_traffic_length"])
-    yield from _table(title, "stage", traffic)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sinespec._backends.arrays import to_host
+from sinespec._backends.arrays import like, to_host
 from sinespec._backends.base import Array, Fields
 from sinespec._entry.alerts import Namer, index_namer
 from sinespec._entry.inputs import precision_of
@@ -95,20 +95,18 @@ def _run_chunk(
 ) -> Any:
     name: Namer = index_namer(channels) if names is None else lambda row: repr(names[row])
     flat = to_host(rows).ravel()
-    if halfwidth is not None:
-        halfwidth = np.asarray(halfwidth, like=samples)
     if flat.size:
         fields = run(
             samples,
             halfwidth,
             settings,
-            check_resources(**execution),
+            check_resources(**execution, samples=samples),
             lambda row: name(int(flat[row])),
             whole=False,
         )
     else:
         fields = {
-            field: np.empty_like(samples, precision_of(samples), shape=(*samples.shape[:-1], width))
+            field: like(np.empty((*samples.shape[:-1], width), precision_of(samples)), samples)
             for field, width in field_widths(settings).items()
         }
     results = tuple(fields[field] for field in field_widths(settings))

@@ -2,6 +2,7 @@
 
 import array_api_compat as compat
 
+from sinespec._backends.arrays import beside
 from sinespec._backends.base import Array
 from sinespec._extras import require
 
@@ -14,7 +15,9 @@ def from_tensor(values: Array) -> Array:
     if values.is_floating_point() and values.element_size() < 4:
         values = values.float()
     if values.is_cuda:
-        return require("cupy", "cuda13", "A CUDA tensor").from_dlpack(values)
+        cupy = require("cupy", "cuda13", "A CUDA tensor")
+        with cupy.cuda.Device(values.device.index):
+            return cupy.from_dlpack(values)
     return values.cpu().numpy()
 
 
@@ -24,6 +27,6 @@ def to_tensor(values: Array, model: Array) -> Array:
         return values
     import torch
 
-    return (torch.from_dlpack(values) if model.is_cuda else torch.from_numpy(values)).to(
-        model.device
-    )
+    with beside(values):
+        tensor = torch.from_dlpack(values) if model.is_cuda else torch.from_numpy(values)
+    return tensor.to(model.device)

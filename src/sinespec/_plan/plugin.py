@@ -15,11 +15,15 @@ from sinespec._plan.tapers import autocovariance, variance_factor
 
 @dataclass(frozen=True, eq=False)
 class RicePlan:
-    """The (0, 4) halfwidths to try, one ladder each, and what the criterion charges for each."""
+    """The (0, 4) halfwidths to try, one ladder each, and what the criterion charges for each.
+
+    A difference of ``resolution`` in the criterion is one of 1 in the log likelihood.
+    """
 
     ladders: tuple[Ladder, ...]
     halfwidths: Floats
     penalties: tuple[float, ...]
+    resolution: float
 
 
 def halfwidth_constant(order: Order, count: int) -> float:
@@ -46,4 +50,6 @@ def rice_plan(grid: Grid) -> RicePlan:
         overlap = np.convolve(kernels.interior(built, (0, 4)), noise) * built / halfwidth
         penalties.append(2 * float(overlap[len(overlap) // 2]))
     ladders = tuple(ladder(grid, (0, 4), (halfwidth,), 8) for halfwidth in halfwidths)
-    return RicePlan(ladders, np.array(halfwidths), tuple(penalties))
+    return RicePlan(
+        ladders, np.array(halfwidths), tuple(penalties), 2 * float(noise.sum()) / grid.size
+    )

@@ -72,8 +72,8 @@ def without_lines(
         lines = find_lines(
             backend, y, settings.margin, line_plan(settings.length, settings.two_sided)
         )
-        if not backend.anywhere(lines.amplitude):
-            return series, y, lines
+        if lines is None:
+            return series, y, None
         del y
         series = series - waves(backend, lines, settings.length, settings.two_sided)
         series = remove_trend(backend, series, settings.detrend)
@@ -88,8 +88,7 @@ def analyse(backend: Backend, settings: Settings, samples: Array) -> Fields:
         fields["profile"] = time_profile(backend, series)
     y, lines = without_lines(backend, series, settings)[1:]
     del series
-    if lines is not None:
-        fields.update(lines._asdict())
+    fields.update(dict.fromkeys(LineTable._fields) if lines is None else lines._asdict())
     margin, plan = settings.margin, settings.multitaper
     with backend.stage("tapers"):
         sine, *misfit = sine_logs(

@@ -12,6 +12,7 @@ from sinespec._plan.gaps import unit_noise
 from sinespec._stages.common import clip, gather, inner
 
 _LEAST_ROUNDS, _MOST_ROUNDS, _MOST_STEPS = 6, 24, 60
+_STEPS_BETWEEN_LOOKS = 4  # on a device, where a look costs about as much as a step
 _WIDEST_RANGE = 30.0  # nats of density that the model follows
 _TOLERANCE = 1e-4  # of a step's gain in χ², per missing sample
 
@@ -76,14 +77,15 @@ def _solve(backend: Backend, precision: Array, missing: Array, target: Array, bu
     residual = missing * target
     solution, direction = xp.zeros_like(residual), filtered(residual, preconditioner)
     size = inner(backend, residual, direction)
-    for _ in range(_MOST_STEPS):
+    between_looks = 1 if backend.looks_freely else _STEPS_BETWEEN_LOOKS
+    for turn in range(1, _MOST_STEPS + 1):
         image = filtered(direction, precision)
         step = xp.where(
             busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0
         )
         solution += step * direction
         busy = step * size > enough
-        if not backend.anywhere(busy):
+        if turn % between_looks == 0 and not backend.anywhere(busy):
             break
         residual -= step * image
         hint = filtered(residual, preconditioner)

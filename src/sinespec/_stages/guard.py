@@ -29,8 +29,9 @@ def guard(
     """
     xp = backend.xp
     peak = xp.max(sine, axis=1, keepdims=True)
-    if not plan.guarded or not backend.anywhere(
-        peak - xp.min(sine, axis=1, keepdims=True) > _DEPTH
+    if not plan.guarded or (
+        backend.looks_freely
+        and not backend.anywhere(peak - xp.min(sine, axis=1, keepdims=True) > _DEPTH)
     ):
         return Guarded(sine)
     guarded, steep = guard_logs(backend, y, margin, plan)

@@ -25,7 +25,7 @@ def _evidence(backend: Backend, values: Array, scale: Scale) -> _Evidence:
     right, left = (convolve(backend, values, each) for each in scale.levels)
     tilt = sum(convolve(backend, values, each) ** 2 for each in scale.tilts)
     residual = convolve(backend, values * values, scale.mean) - right * right - left * left - tilt
-    size, sign = xp.abs(jump), xp.sign(jump)
+    size, sign = xp.abs(jump), xp.copysign(xp.ones_like(jump), jump)  # `sign` would wait
     on_curve = sign * convolve(backend, values, scale.on_curve.filter) / scale.on_curve.noise
     # The flank of a peak is steep on one side, and a peak beside a notch does not last.
     lasting = sign * (right - left) * 2**0.5 > 0.83 * size

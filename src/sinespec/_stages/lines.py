@@ -24,25 +24,21 @@ class LineTable(NamedTuple):
     amplitude: Array
 
 
-def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineTable:
+def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineTable | None:
     """The sinusoids in the series whose padded transform is ``y``, the strongest first."""
-    xp = backend.xp
     sizes = hann_sizes(backend, y, margin - 4, CELL * plan.cells + 4)
     floor = convolve(backend, _log(backend, sizes[:, 3:-2:CELL], backend.tiny), plan.floor)
     # A peak at the level of rounding errors is no line, however clean its surroundings.
     rounding = 30 * backend.epsilon * plan.length
     needed = _needed(backend, floor, plan.prominence, rounding)
-    prominent = _cell_maximum(backend, sizes[:, 2:-2]) > needed
-    found = backend.on_rows(
-        prominent, partial(_examine, backend, margin, plan), y, sizes, floor, needed
-    )
-    table = [
-        xp.zeros((y.shape[0], 2 * plan.sites), dtype=dtype, device=backend.device)
-        for dtype in (xp.int64, backend.real, backend.complex)
-    ]
-    for column, values in zip(table, found or (), strict=False):
-        column[:, : values.shape[1]] = values
-    return LineTable(*table)
+    arrays, examine = (y, sizes, floor, needed), partial(_examine, backend, margin, plan)
+    if backend.looks_freely:
+        found = backend.on_rows(_cell_maximum(backend, sizes[:, 2:-2]) > needed, examine, *arrays)
+    else:
+        found = examine(*arrays)
+    if not found or not (most := backend.most(found[2] != 0)):
+        return None
+    return LineTable(*(column[:, :most] for column in found))
 
 
 @elementwise
@@ -66,6 +62,8 @@ def _examine(
 ) -> list[Array]:
     xp = backend.xp
     sites = _sites(backend, margin, plan, y, sizes, floor, needed)
+    if sites is None:
+        return []
     model = fit_sites(backend, sites, plan)
     parts = xp.astype(model.amplitude, backend.complex)
     amplitude = parts[:, :, 0, :] + 1j * parts[:, :, 1, :]
@@ -102,14 +100,16 @@ def _sites(
     sizes: Array,
     floor: Array,
     needed: Array,
-) -> Sites:
+) -> Sites | None:
     """The peaks that stand highest above the geometric mean around them."""
     xp, count = backend.xp, CELL * plan.cells
     heights = _peak_heights(backend, *(sizes[:, at : at + count] for at in (2, 0, 1, 3, 4)))
     last = plan.length if plan.two_sided else plan.length // 2
     heights[:, :CLEARANCE] = heights[:, last - CLEARANCE + 1 :] = 0.0
     scores = _cell_maximum(backend, heights) / needed
-    most = min(max(backend.most(scores > 1.0), 1), plan.sites)
+    most = min(backend.most(scores > 1.0), plan.sites)
+    if not most:
+        return None
     cells = backend.largest(scores, most)
     used = gather(backend, scores, cells) > 1.0
     order = xp.argsort(xp.where(used, cells, plan.cells), axis=1)
@@ -136,11 +136,6 @@ def _greatest(xp: Any, first: Array, second: Array, third: Array) -> Array:
     return xp.maximum(xp.maximum(first, second), third)
 
 
-def _occupied(backend: Backend, lines: LineTable) -> LineTable:
-    most = max(backend.most(lines.amplitude != 0), 1)
-    return LineTable(*(column[:, :most] for column in lines))
-
-
 def line_powers(backend: Backend, lines: LineTable, two_sided: bool) -> Array:
     """Each line's share of the variance."""
     return (1.0 if two_sided else 2.0) * backend.xp.abs(lines.amplitude) ** 2
@@ -149,7 +144,7 @@ def line_powers(backend: Backend, lines: LineTable, two_sided: bool) -> Array:
 def waves(backend: Backend, lines: LineTable, length: int, two_sided: bool) -> Array:
     """The sum of the sinusoids. Time is split as coarse + fine, which makes it a matrix product."""
     xp, width = backend.xp, math.isqrt(length) + 1
-    bins, offset, amplitude = (column[:, :, None] for column in _occupied(backend, lines))
+    bins, offset, amplitude = (column[:, :, None] for column in lines)
 
     def phase(time: Array) -> Array:
         # Whole turns are dropped in integers, where no precision is lost.
@@ -173,7 +168,6 @@ def peaks(backend: Backend, lines: LineTable, length: int, size: int) -> Array:
     The array API cannot scatter; a product of two indicator matrices does it.
     """
     xp, width = backend.xp, math.isqrt(size) + 1
-    lines = _occupied(backend, lines)
     whole = xp.floor(lines.offset)
     below = lines.bin + xp.astype(whole, xp.int64)
     bins = (xp.concat([below, below + 1], axis=1) % length)[:, :, None]

@@ -14,8 +14,12 @@ def rice_halfwidth(backend: Backend, single: Array, grid: Grid) -> Array:
     for ladder, penalty in zip(plan.ladders, plan.penalties, strict=True):
         residual = single - smooth_levels(backend, levels, ladder, ())
         scores.append(xp.mean(residual * residual, axis=1) + penalty)
-    best = xp.argmin(xp.stack(scores, axis=1), axis=1)
-    return xp.take(backend.constant(plan.halfwidths), best)[:, None]
+    # Near its minimum the criterion is flat, so a plain argmin would jump at a change in the last
+    # digit of the data. Akaike's weights average the candidates that it cannot tell apart.
+    score = xp.stack(scores, axis=1)
+    weights = xp.exp((xp.min(score, axis=1, keepdims=True) - score) / plan.resolution)
+    logs = xp.sum(weights * xp.log(backend.constant(plan.halfwidths)), axis=1, keepdims=True)
+    return xp.exp(logs / xp.sum(weights, axis=1, keepdims=True))
 
 
 def plugin_halfwidth(

@@ -146,6 +146,6 @@ def _segment(
         Side(index, places, 1 / stride, 1.0, left),
         Side(from_right, span - places, 1 / stride, -1.0, right),
     ):
-        if backend.anywhere(side.active):
+        if not backend.looks_freely or backend.anywhere(side.active):
             fit = patch_boundary(backend, data, fit, side, order, limits)
     return fit

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from sinespec._backends.base import Array, Backend, Fields, elementwise
+from sinespec._plan.lines import line_plan
 from sinespec._plan.segments import unstride
 from sinespec._plan.settings import Settings
 from sinespec._stages.analysis import analyse
@@ -47,8 +48,9 @@ def spectrum(
         if parts["crowding"] is not None:
             log_continuum = sharpen(backend, log_continuum, parts["single"], parts["crowding"])
         continuum = density = _exp(backend, log_continuum)
-        lines = LineTable(*(parts[name] for name in LineTable._fields)) if settings.lines else None
-        if lines is not None and backend.anywhere(lines.amplitude):
+        lines = None
+        if parts["amplitude"] is not None:
+            lines = LineTable(*(parts[name] for name in LineTable._fields))
             density = continuum + peaks(backend, lines, settings.length, continuum.shape[1])
 
         units, profile = Units(backend, settings, parts), parts["profile"]
@@ -105,11 +107,16 @@ def _tables(
 
     scale = wide(parts["scale"])
     fields = dict.fromkeys(["line_frequency", "line_power", "break_frequency"], scale[:, :0])
+    if settings.lines:
+        shape = (scale.shape[0], 2 * line_plan(settings.length, settings.two_sided).sites)
+        for name in ("line_frequency", "line_power"):
+            fields[name] = xp.full(shape, math.nan, dtype=backend.wide, device=backend.device)
     if lines is not None:
+        count = lines.bin.shape[1]
         used = lines.amplitude != 0
-        fields["line_frequency"] = frequency(wide(lines.bin) + wide(lines.offset), used)
+        fields["line_frequency"][:, :count] = frequency(wide(lines.bin) + wide(lines.offset), used)
         power = wide(line_powers(backend, lines, settings.two_sided)) * scale * scale
-        fields["line_power"] = units.blank(xp.where(used, power, math.nan))
+        fields["line_power"][:, :count] = units.blank(xp.where(used, power, math.nan))
     if settings.cuts == "auto":
         used = parts["cuts"] < settings.layout.output.size
         fields["break_frequency"] = frequency(wide(parts["cuts"]) - 0.5, used)

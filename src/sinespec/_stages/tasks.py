@@ -1,7 +1,7 @@
 """What each public function computes on one block of channels.
 
 Every task returns arrays with a row per channel. Its ``report`` has the columns of `Report`, and
-is the only thing that is read back.
+is read back for the warnings.
 """
 
 from sinespec._backends.base import Array, Backend, Fields

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sinespec._backends import cuda
+from sinespec._backends import cards
 from sinespec._backends.cpu import usable_cores
 from sinespec._frontends import bench as benchmark
 from sinespec._frontends.cli.console import reporting, say
@@ -27,8 +27,8 @@ app.command()(demo)
 def devices() -> None:
     """Say what hardware can be used, or why not."""
     say(f"cpu: {usable_cores()} cores")
-    for index, name in enumerate(cuda.gpu_names() or [""]):
-        problem = cuda.cuda_problem(index)
+    for index, name in enumerate(cards.gpu_names() or [""]):
+        problem = cards.cuda_problem(index)
         say(f"cuda:{index}: {name}" if not problem else f"cuda:{index}: cannot be used: {problem}.")
 
 
