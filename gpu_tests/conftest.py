@@ -1,15 +1,42 @@
-"""These tests need real CuPy on a real GPU; without one they skip, and say why."""
+"""These tests need real CuPy, on a GPU or under hostcuda; with neither they skip, and say why."""
+
+import os
 
 import pytest
 
-from sinespec._backends.cuda import cuda_problem
+import sinespec
+from sinespec._backends.cards import cuda_problem
 from tests import conftest as _shared_settings  # noqa: F401
 from tests.places import Place
+
+SIMULATED = "HOSTCUDA_HOME" in os.environ
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="under hostcuda, every portable case")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Under hostcuda, and without --full, each portable test runs for one of its cases in each
+    precision. Every value of every option is then reached by test_device.py.
+    """
+    if not SIMULATED or config.getoption("--full"):
+        return
+    seen, kept, dropped = set(), [], []
+    for item in items:
+        portable = item.path.name == "test_portable.py"
+        key = (item.originalname, item.callspec.params["xp"]) if portable else item.nodeid
+        (dropped if key in seen else kept).append(item)
+        seen.add(key)
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
 
 
 @pytest.fixture(autouse=True)
 def cupy():
     if problem := cuda_problem(0):
+        if SIMULATED:
+            pytest.fail(f"hostcuda does not work: {problem}")
         pytest.skip(f"no GPU: {problem}")
     return pytest.importorskip("cupy")
 
@@ -19,3 +46,24 @@ def xp(request, cupy):
     from array_api_compat import cupy as namespace
 
     return Place(namespace, cupy.cuda.Device(0), request.param)
+
+
+@pytest.fixture
+def second_card(cupy):
+    if problem := cuda_problem(1):
+        pytest.skip(f"no second GPU: {problem}")
+    return cupy.cuda.Device(1)
+
+
+@pytest.fixture
+def hostcuda():
+    return pytest.importorskip("hostcuda", reason="only hostcuda counts operations")
+
+
+@pytest.fixture
+def pool(cupy):
+    """CuPy's pool, emptied before and after, and with no limit after."""
+    sinespec.release()
+    yield cupy.get_default_memory_pool()
+    cupy.get_default_memory_pool().set_limit(0)
+    sinespec.release()

@@ -1,73 +1,150 @@
-"""What only a GPU can show: agreement, fused kernels, no waiting, streaming, memory."""
+"""CuPy beside NumPy: every task and option, first calls, fused kernels, Dask, the command line."""
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import sinespec
-from sinespec._backends.cuda import cuda_backend, cuda_problem
-from sinespec._entry import resources
-from sinespec._entry.options import spectral_settings
-from sinespec._stages.tasks import run_task
-from tests.portable.test_channels import mixed_batch
-from tests.truth import noise
+from gpu_tests.processes import run_fresh
+from sinespec._backends.cuda import CudaBackend, cuda_backend
+from sinespec._frontends.cli.app import app
+from sinespec._frontends.signals import SMOOTH, STEEP, simulate
+from sinespec._stages.common import mix
+from sinespec._stages.local import restore_power
+from tests.portable.test_channels import N, mixed_batch
+from tests.truth import noise, tone
 
-OPTIONS = [{}, {"halfwidth": "plugin"}, {"breaks": "auto"}, {"breaks": [0.2], "edges": "boundary"}]
+OPTIONS = [
+    {},
+    {"halfwidth": "plugin"},
+    {"breaks": "auto"},
+    {"breaks": [0.2], "edges": "boundary"},
+    {"halfwidth": 0.02, "tapers": "asymptotic", "lines": False, "detrend": False},
+    {"halfwidth": np.linspace(0.005, 0.05, N // 2 + 1), "tapers": 4, "detrend": "linear"},
+    {"nan_policy": "omit"},
+    {"nan_policy": "raise"},
+]
 
 
-@pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_agrees_with_numpy_and_every_kernel_is_trusted(xp, options):
-    x = mixed_batch().astype(xp.precision)
-    wanted = sinespec.psd(x, **options)[1]
-    np.testing.assert_allclose(xp.psd(x, **options), wanted, rtol=xp.tolerance(1e-7, 0.02))
+def name(options):
+    return ",".join(f"{key}={np.size(v) > 9 or v}" for key, v in options.items())
+
+
+def assert_every_kernel_is_trusted(xp):
     verdicts = cuda_backend(0, xp.precision)._trusted
     assert verdicts
     assert all(verdicts.values())
 
 
-@pytest.mark.filterwarnings("ignore:.*(experimental|deprecated)")
-@pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_stages_never_wait_for_the_device(xp, options):
+@pytest.mark.parametrize("options", OPTIONS, ids=name)
+def test_agrees_with_numpy_and_every_kernel_is_trusted(xp, options):
+    x = mixed_batch().astype(xp.precision)
+    wanted, got = sinespec.estimate(x, **options), xp.estimate(x, **options)
+    np.testing.assert_allclose(xp.get(got.psd), wanted.psd, rtol=xp.tolerance(1e-7, 0.02))
+    np.testing.assert_allclose(xp.get(got.stderr), wanted.stderr, atol=xp.tolerance(1e-7, 0.02))
+    assert_every_kernel_is_trusted(xp)
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        lambda x: sinespec.multitaper(x)[1],
+        lambda x: sinespec.log_derivative(x, 1000, order=1)[1],
+        lambda x: sinespec.log_derivative(x, 1000, order=2, halfwidth="plugin")[1],
+        lambda x: sinespec.smooth(x, 30.0, edges="wrap", order=(0, 4)),
+        lambda x: sinespec.psd(x[:2] + 1j * x[2:])[1],
+        lambda x: sinespec.psd(x + 0 / (x < 2.2), nan_policy="omit")[1],
+    ],
+)
+def test_other_tasks_agree_with_numpy(xp, task):
+    x = (noise(4, 1000) + tone(1000, 200.3, 25)[0]).astype(xp.precision)
+    with np.errstate(invalid="ignore"):
+        wanted = task(x).astype(float)
+    error = abs(xp.get(task(xp.put(x))) - wanted) / (abs(wanted) + np.median(abs(wanted)))
+    assert error.max() < xp.tolerance(1e-7, 0.01)
+    assert_every_kernel_is_trusted(xp)
+
+
+@pytest.mark.filterwarnings("ignore:.*spectrum of")
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_recording_like_signals_agree_with_numpy(cupy, dtype):
+    n = 5800
+    mains = sum(tone(n, 290.2 * k, 60 - 5 * k, k)[0] for k in range(1, 9))
+    eeg = simulate(SMOOTH["eeg"], n, 3)
+    x = np.vstack([np.round(300 * eeg), 30 * eeg + mains, 1e-6 * simulate(STEEP["red4"], n, 2)])
+    x = x.astype(dtype)
+    apart = abs(np.log(sinespec.psd(cupy.asarray(x))[1].get() / sinespec.psd(x)[1]))
+    assert np.percentile(apart, 99.9) < (0.03 if dtype == "float32" else 1e-7)
+
+
+def test_the_first_call_of_a_process_is_right_and_quiet():
+    program = """
+        import numpy as np, sinespec
+        x = np.random.default_rng(0).standard_normal((64, 8192), np.float32)
+        got = sinespec.psd(x, fs=1000, device="auto")[1]
+        print(abs(np.log(got / sinespec.psd(x, fs=1000)[1])).max())
+        print(len(sinespec._backends.cuda._lanes))
+    """
+    error, cards_used = run_fresh(program).split()
+    assert (float(error) < 1e-3, cards_used) == (True, "1")
+
+
+@pytest.mark.parametrize("chunks", ["x", "__import__('cupy').asarray(x)"])
+def test_dasks_threads_may_make_the_first_call_together(chunks):
+    program = f"""
+        import dask.array as da, numpy as np, sinespec
+        x = np.random.default_rng(0).standard_normal((16, 2048)) + np.sin(np.arange(2048))
+        lazy = sinespec.psd(da.from_array({chunks}, (2, -1), asarray=False), device="cuda")[1]
+        got = np.array(lazy.compute(num_workers=8).tolist())
+        print(abs(np.log(got / sinespec.psd(x)[1])).max())
+    """
+    assert float(run_fresh(program)) < 1e-7
+
+
+def test_the_self_check_accepts_a_kernel_first_met_on_wide_rows(cupy):
+    backend = CudaBackend(0, "float32")
+    values = cupy.asarray(noise(2, 200_000), "float32")
+    with backend.active():
+        restore_power(backend, values, 0.1 * values, -0.1)
+    assert list(backend._trusted.values()) == [True] * len(backend._trusted) != []
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda source: source + "nonsense", "failed"),
+        (lambda source: source.replace("v1 - v0", "v1 + v0"), "disagrees"),
+    ],
+)
+def test_a_faulty_kernel_gives_way_with_one_warning(cupy, edit, message):
+    backend = CudaBackend(0, "float64")
+    backend.compile = lambda source: CudaBackend.compile(backend, edit(source))
+    base, other, weight = noise(3, 2, 50)
+    arrays = [cupy.asarray(each) for each in (base, other, weight)]
+    with pytest.warns(RuntimeWarning, match=f"kernel mix {message}"):
+        first = mix(backend, *arrays).get()
+    second = mix(backend, *arrays).get()
+    np.testing.assert_allclose([first, second], [(1 - weight) * base + weight * other] * 2)
+
+
+@pytest.mark.filterwarnings("ignore:cupyx.allow_synchronize")
+@pytest.mark.parametrize("options", OPTIONS[:4], ids=name)
+def test_nothing_waits_but_the_back_ends_own_looks(xp, options, monkeypatch):
     import cupyx
 
-    x, backend = xp.put(mixed_batch()), cuda_backend(0, xp.precision)
-    defaults = {"tapers": "auto", "detrend": "constant", "nan_policy": "propagate", "lines": True}
-    settings = spectral_settings("estimate", x.shape[1], False, 1.0, **defaults, **options)
-    wanted = run_task(backend, settings, x)["psd"]
+    x, read, looks = xp.put(mixed_batch()), CudaBackend.read, []
+    wanted = sinespec.estimate(x, **options).psd
+
+    def look(backend, values):
+        looks.append(values.size)
+        with cupyx.allow_synchronize(True):
+            return read(backend, values)
+
+    monkeypatch.setattr(CudaBackend, "read", look)
     with cupyx.allow_synchronize(False):
-        got = run_task(backend, settings, x)["psd"]
+        got = sinespec.estimate(x, **options).psd
+    assert len(looks) <= 8
     np.testing.assert_array_equal(got.get(), wanted.get())
-
-
-@pytest.mark.parametrize("device", ["cuda", "auto", ["cuda:0", "cuda:1"]], ids=str)
-def test_a_memory_map_streams_through_in_blocks(tmp_path, device):
-    if isinstance(device, list) and (problem := cuda_problem(1)):
-        pytest.skip(f"no second GPU: {problem}")
-    np.save(tmp_path / "x.npy", noise(101, 8192) + np.sin(np.arange(8192)))
-    x = np.load(tmp_path / "x.npy", mmap_mode="r")
-    got, wanted = sinespec.estimate(x, device=device, max_memory="50MB"), sinespec.estimate(x)
-    assert type(got.psd) is np.ndarray
-    np.testing.assert_allclose(got.psd, wanted.psd, rtol=1e-7)
-    np.testing.assert_allclose(got.lines, wanted.lines, rtol=1e-7)
-
-
-def test_max_memory_holds(cupy):
-    x, pool = cupy.asarray(noise(256, 16384), "float32"), cupy.cuda.MemoryPool()
-    cupy.fft.config.get_plan_cache().clear()
-    with cupy.cuda.using_allocator(pool.malloc):
-        psd = sinespec.psd(x, max_memory="64MB")[1]
-    assert pool.total_bytes() - psd.nbytes < 64e6
-
-
-def test_out_of_memory_halves_the_block(cupy, monkeypatch):
-    x, pool = noise(256, 16384), cupy.get_default_memory_pool()
-    monkeypatch.setattr(resources, "memory_needed", lambda *_: (0, 1))
-    pool.free_all_blocks()
-    pool.set_limit(pool.used_bytes() + 64 * 2**20)
-    try:
-        got = sinespec.psd(x, device="cuda")[1]
-    finally:
-        pool.set_limit(0)
-    np.testing.assert_allclose(got, sinespec.psd(x)[1], rtol=1e-7)
 
 
 def test_cpu_on_request_and_back(cupy):
@@ -75,19 +152,42 @@ def test_cpu_on_request_and_back(cupy):
     np.testing.assert_array_equal(got.get(), sinespec.psd(noise(2, 300))[1])
 
 
+def test_the_callers_stream_is_used(cupy):
+    with cupy.cuda.Stream(non_blocking=True):
+        got = sinespec.psd(2 * cupy.asarray(noise(2, 300)))[1].get()
+    np.testing.assert_allclose(got, sinespec.psd(2 * noise(2, 300))[1], rtol=1e-7)
+
+
 def test_dask_with_cupy_chunks(cupy):
     da = pytest.importorskip("dask.array")
-    x = noise(6, 1000)
-    lazy = sinespec.estimate(da.from_array(cupy.asarray(x), (2, 250), asarray=False))
-    local = sinespec.estimate(x)
+    x, halfwidth = noise(6, 1000) + np.sin(np.arange(1000)), np.linspace(0.01, 0.1, 501)
+    chunks = da.from_array(cupy.asarray(x), ((2, 0, 4), 250), asarray=False)
+    lazy = sinespec.estimate(chunks, halfwidth=cupy.asarray(halfwidth))
+    local = sinespec.estimate(x, halfwidth=halfwidth)
     np.testing.assert_allclose(lazy.psd.compute().get(), local.psd, rtol=1e-7)
+    np.testing.assert_allclose(lazy.interval()[1].compute().get(), local.interval()[1], rtol=1e-7)
     np.testing.assert_allclose(lazy.band_power(0, 0.2).compute().get(), local.band_power(0, 0.2))
+    np.testing.assert_allclose(lazy.lines, local.lines)
+
+
+def test_the_command_line_writes_the_cpus_table(tmp_path):
+    x = noise(3, 2000) + tone(2000, 400.2, 40)[0]
+    x[1, 500:560] = np.nan
+    np.save(tmp_path / "x.npy", x)
+    tables = []
+    for device in ("cpu", "cuda"):
+        table, plot = tmp_path / f"{device}.csv", tmp_path / f"{device}.png"
+        flags = ["--fs", "100", "--device", device, "-o", str(table), "--plot", str(plot)]
+        assert CliRunner().invoke(app, ["psd", str(tmp_path / "x.npy"), *flags]).exit_code == 0
+        assert plot.stat().st_size
+        tables.append(np.loadtxt(table, delimiter=",", skiprows=1))
+    np.testing.assert_allclose(*tables, rtol=1e-6)
 
 
 def test_cuda_tensors():
-    torch = pytest.importorskip("torch")
+    torch = pytest.importorskip("torch", reason="needs a card, and PyTorch built for CUDA")
     if not torch.cuda.is_available():
-        pytest.skip("PyTorch is built without CUDA")
+        pytest.skip("needs a card, and PyTorch built for CUDA")
     got = sinespec.psd(torch.tensor(noise(2, 300), device="cuda"))[1]
     assert got.is_cuda
     np.testing.assert_allclose(got.cpu(), sinespec.psd(noise(2, 300))[1], rtol=1e-7)

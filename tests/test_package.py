@@ -46,6 +46,7 @@ def test_public_names():
         "multitaper",
         "psd",
         "read",
+        "release",
         "smooth",
     ]
     assert sinespec.__all__ == ["Recording", "Spectrum", *functions]

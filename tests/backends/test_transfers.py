@@ -5,7 +5,6 @@ import pytest
 
 import sinespec
 from sinespec._backends import base
-from sinespec._entry import run
 from tests.truth import noise
 
 
@@ -13,7 +12,7 @@ from tests.truth import noise
     "options",
     [{}, {"halfwidth": "plugin", "breaks": [0.2]}, {"breaks": "auto", "detrend": "linear"}],
 )
-def test_a_later_call_uploads_only_its_frequencies_and_reads_back_once(monkeypatch, options):
+def test_a_later_call_uploads_only_its_frequencies_and_reads_back_a_few_flags(monkeypatch, options):
     x = array_api_strict.asarray(noise(3, 700), device=array_api_strict.Device("device1"))
     sinespec.estimate(x, **options)
     crossings = []
@@ -29,10 +28,11 @@ def test_a_later_call_uploads_only_its_frequencies_and_reads_back_once(monkeypat
 
     counted(array_api_strict, "asarray")
     counted(base.Backend, "upload")
-    counted(run, "to_host")
+    counted(base.Backend, "read")
     counted(type(x), "to_device")
     sinespec.estimate(x, **options)
-    assert sorted(crossings) == ["asarray", "to_device", "to_host"]
+    assert (crossings.count("asarray"), crossings.count("upload")) == (1, 0)
+    assert crossings.count("to_device") == crossings.count("read") <= 8
 
 
 def test_device_cpu_returns_the_result_to_where_the_data_was(xp):

@@ -125,3 +125,9 @@ def test_log_derivative(xp, rule, order, bound):
 def test_short_series_have_the_right_level(xp, rule, n):
     logs = np.log(xp.psd(noise(300, n), halfwidth=rule)[:, 1:-1] / 2)
     assert abs(logs.mean()) < 0.15
+
+
+def test_plugin_does_not_jump_at_a_change_in_the_last_digit(xp):
+    x = simulate(STEEP["antialias"], 1500, 1)
+    logs = np.log(xp.psd(x * (1 + 1e-7 * noise(12, 1500)), halfwidth="plugin"))
+    assert np.ptp(logs, axis=0).max() < xp.tolerance(0.02, 0.03)

@@ -1,0 +1,53 @@
+"""What a call costs on the device, by hostcuda's counters. Run it for the table in docs/gpu.md."""
+
+from functools import partial
+
+import numpy as np
+from scipy.signal import lfilter
+
+import sinespec
+
+CASES = {
+    "16 × 65536": ((16, 65536), {}),
+    "512 × 1024": ((512, 1024), {}),
+    '4 × 8192, nan_policy="omit"': ((4, 8192), {"nan_policy": "omit"}),
+    '4 × 8192, breaks="auto"': ((4, 8192), {"breaks": "auto"}),
+}
+
+
+def recording(rows, length):
+    """Steep, with a line, in float32 on the card."""
+    import cupy
+
+    noise = np.random.default_rng(0).normal(size=(rows, length))
+    x = lfilter([1], [1, -1.8, 0.82], noise) + 5 * np.sin(1.3 * np.arange(length))
+    return cupy.asarray(x, "float32")
+
+
+def count(call):
+    """The counters of a first call, and of a later one with its ``operations`` added up."""
+    import hostcuda
+
+    with hostcuda.counting() as first:
+        call()
+    with hostcuda.counting() as later:
+        call()
+    later["operations"] = sum(later[each] for each in ("launches", "ffts", "blas_calls", "sorts"))
+    return first, later
+
+
+def main():
+    print("| case | operations | waits | uploads | new kernels | cupyx Welch's operations |")
+    print("| --- " * 6 + "|")
+    for name, (shape, options) in CASES.items():
+        x = recording(*shape)
+        first, later = count(partial(sinespec.psd, x, **options))
+        from cupyx.scipy.signal import welch
+
+        figures = [later[each] for each in ("operations", "syncs", "uploads")]
+        figures += [first["compiles"], count(partial(welch, x))[1]["operations"]]
+        print("|", " | ".join(map(str, [name, *figures])), "|")
+
+
+if __name__ == "__main__":
+    main()
