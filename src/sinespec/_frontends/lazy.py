@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -46,23 +47,18 @@ def run_lazily(
     # Dask has a thread for each core already.
     execution = {**execution, "workers": execution["workers"] or 1}
     widths = field_widths(settings)
-    meta = [
-        np.empty_like(
-            samples._meta,
-            dtype="float64" if name.startswith(("line", "break")) else precision,
-            shape=(0,) * samples.ndim,
+    # Not `apply_gufunc`, which copies each chunk, and does so on whichever card is current.
+    job = partial(_run_chunk, halfwidth, settings, execution, names, channels)
+    results = da.map_blocks(job, samples, rows[..., None], meta=np.empty((0,) * samples.ndim))
+    fields = {}
+    for i, (name, width) in enumerate(widths.items()):
+        dtype = "float64" if name.startswith(("line", "break")) else precision
+        fields[name] = results.map_blocks(
+            itemgetter(i),
+            chunks=(*samples.chunks[:-1], (width,)),
+            meta=np.empty_like(samples._meta, dtype, shape=(0,) * samples.ndim),
         )
-        for name in widths
-    ]
-    results = da.apply_gufunc(
-        partial(_run_chunk, halfwidth, settings, execution, names, channels),
-        f"(time),()->{','.join(f'({name})' for name in widths)}",
-        samples,
-        rows,
-        output_sizes=widths,
-        meta=tuple(meta) if len(meta) > 1 else meta[0],
-    )
-    return dict(zip(widths, results if len(meta) > 1 else [results], strict=True))
+    return fields
 
 
 def _whole_series(
@@ -109,5 +105,4 @@ def _run_chunk(
             field: like(np.empty((*samples.shape[:-1], width), precision_of(samples)), samples)
             for field, width in field_widths(settings).items()
         }
-    results = tuple(fields[field] for field in field_widths(settings))
-    return results if len(results) > 1 else results[0]
+    return tuple(fields[field] for field in field_widths(settings))
