@@ -7,11 +7,11 @@ from typer.testing import CliRunner
 import sinespec
 from gpu_tests.processes import run_fresh
 from sinespec._backends.cuda import CudaBackend, cuda_backend
-from sinespec._frontends.cli.app import app
-from sinespec._frontends.signals import SMOOTH, STEEP, simulate
-from sinespec._stages.common import mix
-from sinespec._stages.local import restore_power
-from tests.portable.test_channels import N, mixed_batch
+from sinespec._cli.app import app
+from sinespec._cli.signals import SMOOTH, STEEP, simulate
+from sinespec._estimator.formulas import mix
+from sinespec._estimator.halfwidth.local import restore_power
+from tests.engine.test_channels import N, mixed_batch
 from tests.truth import noise, tone
 
 OPTIONS = [

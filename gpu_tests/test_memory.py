@@ -8,8 +8,8 @@ import pytest
 import sinespec
 from gpu_tests.processes import run_fresh
 from sinespec._backends import cuda
-from sinespec._entry import resources
-from tests.portable.test_channels import mixed_batch
+from sinespec._engine import resources
+from tests.engine.test_channels import mixed_batch
 from tests.truth import noise
 
 
@@ -142,7 +142,7 @@ def test_memory_may_run_out_anywhere_in_any_librarys_words(cupy, resident):
 def test_a_small_card_gives_the_same_result(megabytes):
     program = """
         import cupy, numpy as np, sinespec
-        from sinespec._entry import resources
+        from sinespec._engine import resources
         resources.memory_needed = lambda *_: (0, 1)  # so that the shortage is a surprise
         x = np.random.default_rng(0).normal(size=(64, 4096)) + np.sin(np.arange(4096))
         wanted = sinespec.psd(x)[1]

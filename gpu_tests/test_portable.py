@@ -1,11 +1,11 @@
 """The checks of tests/portable, with CuPy behind the `xp` fixture."""
 # ruff: noqa: F403
 
-from tests.portable.test_breaks import *
-from tests.portable.test_channels import *
-from tests.portable.test_gaps import *
-from tests.portable.test_lines import *
-from tests.portable.test_multitaper import *
-from tests.portable.test_rules import *
-from tests.portable.test_smoother import *
-from tests.portable.test_spectrum import *
+from tests.api.test_spectrum import *
+from tests.engine.test_channels import *
+from tests.estimator.test_breaks import *
+from tests.estimator.test_gaps import *
+from tests.estimator.test_halfwidth import *
+from tests.estimator.test_lines import *
+from tests.estimator.test_smoothing import *
+from tests.estimator.test_tapers import *

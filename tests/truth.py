@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sinespec._frontends.signals import log_errors
+from sinespec._cli.signals import log_errors
 
 
 def noise(*shape, seed=0, complex_valued=False):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import gmean
 
 import sinespec
-from sinespec._frontends.signals import SMOOTH, STEEP, log_errors, resonances, simulate, tuned_welch
+from sinespec._cli.signals import SMOOTH, STEEP, log_errors, resonances, simulate, tuned_welch
 
 SIZES = (1024, 16384)
 

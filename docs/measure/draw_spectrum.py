@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import sinespec
-from sinespec._frontends.signals import SMOOTH, simulate
+from sinespec._cli.signals import SMOOTH, simulate
 
 FS, LENGTH = 250, 15000
 

@@ -11,10 +11,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure_accuracy import table
+from accuracy import table
 
 import sinespec
-from sinespec._frontends.bench import SHAPES
+from sinespec._cli.bench import SHAPES
 
 DTYPES = ("float32", "float64")
 IMPORT = """

@@ -1,10 +1,10 @@
 """Print the tables of method.md, the paper's claims by simulation: python docs/measure_theory.py"""
 
 import numpy as np
-from measure_accuracy import errors, table
+from accuracy import errors, table
 
 import sinespec
-from sinespec._frontends.signals import SMOOTH, simulate
+from sinespec._cli.signals import SMOOTH, simulate
 
 ROUGHNESS = 3 / 5  # ∫κ² of the (0, 2) kernel
 DENSITY = SMOOTH["ar2"]

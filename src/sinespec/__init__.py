@@ -6,19 +6,19 @@
 import typing as _typing
 
 from sinespec import kernels
-from sinespec._api import estimate, log_derivative, multitaper, psd, release, smooth
-from sinespec._frontends.storage import load
-from sinespec._spectrum import Spectrum
+from sinespec._api.spectra import estimate, log_derivative, multitaper, psd, release, smooth
+from sinespec._api.spectrum import Spectrum
+from sinespec._files.storage import load
 
 if _typing.TYPE_CHECKING:
-    from sinespec._frontends.readers.recording import Recording, read
+    from sinespec._files.recording import Recording, read
 else:
 
     def __getattr__(name: str) -> object:
         """The readers load on first use, since they are a quarter of the time to import."""
         if name not in ("Recording", "read"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from sinespec._frontends.readers import recording
+        from sinespec._files.readers import recording
 
         return getattr(recording, name)
 

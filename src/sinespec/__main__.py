@@ -10,7 +10,7 @@ def main() -> None:
         require("typer", "cli", "The command line")
     except ImportError as error:
         sys.exit(f"error: {error}")
-    from sinespec._frontends.cli.app import app
+    from sinespec._cli.app import app
 
     app(prog_name="sinespec")
 

@@ -4,6 +4,11 @@ A kernel of order (q, p) estimates the q-th derivative and is exact for polynomi
 below p. The orders are (0, 2), (0, 4), (1, 3) and (2, 4).
 """
 
-from sinespec._plan.kernels import boundary, continuous, interior, regression_weighting
+from sinespec._estimator.smoothing.plan.paper_kernels import (
+    boundary,
+    continuous,
+    interior,
+    regression_weighting,
+)
 
 __all__ = ["boundary", "continuous", "interior", "regression_weighting"]

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from sinespec._frontends.signals import SMOOTH, STEEP, simulate
+from sinespec._cli.signals import SMOOTH, STEEP, simulate
 from tests.truth import errors, noise, tone
 
 

@@ -5,9 +5,9 @@ import pytest
 from array_api_compat import numpy as compat_numpy
 
 from sinespec._backends.fused import FusedBackend
-from sinespec._entry.options import spectral_settings
-from sinespec._stages.tasks import run_task
-from tests.portable.test_channels import N, mixed_batch
+from sinespec._engine.options import spectral_settings
+from sinespec._estimator.tasks import run_task
+from tests.engine.test_channels import N, mixed_batch
 
 
 class SourceCollector(FusedBackend):

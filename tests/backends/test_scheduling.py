@@ -15,8 +15,8 @@ from sinespec._backends import long_rows
 from sinespec._backends.cpu import cpu_backend
 from sinespec._backends.fft import chirp_rfft, split_rfft
 from sinespec._backends.schedule import Lane, run_blocks
-from sinespec._entry import resources
-from sinespec._frontends.signals import STEEP, simulate
+from sinespec._cli.signals import STEEP, simulate
+from sinespec._engine import resources
 from tests.truth import noise, tone
 
 

@@ -9,9 +9,9 @@ import pytest
 from typer.testing import CliRunner
 
 import sinespec
-from sinespec._frontends.cli.app import app
-from sinespec._frontends.cli.psd import psd
-from tests.frontends.test_binary import write_edf
+from sinespec._cli.app import app
+from sinespec._cli.psd import psd
+from tests.files.test_binary import write_edf
 from tests.truth import noise, tone
 
 X = noise(2, 1000) + tone(1000, 250, 40)[0]

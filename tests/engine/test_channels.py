@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sinespec
-from sinespec._frontends.signals import SMOOTH, STEEP, simulate
+from sinespec._cli.signals import SMOOTH, STEEP, simulate
 from tests.truth import noise, tone
 
 N = 1500

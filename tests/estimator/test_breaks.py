@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sinespec._frontends.signals import SMOOTH, simulate
+from sinespec._cli.signals import SMOOTH, simulate
 from tests.truth import errors, noise, rms
 
 N = 4096

@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 import sinespec
-from sinespec._frontends.signals import SMOOTH, STEEP, resonances, simulate, tuned_welch
+from sinespec._cli.signals import SMOOTH, STEEP, resonances, simulate, tuned_welch
 from tests.truth import errors, explicit_multitaper, local_regression, noise, rms
 
 RULES = ["local", "plugin", 0.02]

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.polynomial import Legendre, Polynomial
 
 from sinespec import kernels
-from sinespec._plan.kernels import bias_and_roughness
-from sinespec._plan.plugin import halfwidth_quotient
+from sinespec._estimator.halfwidth.plan.plugin import halfwidth_quotient
+from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness
 
 CLOSED_FORMS = {
     (0, 2): ([3 / 4, 0, -3 / 4], 1 / 10, 3 / 5),

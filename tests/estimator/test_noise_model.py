@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from sinespec._backends.cpu import cpu_backend
-from sinespec._plan.grid import frequency_grid
-from sinespec._plan.lines import MISFIT_NOISE, MISFIT_SHAPE, crowd_plan
-from sinespec._plan.tapers import autocovariance, tapers, variance_factor
-from sinespec._stages.crowding import misfit_score
-from sinespec._stages.multitaper import guard_logs, padded_transform, sine_logs
+from sinespec._estimator.lines.crowding import misfit_score
+from sinespec._estimator.lines.plan import MISFIT_NOISE, MISFIT_SHAPE, crowd_plan
+from sinespec._estimator.smoothing.plan.grid import frequency_grid
+from sinespec._estimator.tapers.paper_eq2_multitaper import guard_logs, padded_transform, sine_logs
+from sinespec._estimator.tapers.plan import autocovariance, tapers, variance_factor
 from tests.truth import noise
 
 BACKEND = cpu_backend("float64")

@@ -10,13 +10,13 @@ import numpy as np
 
 from sinespec._backends.arrays import like, to_host
 from sinespec._backends.base import Array, Fields
-from sinespec._entry.alerts import Namer, index_namer
-from sinespec._entry.inputs import precision_of
-from sinespec._entry.memory import memory_needed
-from sinespec._entry.resources import Resources, check_resources
-from sinespec._entry.run import run
-from sinespec._plan.settings import Settings
-from sinespec._stages.tasks import field_widths
+from sinespec._engine.alerts import Namer, index_namer
+from sinespec._engine.inputs import precision_of
+from sinespec._engine.memory import memory_needed
+from sinespec._engine.resources import Resources, check_resources
+from sinespec._engine.run import run
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.tasks import field_widths
 
 _LARGEST_CHANNEL = 4 * 10**9  # bytes of working memory, unless max_memory says otherwise
 

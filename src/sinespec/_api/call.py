@@ -7,17 +7,17 @@ from typing import Any
 
 import array_api_compat as compat
 
+from sinespec._adapters import labelled
+from sinespec._adapters.lazy import run_lazily
+from sinespec._adapters.tensors import from_tensor, to_tensor
+from sinespec._api.spectrum import DENSITIES, Spectrum, fourier_frequencies
 from sinespec._backends.arrays import like
 from sinespec._backends.base import Array, Fields
-from sinespec._entry.inputs import as_array, check_axis, halfwidth_rows, is_complex, move_axis
-from sinespec._entry.options import spectral_settings
-from sinespec._entry.resources import check_resources
-from sinespec._entry.run import run
-from sinespec._frontends import labelled
-from sinespec._frontends.lazy import run_lazily
-from sinespec._frontends.tensors import from_tensor, to_tensor
-from sinespec._plan.settings import Settings, Task
-from sinespec._spectrum import DENSITIES, Spectrum, fourier_frequencies
+from sinespec._engine.inputs import as_array, check_axis, halfwidth_rows, is_complex, move_axis
+from sinespec._engine.options import spectral_settings
+from sinespec._engine.resources import check_resources
+from sinespec._engine.run import run
+from sinespec._estimator.settings import Settings, Task
 
 _EXECUTION = ("device", "workers", "max_memory", "progress")
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from sinespec._adapters import labelled
+from sinespec._adapters.tensors import from_tensor
+from sinespec._api.call import UNIT_RATE, call, call_spectral
+from sinespec._api.spectrum import Spectrum
 from sinespec._backends.base import Array
 from sinespec._backends.cuda import release_cards
-from sinespec._call import UNIT_RATE, call, call_spectral
-from sinespec._entry.options import smoothing_settings
-from sinespec._frontends import labelled
-from sinespec._frontends.tensors import from_tensor
-from sinespec._plan.settings import Settings
-from sinespec._plan.trend import Detrend
-from sinespec._spectrum import Spectrum
+from sinespec._engine.options import smoothing_settings
+from sinespec._estimator.prepare.plan import Detrend
+from sinespec._estimator.settings import Settings
 
 Halfwidth = Literal["local", "plugin"] | float | Array
 TaperChoice = Literal["auto", "asymptotic"] | int

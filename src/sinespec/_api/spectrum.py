@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from sinespec._adapters.labelled import relabel, unlabel
 from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.base import Array
-from sinespec._entry.inputs import move_axis, precision_of
-from sinespec._entry.options import number
-from sinespec._frontends.labelled import relabel, unlabel
+from sinespec._engine.inputs import move_axis, precision_of
+from sinespec._engine.options import number
 
 DENSITIES = ("psd", "log_psd", "continuum", "halfwidth", "stderr")
 
@@ -188,13 +188,13 @@ class Spectrum:
 
         ``channels`` chooses some by index or name. More than six are drawn as a heat map.
         """
-        from sinespec._frontends.plot import plot_spectrum
+        from sinespec._files.plot import plot_spectrum
 
         return plot_spectrum(self, channels, log_frequency)
 
     def save(self, path: Any) -> None:
         """Write a ``.csv`` table, or an ``.npz`` file that `sinespec.load` reads back whole."""
-        from sinespec._frontends.storage import save
+        from sinespec._files.storage import save
 
         save(self, path)
 

@@ -8,10 +8,10 @@ import typer
 
 from sinespec._backends import cards
 from sinespec._backends.cpu import usable_cores
-from sinespec._frontends import bench as benchmark
-from sinespec._frontends.cli.console import reporting, say
-from sinespec._frontends.cli.demo import demo
-from sinespec._frontends.cli.psd import psd
+from sinespec._cli import bench as benchmark
+from sinespec._cli.console import reporting, say
+from sinespec._cli.demo import demo
+from sinespec._cli.psd import psd
 
 app = typer.Typer(
     help="Adaptive power spectra of many-channel recordings.",

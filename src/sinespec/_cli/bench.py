@@ -19,9 +19,9 @@ import sinespec
 from sinespec._backends import cards
 from sinespec._backends.base import stage_observer
 from sinespec._backends.cpu import usable_cores
-from sinespec._entry.options import one_of
-from sinespec._entry.resources import check_resources
-from sinespec._plan.cache import forget_plans
+from sinespec._engine.options import one_of
+from sinespec._engine.resources import check_resources
+from sinespec._estimator.plans import forget_plans
 
 SHAPES = ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this

@@ -7,11 +7,11 @@ import numpy as np
 import typer
 
 import sinespec
-from sinespec._frontends.cli.console import reporting, say
-from sinespec._frontends.cli.outputs import check_template
-from sinespec._frontends.cli.psd import PICTURES
-from sinespec._frontends.plot import pyplot, save_figure
-from sinespec._frontends.signals import SMOOTH, STEEP, log_errors, simulate, tuned_welch
+from sinespec._cli.console import reporting, say
+from sinespec._cli.outputs import check_template
+from sinespec._cli.psd import PICTURES
+from sinespec._cli.signals import SMOOTH, STEEP, log_errors, simulate, tuned_welch
+from sinespec._files.plot import pyplot, save_figure
 
 _LENGTH = 16384
 _CHANNELS = {

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sinespec._frontends.readers.recording import Recording
+from sinespec._files.recording import Recording
 
 
 class Outputs:

@@ -8,13 +8,13 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from sinespec._entry.resources import check_resources
-from sinespec._frontends.cli.console import reporting, say
-from sinespec._frontends.cli.outputs import Outputs, check_template
-from sinespec._frontends.cli.summary import summarise
-from sinespec._frontends.plot import literal, pyplot, save_figure
-from sinespec._frontends.readers.recording import Recording, read
-from sinespec._frontends.storage import SUFFIXES
+from sinespec._cli.console import reporting, say
+from sinespec._cli.outputs import Outputs, check_template
+from sinespec._cli.summary import summarise
+from sinespec._engine.resources import check_resources
+from sinespec._files.plot import literal, pyplot, save_figure
+from sinespec._files.recording import Recording, read
+from sinespec._files.storage import SUFFIXES
 
 PICTURES = (".png", ".pdf", ".svg")
 _LONG_WORK = 2**24  # samples; a fiftieth of that if gaps must be filled

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sinespec._frontends.readers.recording import Recording
-from sinespec._spectrum import Spectrum
+from sinespec._api.spectrum import Spectrum
+from sinespec._files.recording import Recording
 
 _MOST_CHANNELS, _MOST_LINES = 8, 5
 

@@ -1,1 +1,1 @@
-"""Entry points: check the input, cut the channels into blocks, run the stages, warn."""
+"""What surrounds the estimator: checked options, blocks, memory and warnings."""

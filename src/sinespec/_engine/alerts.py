@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._entry.options import check_halfwidths
-from sinespec._plan.gaps import MOST_MISSING
-from sinespec._plan.settings import Settings
-from sinespec._stages.health import PARTS
-from sinespec._stages.units import Report
+from sinespec._engine.options import check_halfwidths
+from sinespec._estimator.gaps.plan import MOST_MISSING
+from sinespec._estimator.prepare.health import PARTS
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.units import Report
 
 _LISTED = 20
 Namer = Callable[[int], str]

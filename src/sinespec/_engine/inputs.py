@@ -8,7 +8,7 @@ import numpy as np
 
 from sinespec._backends.arrays import is_host, to_host, widest_float
 from sinespec._backends.base import Array
-from sinespec._entry.options import is_integer
+from sinespec._engine.options import is_integer
 
 
 def as_array(name: str, values: Any) -> Array:

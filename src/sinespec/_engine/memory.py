@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sinespec._backends.fft import is_awkward
-from sinespec._plan.settings import Settings
+from sinespec._estimator.settings import Settings
 
 
 def memory_needed(settings: Settings, precision: str, on_device: bool) -> tuple[int, int]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sinespec._backends.arrays import is_host, to_host
-from sinespec._plan import lines as line_limits
-from sinespec._plan.grid import Grid, frequency_grid
-from sinespec._plan.kernels import check_order
-from sinespec._plan.segments import Layout, bounds
-from sinespec._plan.settings import Settings, Task
+from sinespec._estimator.breaks.plan.segments import Layout, bounds
+from sinespec._estimator.lines import plan as line_limits
+from sinespec._estimator.settings import Settings, Task
+from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
+from sinespec._estimator.smoothing.plan.paper_kernels import check_order
 
 SHORTEST = 16
 _SHORTEST_CROWDED = 512

@@ -14,11 +14,11 @@ from sinespec._backends.cards import cuda_problem
 from sinespec._backends.cpu import cpu_backend, usable_cores
 from sinespec._backends.long_rows import LONG, LongRowBackend
 from sinespec._backends.schedule import Lane
-from sinespec._entry.alerts import warn
-from sinespec._entry.memory import memory_needed
-from sinespec._entry.options import is_integer, number, one_of
-from sinespec._plan.settings import Settings
-from sinespec._stages.tasks import field_widths
+from sinespec._engine.alerts import warn
+from sinespec._engine.memory import memory_needed
+from sinespec._engine.options import is_integer, number, one_of
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.tasks import field_widths
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}

@@ -13,12 +13,12 @@ from sinespec._backends.arrays import beside, is_host, like, next_to, to_host
 from sinespec._backends.base import Array, Backend, Fields
 from sinespec._backends.cpu import serial_blas
 from sinespec._backends.schedule import run_blocks
-from sinespec._entry.alerts import Namer, index_namer, raise_alerts, warn
-from sinespec._entry.inputs import Rows, precision_of
-from sinespec._entry.resources import Resources, plan_lanes
+from sinespec._engine.alerts import Namer, index_namer, raise_alerts, warn
+from sinespec._engine.inputs import Rows, precision_of
+from sinespec._engine.resources import Resources, plan_lanes
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.tasks import run_task
 from sinespec._extras import require
-from sinespec._plan.settings import Settings
-from sinespec._stages.tasks import run_task
 
 
 def run(

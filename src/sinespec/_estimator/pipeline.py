@@ -4,17 +4,17 @@ from dataclasses import replace
 from functools import partial
 
 from sinespec._backends.base import Array, Backend, Fields
-from sinespec._plan.grid import frequency_grid
-from sinespec._plan.lines import MISFIT_SHAPE, crowd_plan, line_plan
-from sinespec._plan.settings import Settings
-from sinespec._stages.crowding import crowding
-from sinespec._stages.gaps import fill_gaps
-from sinespec._stages.guard import guard
-from sinespec._stages.health import time_profile
-from sinespec._stages.lines import LineTable, find_lines, waves
-from sinespec._stages.multitaper import padded_transform, sine_logs
-from sinespec._stages.prepare import normalise, remove_trend
-from sinespec._stages.rules import apply_rule
+from sinespec._estimator.gaps.fill import fill_gaps
+from sinespec._estimator.guard.fade import guard
+from sinespec._estimator.halfwidth.rules import apply_rule
+from sinespec._estimator.lines.crowding import crowding
+from sinespec._estimator.lines.find import LineTable, find_lines, waves
+from sinespec._estimator.lines.plan import MISFIT_SHAPE, crowd_plan, line_plan
+from sinespec._estimator.prepare.health import time_profile
+from sinespec._estimator.prepare.scale import normalise, remove_trend
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.plan.grid import frequency_grid
+from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform, sine_logs
 
 
 def clean_series(backend: Backend, samples: Array, settings: Settings) -> tuple[Array, Fields]:

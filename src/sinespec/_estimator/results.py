@@ -5,19 +5,19 @@ from functools import partial
 from typing import Any
 
 from sinespec._backends.base import Array, Backend, Fields, elementwise
-from sinespec._plan.lines import line_plan
-from sinespec._plan.segments import unstride
-from sinespec._plan.settings import Settings
-from sinespec._stages.analysis import analyse
-from sinespec._stages.boundary import Fit
-from sinespec._stages.common import inner
-from sinespec._stages.convolve import convolve
-from sinespec._stages.crowding import sharpen
-from sinespec._stages.jumps import find_cuts
-from sinespec._stages.lines import LineTable, line_powers, peaks
-from sinespec._stages.rules import apply_rule
-from sinespec._stages.uncertainty import standard_error
-from sinespec._stages.units import Report, Units, refused
+from sinespec._estimator.breaks.find import find_cuts
+from sinespec._estimator.breaks.plan.segments import unstride
+from sinespec._estimator.breaks.touch_point import Fit
+from sinespec._estimator.formulas import inner
+from sinespec._estimator.halfwidth.rules import apply_rule
+from sinespec._estimator.lines.crowding import sharpen
+from sinespec._estimator.lines.find import LineTable, line_powers, peaks
+from sinespec._estimator.lines.plan import line_plan
+from sinespec._estimator.pipeline import analyse
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.uncertainty import standard_error
+from sinespec._estimator.units import Report, Units, refused
 
 
 def smoothed(

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sinespec._plan import lines
-from sinespec._plan.polynomials import Order
-from sinespec._plan.segments import Layout
-from sinespec._plan.tapers import Tapers, tapers
-from sinespec._plan.trend import Detrend
+from sinespec._estimator.breaks.plan.segments import Layout
+from sinespec._estimator.lines import plan as lines
+from sinespec._estimator.prepare.plan import Detrend
+from sinespec._estimator.smoothing.paper_legendre_boundary import Order
+from sinespec._estimator.tapers.plan import Tapers, tapers
 
 Task = Literal["psd", "estimate", "multitaper", "log_derivative", "smooth"]
 

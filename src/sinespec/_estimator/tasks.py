@@ -5,15 +5,15 @@ is read back for the warnings.
 """
 
 from sinespec._backends.base import Array, Backend, Fields
-from sinespec._plan.jumps import MOST_BREAKS
-from sinespec._plan.lines import line_plan
-from sinespec._plan.settings import Settings
-from sinespec._stages.analysis import clean_series
-from sinespec._stages.multitaper import padded_transform, sine_power
-from sinespec._stages.prepare import normalise
-from sinespec._stages.rules import apply_rule
-from sinespec._stages.spectrum import smoothed, spectrum
-from sinespec._stages.units import Report, Units, refused
+from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
+from sinespec._estimator.halfwidth.rules import apply_rule
+from sinespec._estimator.lines.plan import line_plan
+from sinespec._estimator.pipeline import clean_series
+from sinespec._estimator.prepare.scale import normalise
+from sinespec._estimator.results import smoothed, spectrum
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform, sine_power
+from sinespec._estimator.units import Report, Units, refused
 
 
 def field_widths(settings: Settings) -> dict[str, int]:

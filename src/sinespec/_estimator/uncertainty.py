@@ -3,14 +3,14 @@
 import math
 
 from sinespec._backends.base import Array, Backend, Fields
-from sinespec._plan.gaps import MOST_MISSING
-from sinespec._plan.kernels import bias_and_roughness
-from sinespec._plan.segments import unstride
-from sinespec._plan.settings import Settings
-from sinespec._plan.tapers import autocovariance
-from sinespec._stages.boundary import Fit
-from sinespec._stages.convolve import convolve
-from sinespec._stages.smoother import smooth
+from sinespec._estimator.breaks.plan.segments import unstride
+from sinespec._estimator.breaks.touch_point import Fit
+from sinespec._estimator.gaps.plan import MOST_MISSING
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness
+from sinespec._estimator.smoothing.pyramid import smooth
+from sinespec._estimator.tapers.plan import autocovariance
 
 # Halfwidths, over the estimate's own, that smooth the residual and then average its square.
 _RESIDUAL_WIDTH, _MEAN_WIDTH = 0.7, 4.0

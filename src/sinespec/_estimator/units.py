@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, Fields, elementwise
-from sinespec._plan.gaps import MOST_MISSING
-from sinespec._plan.settings import Settings
-from sinespec._plan.sides import side_factors
+from sinespec._estimator.gaps.plan import MOST_MISSING
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.tapers.sides import side_factors
 
 
 class Report(NamedTuple):

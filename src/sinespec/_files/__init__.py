@@ -1,1 +1,1 @@
-"""Optional front ends. They import the core; the core imports none of them."""
+"""Files: reading recordings, storing results, and drawing them."""

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sinespec._adapters.labelled import unlabel
+from sinespec._api.spectrum import Spectrum
 from sinespec._backends.arrays import to_host
-from sinespec._entry.options import is_integer
+from sinespec._engine.options import is_integer
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 from sinespec._extras import require
-from sinespec._frontends.labelled import unlabel
-from sinespec._frontends.storage import atomic
-from sinespec._plan.kernels import Floats
-from sinespec._spectrum import Spectrum
+from sinespec._files.storage import atomic
 
 _MOST_CURVES, _MOST_COLUMNS = 6, 900
 

@@ -11,12 +11,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._call import call_spectral
-from sinespec._entry.options import number, one_of, positive
-from sinespec._frontends.readers import containers, instruments
-from sinespec._frontends.readers.stream import ReadError, Request, Stream, flag
-from sinespec._frontends.readers.table import read_table
-from sinespec._spectrum import Spectrum
+from sinespec._api.call import call_spectral
+from sinespec._api.spectrum import Spectrum
+from sinespec._engine.options import number, one_of, positive
+from sinespec._files.readers import containers, instruments
+from sinespec._files.readers.stream import ReadError, Request, Stream, flag
+from sinespec._files.readers.table import read_table
 
 _READERS: dict[str, Callable[[Request], list[Stream]]] = {
     suffix: reader

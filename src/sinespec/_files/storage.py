@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from sinespec._adapters.labelled import unlabel
+from sinespec._api.spectrum import DENSITIES, Spectrum
 from sinespec._backends.arrays import to_host
-from sinespec._frontends.labelled import unlabel
-from sinespec._spectrum import DENSITIES, Spectrum
 
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".npz")

@@ -4,10 +4,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.jumps import MOST_BREAKS, Scale, jump_scales
-from sinespec._plan.segments import Layout
-from sinespec._stages.common import clip, gather
-from sinespec._stages.convolve import convolve
+from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS, Scale, jump_scales
+from sinespec._estimator.breaks.plan.segments import Layout
+from sinespec._estimator.formulas import clip, gather
+from sinespec._estimator.smoothing.convolve import convolve
 
 _SIGNIFICANCE = 5.2  # standard deviations
 _NEAR = 6  # points each side from which the place is refined

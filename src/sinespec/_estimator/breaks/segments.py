@@ -4,12 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.grid import Grid
-from sinespec._plan.polynomials import Order
-from sinespec._plan.segments import Layout, Shape, any_segment, given_segments, unstride
-from sinespec._stages.boundary import Fit, Side, patch_boundary
-from sinespec._stages.common import clip, gather
-from sinespec._stages.convolve import convolve
+from sinespec._estimator.breaks.plan.segments import (
+    Layout,
+    Shape,
+    any_segment,
+    given_segments,
+    unstride,
+)
+from sinespec._estimator.breaks.touch_point import Fit, Side, patch_boundary
+from sinespec._estimator.formulas import clip, gather
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.paper_legendre_boundary import Order
+from sinespec._estimator.smoothing.plan.grid import Grid
 
 # (data, its grid, a companion array at every output point, its grid) -> (estimate, halfwidth)
 Rule = Callable[[Array, Grid, Array | None, Grid], tuple[Array, Array | None]]

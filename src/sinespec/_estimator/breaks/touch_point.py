@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.polynomials import Order, boundary_factors
-from sinespec._stages.common import clip
+from sinespec._estimator.formulas import clip
+from sinespec._estimator.smoothing.paper_legendre_boundary import Order, boundary_factors
 
 
 class Fit(NamedTuple):

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.gaps import unit_noise
-from sinespec._stages.common import clip, gather, inner
+from sinespec._estimator.formulas import clip, gather, inner
+from sinespec._estimator.gaps.plan import unit_noise
 
 _LEAST_ROUNDS, _MOST_ROUNDS, _MOST_STEPS = 6, 24, 60
 _STEPS_BETWEEN_LOOKS = 4  # on a device, where a look costs about as much as a step

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._plan.cache import planned
+from sinespec._estimator.plans import planned
 
 MOST_MISSING = 0.5
 

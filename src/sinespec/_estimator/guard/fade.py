@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.guard import guard_plan
-from sinespec._plan.tapers import Tapers
-from sinespec._stages.common import ramp
-from sinespec._stages.convolve import coarse_mean, convolve
-from sinespec._stages.multitaper import guard_logs
+from sinespec._estimator.formulas import ramp
+from sinespec._estimator.guard.plan import guard_plan
+from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
+from sinespec._estimator.tapers.paper_eq2_multitaper import guard_logs
+from sinespec._estimator.tapers.plan import Tapers
 
 # The sine tapers' leakage cannot matter until this far below the peak, in nats (35 dB).
 _DEPTH = 8.0

@@ -4,10 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._plan.cache import planned
-from sinespec._plan.filters import Filter, LocalMean, biweight, convolution, local_mean
-from sinespec._plan.grid import Grid
-from sinespec._plan.kernels import Floats
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.plan.filters import (
+    Filter,
+    LocalMean,
+    biweight,
+    convolution,
+    local_mean,
+)
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 
 @dataclass(frozen=True, eq=False)

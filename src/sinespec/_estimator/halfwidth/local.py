@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.local import DOUBT, LOST_WEIGHT, LocalPlan
-from sinespec._stages.common import clip
-from sinespec._stages.convolve import convolve
-from sinespec._stages.smoother import blend, pyramid, smooth_levels
+from sinespec._estimator.formulas import clip
+from sinespec._estimator.halfwidth.plan.local import DOUBT, LOST_WEIGHT, LocalPlan
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.pyramid import blend, pyramid, smooth_levels
 
 
 def smooth_locally(

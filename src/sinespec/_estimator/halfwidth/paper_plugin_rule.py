@@ -1,9 +1,13 @@
 """The paper's plug-in halfwidth (its section 4)."""
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.grid import Grid
-from sinespec._plan.plugin import halfwidth_constant, halfwidth_quotient, rice_plan
-from sinespec._stages.smoother import pyramid, smooth, smooth_levels
+from sinespec._estimator.halfwidth.plan.plugin import (
+    halfwidth_constant,
+    halfwidth_quotient,
+    rice_plan,
+)
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.pyramid import pyramid, smooth, smooth_levels
 
 
 def rice_halfwidth(backend: Backend, single: Array, grid: Grid) -> Array:

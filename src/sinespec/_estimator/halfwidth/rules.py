@@ -1,18 +1,18 @@
 """From the settings to a halfwidth rule, and through it to a smoothed estimate."""
 
 from sinespec._backends.base import Array, Backend
-from sinespec._plan.grid import Grid
-from sinespec._plan.ladder import narrowest
-from sinespec._plan.local import local_plan
-from sinespec._plan.plugin import halfwidth_quotient
-from sinespec._plan.settings import Settings
-from sinespec._plan.tapers import log_bias
-from sinespec._stages.boundary import Fit
-from sinespec._stages.common import clip
-from sinespec._stages.local import restore_power, smooth_locally
-from sinespec._stages.plugin import plugin_halfwidth, rice_halfwidth
-from sinespec._stages.segments import smooth_between
-from sinespec._stages.smoother import smooth
+from sinespec._estimator.breaks.segments import smooth_between
+from sinespec._estimator.breaks.touch_point import Fit
+from sinespec._estimator.formulas import clip
+from sinespec._estimator.halfwidth.local import restore_power, smooth_locally
+from sinespec._estimator.halfwidth.paper_plugin_rule import plugin_halfwidth, rice_halfwidth
+from sinespec._estimator.halfwidth.plan.local import local_plan
+from sinespec._estimator.halfwidth.plan.plugin import halfwidth_quotient
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.ladder import narrowest
+from sinespec._estimator.smoothing.pyramid import smooth
+from sinespec._estimator.tapers.plan import log_bias
 
 # A derivative's halfwidth over the local rule's, and over h₂₄ under the plug-in rule.
 _LOCAL_QUOTIENTS = {1: 1.7, 2: 2.6}

@@ -3,10 +3,10 @@
 from typing import Any
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.lines import CrowdPlan
-from sinespec._plan.tapers import log_bias
-from sinespec._stages.common import ramp
-from sinespec._stages.convolve import coarse_mean, convolve
+from sinespec._estimator.formulas import ramp
+from sinespec._estimator.lines.plan import CrowdPlan
+from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
+from sinespec._estimator.tapers.plan import log_bias
 
 _EULER = -log_bias(1)
 _MOST = 0.8  # the greatest weight of the single taper

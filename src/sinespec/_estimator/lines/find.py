@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, elementwise, fusable
-from sinespec._plan.lines import CELL, CLEARANCE, REACH, LinePlan
-from sinespec._plan.tapers import log_bias
-from sinespec._stages.common import gather
-from sinespec._stages.convolve import convolve
-from sinespec._stages.line_fit import Sites, fit_sites
+from sinespec._estimator.formulas import gather
+from sinespec._estimator.lines.fit import Sites, fit_sites
+from sinespec._estimator.lines.plan import CELL, CLEARANCE, REACH, LinePlan
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.tapers.plan import log_bias
 
 
 class LineTable(NamedTuple):

@@ -9,8 +9,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.lines import NEARNESS, NUDGE, NUDGES, REACH, WINDOW, LinePlan, neighbour_plan
-from sinespec._stages.common import clip
+from sinespec._estimator.formulas import clip
+from sinespec._estimator.lines.plan import (
+    NEARNESS,
+    NUDGE,
+    NUDGES,
+    REACH,
+    WINDOW,
+    LinePlan,
+    neighbour_plan,
+)
 
 _RIDGE = 1e-5
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._plan.cache import planned
-from sinespec._plan.filters import Filter, LocalMean, convolution, local_mean
-from sinespec._plan.grid import Grid, frequency_grid
-from sinespec._plan.kernels import Floats
-from sinespec._plan.segments import unstride
+from sinespec._estimator.breaks.plan.segments import unstride
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.plan.filters import Filter, LocalMean, convolution, local_mean
+from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 SHORTEST = 64  # samples; a shorter series has too few bins around a line to test it
 CELL = 3  # bins; peaks are at least this far apart, so a cell holds at most one

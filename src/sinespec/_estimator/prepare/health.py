@@ -1,7 +1,7 @@
 """Signs that a channel is not stationary, which explain a spectrum that misses its variance."""
 
 from sinespec._backends.base import Array, Backend
-from sinespec._stages.common import inner, power
+from sinespec._estimator.formulas import inner, power
 
 PARTS = 16
 

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from sinespec._plan.cache import planned
-from sinespec._plan.kernels import Floats
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 Detrend = Literal["constant", "linear", False]
 

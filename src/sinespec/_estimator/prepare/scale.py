@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.trend import Detrend, trend_fit
+from sinespec._estimator.prepare.plan import Detrend, trend_fit
 
 
 class Prepared(NamedTuple):

@@ -1,7 +1,7 @@
 """Applying a plan's filters: every convolution is a product with a host-built matrix."""
 
 from sinespec._backends.base import Array, Backend, fusable
-from sinespec._plan.filters import Banded, Filter, LocalMean
+from sinespec._estimator.smoothing.plan.filters import Banded, Filter, LocalMean
 
 
 def convolve(backend: Backend, values: Array, plan: Filter | None) -> Array:

@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from sinespec._backends.base import Array, Backend, elementwise
-from sinespec._plan.grid import Grid
-from sinespec._plan.ladder import Ladder, fixed_ladder, full_ladder
-from sinespec._plan.polynomials import Order
-from sinespec._stages.common import clip, mix
-from sinespec._stages.convolve import convolve
+from sinespec._estimator.formulas import clip, mix
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.paper_legendre_boundary import Order
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.ladder import Ladder, fixed_ladder, full_ladder
 
 
 def pyramid(backend: Backend, values: Array, ladder: Ladder) -> list[Array]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 
 from sinespec._backends.base import Array, Backend, fusable
-from sinespec._plan.tapers import Tapers, guard_terms
+from sinespec._estimator.tapers.plan import Tapers, guard_terms
 
 
 def padded_transform(backend: Backend, series: Array, margin: int) -> Array:

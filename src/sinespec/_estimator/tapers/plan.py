@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, poch, polygamma
 
-from sinespec._plan.cache import planned
-from sinespec._plan.grid import Grid, frequency_grid
-from sinespec._plan.kernels import Floats
-from sinespec._plan.trend import Detrend, trend_fit
+from sinespec._estimator.plans import planned
+from sinespec._estimator.prepare.plan import Detrend, trend_fit
+from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 # More tapers than this behave like a stretched copy of this many.
 _REFERENCE = 48

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sinespec._plan.cache import planned
-from sinespec._plan.grid import frequency_grid
-from sinespec._plan.kernels import Floats
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.plan.grid import frequency_grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 
 @planned(16)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinespec._frontends.readers.clock import CLOCK, DATE
-from sinespec._frontends.readers.stream import ReadError, Request, flag
-from sinespec._plan.kernels import Floats
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._files.readers.clock import CLOCK, DATE
+from sinespec._files.readers.stream import ReadError, Request, flag
 
 _ERRORS = r"#(N/?A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # as a spreadsheet shows them
 _BLANK = re.compile(rf"n/?a|-?nan|<na>|null|none|nil|missing|[-\u2013\u2014]*|[.?]|{_ERRORS}", re.I)

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 from sinespec._extras import require
-from sinespec._frontends.readers.stream import ReadError, Request, flag
-from sinespec._plan.kernels import Floats
+from sinespec._files.readers.stream import ReadError, Request, flag
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?(z|[+-]\d\d:?\d\d)?", re.IGNORECASE)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sinespec._entry.inputs import check_axis
-from sinespec._entry.options import SHORTEST
+from sinespec._engine.inputs import check_axis
+from sinespec._engine.options import SHORTEST
 from sinespec._extras import require
-from sinespec._frontends.readers.clock import regular_grid
-from sinespec._frontends.readers.stream import ReadError, Request, Stream, flag, numbered
+from sinespec._files.readers.clock import regular_grid
+from sinespec._files.readers.stream import ReadError, Request, Stream, flag, numbered
 
 # Names of attributes and of neighbouring variables, in lower case and letters alone.
 _RATE = re.compile(r"fs|fsample|sfreq|srate|sr|rate|sampl(e|ing)(rate|freq(uency)?)(hz)?")

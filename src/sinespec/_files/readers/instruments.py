@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sinespec._extras import require
-from sinespec._frontends.readers.stream import ReadError, Request, Stream, numbered, stretch_places
+from sinespec._files.readers.stream import ReadError, Request, Stream, numbered, stretch_places
 
 
 def read_edf(request: Request) -> list[Stream]:

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from sinespec._frontends.readers.cells import UNIT, Row, kind_of, unit_in
-from sinespec._frontends.readers.stream import ReadError, Request
+from sinespec._files.readers.cells import UNIT, Row, kind_of, unit_in
+from sinespec._files.readers.stream import ReadError, Request
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _RATE = re.compile(

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinespec._frontends.readers.cells import decimal_mark, decode, split_rows, to_numbers
-from sinespec._frontends.readers.clock import CLOCK, date_seconds, regular_grid
-from sinespec._frontends.readers.layout import Column, Table, find_table
-from sinespec._frontends.readers.stream import ReadError, Request, Stream, flag
-from sinespec._plan.kernels import Floats
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._files.readers.cells import decimal_mark, decode, split_rows, to_numbers
+from sinespec._files.readers.clock import CLOCK, date_seconds, regular_grid
+from sinespec._files.readers.layout import Column, Table, find_table
+from sinespec._files.readers.stream import ReadError, Request, Stream, flag
 
 _SECONDS = {
     name: seconds

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._plan.cache import planned
-from sinespec._plan.filters import Filter, convolution
-from sinespec._plan.grid import Grid
-from sinespec._plan.kernels import Floats
-from sinespec._plan.tapers import autocovariance, filtered_variance
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.plan.filters import Filter, convolution
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.tapers.plan import autocovariance, filtered_variance
 
 MOST_BREAKS = 6
 _SUPPORTS = (4, 12, 32, 96)  # points each side; the first only confirms the second

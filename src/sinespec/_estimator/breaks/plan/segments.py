@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._plan.cache import planned
-from sinespec._plan.filters import Filter, interpolation
-from sinespec._plan.grid import Grid
-from sinespec._plan.polynomials import Order
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.paper_legendre_boundary import Order
+from sinespec._estimator.smoothing.plan.filters import Filter, interpolation
+from sinespec._estimator.smoothing.plan.grid import Grid
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._plan import kernels
-from sinespec._plan.cache import planned
-from sinespec._plan.filters import HALFBAND, Filter, biweight, convolution
-from sinespec._plan.grid import Grid
-from sinespec._plan.kernels import Floats
-from sinespec._plan.ladder import Ladder, Rung, level
-from sinespec._plan.tapers import autocovariance, filtered_covariance, filtered_variance
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.plan import paper_kernels as kernels
+from sinespec._estimator.smoothing.plan.filters import HALFBAND, Filter, biweight, convolution
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.ladder import Ladder, Rung, level
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.tapers.plan import autocovariance, filtered_covariance, filtered_variance
 
 RUNG_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
 ENERGY_HALFWIDTH = 2.9

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._plan import kernels
-from sinespec._plan.cache import planned
-from sinespec._plan.grid import Grid
-from sinespec._plan.kernels import Floats
-from sinespec._plan.ladder import Ladder, geometric, ladder
-from sinespec._plan.polynomials import Order
-from sinespec._plan.tapers import autocovariance, variance_factor
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.paper_legendre_boundary import Order
+from sinespec._estimator.smoothing.plan import paper_kernels as kernels
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.ladder import Ladder, geometric, ladder
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.tapers.plan import autocovariance, variance_factor
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""Host-side plans: every matrix and constant that depends on the length but not on the data."""
+"""Grids, kernels and filters, built on the host in float64."""

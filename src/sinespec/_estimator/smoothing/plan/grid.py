@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from sinespec._plan.kernels import Floats
+from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 Edge = Literal["reflect", "wrap", "extend"]
 

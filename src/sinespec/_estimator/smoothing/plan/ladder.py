@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._plan import kernels
-from sinespec._plan.cache import planned
-from sinespec._plan.filters import HALFBAND, Filter, convolution, interpolation
-from sinespec._plan.grid import Grid
-from sinespec._plan.polynomials import Order
+from sinespec._estimator.plans import planned
+from sinespec._estimator.smoothing.paper_legendre_boundary import Order
+from sinespec._estimator.smoothing.plan import paper_kernels as kernels
+from sinespec._estimator.smoothing.plan.filters import HALFBAND, Filter, convolution, interpolation
+from sinespec._estimator.smoothing.plan.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,12 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 from numpy.typing import ArrayLike, NDArray
 
-from sinespec._plan.polynomials import Order, boundary_factors, orthonormal, top_share
+from sinespec._estimator.smoothing.paper_legendre_boundary import (
+    Order,
+    boundary_factors,
+    orthonormal,
+    top_share,
+)
 
 Floats = NDArray[np.floating[Any]]
 ORDERS = ((0, 2), (0, 4), (1, 3), (2, 4))

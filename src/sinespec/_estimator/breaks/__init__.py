@@ -1,0 +1,1 @@
+"""Discontinuities: finding them, and smoothing up to them from one side."""

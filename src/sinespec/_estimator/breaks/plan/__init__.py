@@ -1,0 +1,1 @@
+"""The shapes of segments, and the filters that find jumps."""

@@ -1,0 +1,1 @@
+"""The leakage guard, for spectra with a range above about 60 dB."""

@@ -1,0 +1,1 @@
+"""The ladders and noise levels of the two rules."""

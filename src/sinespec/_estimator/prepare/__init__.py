@@ -1,0 +1,1 @@
+"""Scaling and detrending, and the signs that a channel is not steady."""

@@ -1,0 +1,1 @@
+"""The kernels, and the pyramid on which they are applied."""

@@ -1,0 +1,1 @@
+"""The sine multitaper estimate, and what its tapers do to noise."""
