@@ -18,7 +18,7 @@ else:
         """The readers load on first use, since they are a quarter of the time to import."""
         if name not in ("Recording", "read"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from sinespec._files.readers import recording
+        from sinespec._files import recording
 
         return getattr(recording, name)
 
