@@ -20,12 +20,16 @@ def pytest_collection_modifyitems(config, items):
     """Under hostcuda, and without --full, each portable test runs for one of its cases in each
     precision. Every value of every option is then reached by test_device.py.
     """
-    if not SIMULATED or config.getoption("--full"):
-        return
+    thinned = SIMULATED and not config.getoption("--full")
     seen, kept, dropped = set(), [], []
     for item in items:
         portable = item.path.name == "test_portable.py"
-        key = (item.originalname, item.callspec.params["xp"]) if portable else item.nodeid
+        if portable and "xp" not in item.fixturenames:
+            dropped.append(item)
+            continue
+        key = (
+            (item.originalname, item.callspec.params["xp"]) if portable and thinned else item.nodeid
+        )
         (dropped if key in seen else kept).append(item)
         seen.add(key)
     config.hook.pytest_deselected(items=dropped)

@@ -1,4 +1,4 @@
-"""The checks of tests/portable, with CuPy behind the `xp` fixture."""
+"""The tests that take the `xp` fixture, with CuPy behind it."""
 # ruff: noqa: F403
 
 from tests.api.test_spectrum import *

@@ -1,17 +1,16 @@
-"""The public names, the layers, and what an import costs."""
+"""The public names, their options, and what an import costs."""
 
-import ast
+import dataclasses
 import doctest
 import importlib
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import sinespec
+from sinespec._engine.options import Options
 
-PACKAGE = Path(sinespec.__file__).parent
 OPTIONAL = [
     "cupy",
     "dask",
@@ -26,15 +25,6 @@ OPTIONAL = [
     "typer",
     "xarray",
 ]
-
-
-def imports(folder):
-    for path in (PACKAGE / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                yield node.module
-            elif isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
 
 
 def test_public_names():
@@ -56,21 +46,22 @@ def test_public_names():
 
 
 @pytest.mark.parametrize(
-    ("layer", "below"),
-    [
-        ("_entry", {"_stages", "_plan", "_backends", "_extras"}),
-        ("_stages", {"_plan", "_backends"}),
-        ("_plan", set()),
-        ("_backends", set()),
-    ],
+    "function", [sinespec.psd, sinespec.estimate, sinespec.log_derivative, sinespec.multitaper]
 )
-def test_imports_point_only_down(layer, below):
-    ours = {f"{name}.".split(".")[1] for name in imports(layer) if name.startswith("sinespec")}
-    assert ours <= below | {layer}
+def test_each_keyword_reaches_the_options_and_has_their_default(function, monkeypatch):
+    defaults = {field.name: field.default for field in dataclasses.fields(Options)}
+    own = {name: each for name, each in function.__kwdefaults__.items() if name in defaults}
+    assert own == {name: defaults[name] for name in own}
+    assert set(function.__kwdefaults__) - set(own) <= {"axis", "dim", "order"}
+    given = {name: object() for name in own}
 
+    def stop(**passed):
+        raise LookupError(passed)
 
-def test_stages_name_no_array_library():
-    assert not {name.partition(".")[0] for name in imports("_stages")} & {"numpy", "scipy", "cupy"}
+    monkeypatch.setattr(sys.modules[function.__module__], "Options", stop)
+    with pytest.raises(LookupError) as stopped:
+        function([0], **given)
+    assert stopped.value.args[0].items() >= given.items()
 
 
 def test_estimating_imports_nothing_optional():
@@ -79,7 +70,7 @@ def test_estimating_imports_nothing_optional():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("name", ["_api", "_plan.kernels"])
+@pytest.mark.parametrize("name", ["_api.spectra", "_estimator.smoothing.plan.paper_kernels"])
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"sinespec.{name}"))
     assert attempted

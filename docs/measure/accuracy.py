@@ -1,4 +1,4 @@
-"""Print the tables of accuracy.md: python docs/measure_accuracy.py [section ...]"""
+"""Print the tables of accuracy.md: python docs/measure/accuracy.py [section ...]"""
 
 import sys
 import warnings

@@ -1,4 +1,4 @@
-"""Print the scaling, start-up and memory figures of performance.md: python docs/measure_scale.py"""
+"""Print the scaling, start-up and memory figures of performance.md: python docs/measure/scale.py"""
 
 import compileall
 import statistics

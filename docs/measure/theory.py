@@ -1,4 +1,4 @@
-"""Print the tables of method.md, the paper's claims by simulation: python docs/measure_theory.py"""
+"""Print the tables of method.md, the paper's claims by simulation: python docs/measure/theory.py"""
 
 import numpy as np
 from accuracy import errors, table

@@ -5,8 +5,9 @@ import pytest
 from array_api_compat import numpy as compat_numpy
 
 from sinespec._backends.fused import FusedBackend
-from sinespec._engine.options import spectral_settings
-from sinespec._estimator.tasks import run_task
+from sinespec._engine.choices import spectral_settings
+from sinespec._engine.options import Options
+from sinespec._estimator.tasks import task_for
 from tests.engine.test_channels import N, mixed_batch
 
 
@@ -36,10 +37,9 @@ def test_nvrtc_compiles_every_kernel(precision):
     except RuntimeError as error:
         pytest.skip(f"NVRTC cannot be loaded: {error}")
     backend = SourceCollector(precision)
-    defaults = {"tapers": "auto", "detrend": "constant", "nan_policy": "propagate", "lines": True}
     with backend.active():
-        settings = spectral_settings("estimate", N, False, 1.0, **defaults)
-        run_task(backend, settings, mixed_batch().astype(np.dtype(precision)))
+        settings = spectral_settings("estimate", N, False, 1.0, Options())
+        task_for(settings).run(backend, mixed_batch().astype(np.dtype(precision)))
     assert len(backend.sources) > 20
     for source in backend.sources:
         program = nvrtc.createProgram(source, "fused.cu", [], [])

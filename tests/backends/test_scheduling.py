@@ -35,7 +35,7 @@ class SmallLane(Lane):
         return super().run(work, inputs, full_rows)
 
 
-def schedule(lanes, rows, block, work=lambda _, values: {"twice": 2 * values}):
+def schedule(lanes, rows, block, work=lambda _, values: [2 * values]):
     stored = []
     run_blocks(
         lanes,
@@ -43,7 +43,7 @@ def schedule(lanes, rows, block, work=lambda _, values: {"twice": 2 * values}):
         block,
         lambda *span: [np.arange(*span)],
         work,
-        lambda *done: stored.extend(done[2]["twice"]),
+        lambda *done: stored.extend(done[2][0]),
     )
     return sorted(stored)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sinespec._backends.cpu import cpu_backend
-from sinespec._estimator.lines.crowding import misfit_score
-from sinespec._estimator.lines.plan import MISFIT_NOISE, MISFIT_SHAPE, crowd_plan
+from sinespec._estimator.lines.combs import detail_score
+from sinespec._estimator.lines.plan import DETAIL_NOISE, DETAIL_SHAPE, comb_plan
 from sinespec._estimator.smoothing.plan.grid import frequency_grid
 from sinespec._estimator.tapers.paper_eq2_multitaper import guard_logs, padded_transform, sine_logs
 from sinespec._estimator.tapers.plan import autocovariance, tapers, variance_factor
@@ -45,13 +45,15 @@ def test_guard_tapers_span_sines_times_sine_squared():
     np.testing.assert_allclose(np.exp(first[0] + plan.offsets[2]) / 512, powers[0])
 
 
-@pytest.mark.parametrize("count", MISFIT_NOISE)
-def test_misfit_score_is_standard_on_white_noise(count):
+@pytest.mark.parametrize("count", DETAIL_NOISE)
+def test_detail_score_is_standard_on_white_noise(count):
     n, stride = 2**16, count // 3
     y = padded_transform(BACKEND, noise(48, n), count)
-    misfit = sine_logs(
-        BACKEND, y, count, MISFIT_SHAPE, tapers(n, False, count, stride, False, False)
+    fine_detail = sine_logs(
+        BACKEND, y, count, DETAIL_SHAPE, tapers(n, False, count, stride, False, False)
     )[1]
-    score = misfit_score(BACKEND, misfit, None, crowd_plan(frequency_grid(n, False), count, stride))
+    score = detail_score(
+        BACKEND, fine_detail, None, comb_plan(frequency_grid(n, False), count, stride)
+    )
     assert abs(score.mean()) < 0.1
     assert score.std() == pytest.approx(1, abs=0.06)

@@ -1,60 +1,83 @@
-"""xarray: taking labels off the input and putting them on the results. It never imports xarray."""
+"""xarray: labels are taken off the input, and put on the results."""
 
-import sys
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._backends.base import Array
-
-FREQUENCY = "frequency"
-
-
-def is_labelled(values: Any) -> bool:
-    xarray = sys.modules.get("xarray")
-    if xarray and isinstance(values, xarray.Dataset):
-        raise TypeError(f"x is a Dataset; give one of its variables, {list(values.data_vars)}.")
-    return xarray is not None and isinstance(values, xarray.DataArray)
+from sinespec._adapters.source import Labels, NewAxis, Source
+from sinespec._backends.protocols import Array
+from sinespec._engine.options import Options
+from sinespec._estimator.tasks import Task
 
 
-def unlabel(values: Any) -> Array:
-    """The array inside a DataArray, or ``values`` itself."""
-    return values.data if is_labelled(values) else values
+class Labelled(Source):
+    """A DataArray round an ``inner`` source, which does the computing."""
+
+    def __init__(self, array: Any, inner: Source) -> None:
+        super().__init__(inner.name, inner.samples)
+        self.array, self._inner = array, inner
+
+    def time_axis(self, dim: Any, axis: Any) -> int:
+        """With neither given, a dimension named "time", or else the last."""
+        dims = self.array.dims
+        if dim is None:
+            dim = "time" if axis == -1 and "time" in dims else None
+        elif dim not in dims:
+            raise ValueError(f"dim={dim!r} is not a dimension of {self.name}; use one of {dims}.")
+        elif axis not in (-1, dims.index(dim)):
+            raise ValueError(f"dim={dim!r} and axis={axis!r} differ; give only one of them.")
+        return super().time_axis(None, axis if dim is None else dims.index(dim))
+
+    def rate(self, axis: int) -> float:
+        dim = self.array.dims[axis]
+        if dim not in self.array.coords or self.array.sizes[dim] < 2:
+            return 1.0
+        return rate_of(dim, self.array.coords[dim].to_numpy())
+
+    def labels(self, axis: int) -> Labels:
+        """Channels have names if they lie along one dimension with a coordinate."""
+        dims, coords = self.array.dims, self.array.coords
+        others = [dim for i, dim in enumerate(dims) if i != axis]
+        named = len(others) == 1 and others[0] in coords
+        unit, count = self.array.attrs.get("units"), math.prod(map(self.array.sizes.get, others))
+        time = coords.get(dims[axis]) if dims[axis] in coords else None
+        seconds = time is not None and (
+            time.dtype.kind in "mM" or time.attrs.get("units") in ("s", "seconds")
+        )
+        return Labels(
+            tuple(map(str, coords[others[0]].to_numpy())) if named else None,
+            None if unit is None else (str(unit),) * count,
+            "Hz" if seconds else "",
+        )
+
+    def compute(
+        self, task: Task, inputs: Sequence[Array], options: Options, names: Sequence[str] | None
+    ) -> list[Array]:
+        return self._inner.compute(task, inputs, options, names)
+
+    def wrap(self, values: Array, axes: Sequence[int | NewAxis]) -> Any:
+        array = self.array
+        kept = {array.dims[each] for each in axes if isinstance(each, int)}
+        coords = {name: each for name, each in array.coords.items() if kept >= set(each.dims)}
+        for new in (each for each in axes if isinstance(each, NewAxis)):
+            if new.name in {*kept, *coords}:
+                raise ValueError(
+                    f"{self.name} already has a coordinate {new.name!r}, which the result needs; "
+                    "rename it."
+                )
+            coords[new.name] = new.coordinate
+        dims = [array.dims[each] if isinstance(each, int) else each.name for each in axes]
+        return type(array)(values, coords=coords, dims=dims, name=array.name)
+
+    def coordinate(self, axis: NewAxis) -> Any:
+        return self.wrap(axis.coordinate, [axis]).coords[axis.name]
 
 
-def relabel(values: Array, model: Any, without: int | None = None) -> Array:
-    """``values`` with the labels of ``model``, if it has any, less those of one axis."""
-    if not is_labelled(model):
-        return values
-    if without is not None:
-        model = model.isel({model.dims[without]: 0}, drop=True)
-    return type(model)(values, coords=model.coords, dims=model.dims, name=model.name)
-
-
-def time_axis(x: Any, dim: Any, axis: Any) -> Any:
-    """The axis of ``dim``. With neither given, a dimension named "time", or else the last."""
-    if not is_labelled(x):
-        if dim is not None:
-            raise ValueError(
-                f"dim={dim!r} needs an xarray.DataArray; for a {type(x).__name__} give axis=."
-            )
-        return axis
-    if dim is None:
-        return x.get_axis_num("time") if axis == -1 and "time" in x.dims else axis
-    if dim not in x.dims:
-        raise ValueError(f"dim={dim!r} is not a dimension of x; use one of {x.dims}.")
-    if axis not in (-1, x.get_axis_num(dim)):
-        raise ValueError(f"dim={dim!r} and axis={axis!r} differ; give only one of them.")
-    return x.get_axis_num(dim)
-
-
-def sample_rate(x: Any, axis: int) -> float:
-    """From the coordinate: per second if it holds dates or durations; 1 if there is none."""
-    dim = x.dims[axis]
-    if dim not in x.coords or x.sizes[dim] < 2:
-        return 1.0
-    times = x.coords[dim].to_numpy()
+def rate_of(dim: object, times: NDArray[Any]) -> float:
+    """The rate of the coordinate ``dim``: per second if it holds dates or durations."""
     rounding = 0.0
     if times.dtype.kind in "mM":
         times = (times - times[0]) / np.timedelta64(1, "s")
@@ -74,31 +97,3 @@ def sample_rate(x: Any, axis: int) -> float:
             f"{steps.max():g}. Reindex x to a regular grid and use nan_policy='omit', or give fs=."
         )
     return float(1 / step)
-
-
-def frequency_unit(x: Any, axis: int) -> str:
-    """ "Hz" if the time coordinate is known to count seconds."""
-    if not is_labelled(x) or x.dims[axis] not in x.coords:
-        return ""
-    time = x.coords[x.dims[axis]]
-    return "Hz" if time.dtype.kind in "mM" or time.attrs.get("units") in ("s", "seconds") else ""
-
-
-def channel_names(x: Any, axis: int) -> tuple[str, ...] | None:
-    """The labels of the only channel dimension, if it has any."""
-    others = [dim for i, dim in enumerate(x.dims) if i != axis]
-    if len(others) == 1 and others[0] in x.coords:
-        return tuple(map(str, x.coords[others[0]].to_numpy()))
-    return None
-
-
-def over_frequency(values: Array, x: Any, axis: int, frequencies: NDArray[np.float64]) -> Any:
-    """``values`` labelled like ``x``, with frequency in the place of time."""
-    time = x.dims[axis]
-    if time != FREQUENCY and FREQUENCY in {*x.dims, *x.coords}:
-        raise ValueError(
-            f"x already has a coordinate {FREQUENCY!r}, which the result needs; rename it."
-        )
-    coords = {name: coord for name, coord in x.coords.items() if time not in coord.dims}
-    dims = [FREQUENCY if dim == time else dim for dim in x.dims]
-    return type(x)(values, coords={**coords, FREQUENCY: frequencies}, dims=dims, name=x.name)

@@ -1,25 +1,18 @@
 """One call from end to end: unwrap the caller's kind of array, run the core, wrap the results."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import array_api_compat as compat
-
-from sinespec._adapters import labelled
-from sinespec._adapters.lazy import run_lazily
-from sinespec._adapters.tensors import from_tensor, to_tensor
-from sinespec._api.spectrum import DENSITIES, Spectrum, fourier_frequencies
-from sinespec._backends.arrays import like
-from sinespec._backends.base import Array, Fields
-from sinespec._engine.inputs import as_array, check_axis, halfwidth_rows, is_complex, move_axis
-from sinespec._engine.options import spectral_settings
-from sinespec._engine.resources import check_resources
-from sinespec._engine.run import run
-from sinespec._estimator.settings import Settings, Task
-
-_EXECUTION = ("device", "workers", "max_memory", "progress")
+from sinespec._adapters.source import Labels, NewAxis, Source
+from sinespec._adapters.unwrap import bare, unwrap
+from sinespec._api.spectrum import Spectrum, Tables, fourier_frequencies
+from sinespec._backends.protocols import Array
+from sinespec._engine.choices import described, spectral_settings
+from sinespec._engine.inputs import halfwidth_rows, is_complex, move_axis
+from sinespec._engine.options import Options
+from sinespec._estimator.results import Estimate
+from sinespec._estimator.settings import Settings, TaskName
+from sinespec._estimator.tasks import task_for
 
 
 class _Unset(float):
@@ -29,105 +22,88 @@ class _Unset(float):
 UNIT_RATE: float = _Unset(1.0)
 
 
+def compute(
+    source: Source, axis: int, settings: Settings, options: Options, labels: Labels
+) -> list[Array]:
+    """The bare arrays of the task in ``settings``, with the channel axes first."""
+    inputs = [move_axis(source.samples, axis, -1)]
+    if settings.halfwidth == "array":
+        size = settings.layout.output.size
+        inputs.append(halfwidth_rows(options.halfwidth, inputs[0], axis, size))
+    # The settings hold all that is needed of these two, which may be arrays on a device.
+    options = replace(options, halfwidth="local", breaks=())
+    return source.compute(task_for(settings), inputs, options, labels.channels)
+
+
 @dataclass(frozen=True)
-class Outcome:
-    """``fields`` have the channel axes first; `arranged` gives one the caller's layout."""
+class SpectralCall:
+    """A call that starts from a series, checked and ready to run."""
 
-    source: Any
+    source: Source
     axis: int
+    fs: float
+    options: Options
     settings: Settings
-    fields: Fields
-    fs: float = 1.0
-    names: tuple[str, ...] | None = None
+    labels: Labels
 
-    def arranged(self, name: str) -> Array:
-        values = move_axis(self.fields[name], -1, self.axis)
-        if self.settings.task == "smooth" or not labelled.is_labelled(self.source):
-            return labelled.relabel(values, self.source)
-        return labelled.over_frequency(values, self.source, self.axis, self._frequencies())
-
-    def _frequencies(self) -> Any:
-        return fourier_frequencies(self.settings.length, self.fs, self.settings.two_sided)
+    @classmethod
+    def of(
+        cls,
+        task: TaskName,
+        x: Any,
+        fs: Any,
+        axis: Any,
+        dim: Any,
+        options: Options,
+        order: Any = 0,
+    ) -> "SpectralCall":
+        source = unwrap("x", x)
+        axis, samples = source.time_axis(dim, axis), source.samples
+        fs = source.rate(axis) if fs is UNIT_RATE else fs
+        options = replace(options, halfwidth=bare(options.halfwidth))
+        length, two_sided = samples.shape[axis], is_complex(samples)
+        settings = spectral_settings(task, length, two_sided, fs, options, order)
+        return cls(source, axis, float(fs), options, settings, source.labels(axis))
 
     @property
-    def frequencies(self) -> Array:
-        name = next(iter(self.fields))
-        if labelled.is_labelled(self.source):
-            return self.arranged(name).coords[labelled.FREQUENCY]
-        return like(self._frequencies(), self.fields[name])
+    def frequency(self) -> NewAxis:
+        settings = self.settings
+        return NewAxis(
+            "frequency", fourier_frequencies(settings.length, self.fs, settings.two_sided)
+        )
+
+    def _compute(self) -> list[Array]:
+        return compute(self.source, self.axis, self.settings, self.options, self.labels)
+
+    def _wrapped(self, values: Array) -> Any:
+        """In the caller's container and layout, with frequency in the place of time."""
+        axes = [self.frequency if i == self.axis else i for i in range(values.ndim)]
+        return self.source.wrap(move_axis(values, -1, self.axis), axes)
+
+    def pair(self) -> tuple[Any, Any]:
+        """The frequencies, and the task's one array."""
+        values = self._wrapped(self._compute()[0])
+        return self.source.coordinate(self.frequency), values
 
     def spectrum(self) -> Spectrum:
         """The result of the task "estimate"."""
-        settings = self.settings
-        unit = self.source.attrs.get("units") if labelled.is_labelled(self.source) else None
+        found = Estimate(*self._compute())
         return Spectrum(
-            frequencies=self.frequencies,
-            **{name: self.arranged(name) for name in DENSITIES},
-            tapers=settings.tapers,
+            psd=self._wrapped(found.psd),
+            log_psd=self._wrapped(found.log_psd),
+            continuum=self._wrapped(found.continuum),
+            halfwidth=self._wrapped(found.halfwidth),
+            stderr=self._wrapped(found.stderr),
+            frequencies=self.source.coordinate(self.frequency),
+            tapers=self.settings.tapers,
             fs=self.fs,
             axis=self.axis,
-            options=dict(settings.given),
-            channels=self.names,
-            units=None if unit is None else (str(unit),) * math.prod(self.fields["psd"].shape[:-1]),
-            frequency_unit=labelled.frequency_unit(self.source, self.axis),
-            _length=settings.length,
-            _tables={name: each for name, each in self.fields.items() if name not in DENSITIES},
+            options=described(self.options, self.settings),
+            channels=self.labels.channels,
+            units=self.labels.units,
+            frequency_unit=self.labels.frequency_unit,
+            _length=self.settings.length,
+            _tables=Tables(
+                found.unsmoothed, found.line_frequency, found.line_power, found.break_frequency
+            ),
         )
-
-
-def call(
-    name: str,
-    source: Any,
-    axis: Any,
-    halfwidth: Any,
-    settle: Callable[[int, bool, int], tuple[Settings, float]],
-    execution: dict[str, Any],
-    names: Sequence[str] | None = None,
-) -> Outcome:
-    """Run the task that ``settle(length, is_complex, axis)`` sets up, with the rate it gives."""
-    wrapped = labelled.unlabel(source)
-    samples = as_array(name, from_tensor(wrapped))
-    axis = check_axis(axis, samples.ndim)
-    samples = move_axis(samples, axis, -1)
-    if not all(isinstance(size, int) for size in samples.shape):
-        raise ValueError(
-            f"{name} has the unknown shape {samples.shape}; call its compute_chunk_sizes()."
-        )
-    settings, fs = settle(samples.shape[-1], is_complex(samples), axis)
-    if settings.halfwidth == "array":
-        halfwidth = halfwidth_rows(halfwidth, samples, axis, settings.layout.output.size)
-    else:
-        halfwidth = None
-    if labelled.is_labelled(source):
-        names = labelled.channel_names(source, axis)
-    if compat.is_dask_array(samples):
-        fields = run_lazily(samples, halfwidth, settings, execution, names)
-    else:
-        namer = None if names is None else lambda row: repr(names[row])
-        fields = run(
-            samples, halfwidth, settings, check_resources(**execution, samples=samples), namer
-        )
-    fields = {field: to_tensor(values, wrapped) for field, values in fields.items()}
-    return Outcome(source, axis, settings, fields, fs, None if names is None else tuple(names))
-
-
-def call_spectral(
-    task: Task,
-    x: Any,
-    fs: Any,
-    axis: Any,
-    dim: Any,
-    names: Sequence[str] | None = None,
-    **options: Any,
-) -> Outcome:
-    """Run a task that starts from a series."""
-    execution = {name: options.pop(name) for name in _EXECUTION}
-    if "halfwidth" in options:
-        options["halfwidth"] = from_tensor(labelled.unlabel(options["halfwidth"]))
-
-    def settle(length: int, two_sided: bool, axis: int) -> tuple[Settings, float]:
-        rate = labelled.sample_rate(x, axis) if fs is UNIT_RATE and labelled.is_labelled(x) else fs
-        return spectral_settings(task, length, two_sided, rate, **options), float(rate)
-
-    axis = labelled.time_axis(x, dim, axis)
-    return call("x", x, axis, options.get("halfwidth"), settle, execution, names)

@@ -3,21 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from sinespec._adapters import labelled
-from sinespec._adapters.tensors import from_tensor
-from sinespec._api.call import UNIT_RATE, call, call_spectral
+from sinespec._adapters.unwrap import bare, unwrap
+from sinespec._api.call import UNIT_RATE, SpectralCall, compute
 from sinespec._api.spectrum import Spectrum
-from sinespec._backends.base import Array
 from sinespec._backends.cuda import release_cards
-from sinespec._engine.options import smoothing_settings
+from sinespec._engine.choices import smoothing_settings
+from sinespec._engine.inputs import check_axis, is_complex, move_axis
+from sinespec._engine.options import BreakChoice, Device, Edges, Halfwidth, Options, TaperChoice
 from sinespec._estimator.prepare.plan import Detrend
-from sinespec._estimator.settings import Settings
-
-Halfwidth = Literal["local", "plugin"] | float | Array
-TaperChoice = Literal["auto", "asymptotic"] | int
-BreakChoice = Literal["auto"] | Sequence[float] | float
-NanPolicy = Literal["propagate", "raise", "omit"]
-Device = str | Sequence[str] | None
+from sinespec._estimator.settings import NanPolicy
 
 
 def psd(
@@ -29,7 +23,7 @@ def psd(
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
-    edges: Literal["reflect", "boundary"] = "reflect",
+    edges: Edges = "reflect",
     detrend: Detrend = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
@@ -37,7 +31,7 @@ def psd(
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
-) -> tuple[Array, Array]:
+) -> tuple[Any, Any]:
     """The power spectral density of every channel, with no segment length to choose.
 
     It stands in for ``scipy.signal.welch(x, fs)``. The logarithm of a sine multitaper estimate is
@@ -95,8 +89,12 @@ def psd(
     >>> density[:, 1000].round(2)
     array([0.02, 0.02])
     """
-    outcome = call_spectral("psd", **locals())
-    return outcome.frequencies, outcome.arranged("psd")
+    options = Options(
+        halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
+        nan_policy=nan_policy, lines=lines,
+        device=device, workers=workers, max_memory=max_memory, progress=progress,
+    )  # fmt: skip
+    return SpectralCall.of("psd", x, fs, axis, dim, options).pair()
 
 
 def estimate(
@@ -108,7 +106,7 @@ def estimate(
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
-    edges: Literal["reflect", "boundary"] = "reflect",
+    edges: Edges = "reflect",
     detrend: Detrend = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
@@ -128,7 +126,12 @@ def estimate(
     >>> lines.frequency.round(2), lines.power.round(-1)
     (array([50.2]), array([50.]))
     """
-    return call_spectral("estimate", **locals()).spectrum()
+    options = Options(
+        halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
+        nan_policy=nan_policy, lines=lines,
+        device=device, workers=workers, max_memory=max_memory, progress=progress,
+    )  # fmt: skip
+    return SpectralCall.of("estimate", x, fs, axis, dim, options).spectrum()
 
 
 def multitaper(
@@ -144,7 +147,7 @@ def multitaper(
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
-) -> tuple[Array, Array]:
+) -> tuple[Any, Any]:
     """The sine multitaper estimate alone (eq. 2): unsmoothed, unguarded, with the lines left in.
 
     With y the Fourier transform of n samples and Δ = 1 / 2n, the two-sided density is::
@@ -153,8 +156,11 @@ def multitaper(
 
     Arguments and results are as for `psd`.
     """
-    outcome = call_spectral("multitaper", **locals())
-    return outcome.frequencies, outcome.arranged("psd")
+    options = Options(
+        tapers=tapers, detrend=detrend, nan_policy=nan_policy, lines=False,
+        device=device, workers=workers, max_memory=max_memory, progress=progress,
+    )  # fmt: skip
+    return SpectralCall.of("multitaper", x, fs, axis, dim, options).pair()
 
 
 def log_derivative(
@@ -167,7 +173,7 @@ def log_derivative(
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
-    edges: Literal["reflect", "boundary"] = "reflect",
+    edges: Edges = "reflect",
     detrend: Detrend = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
@@ -175,19 +181,23 @@ def log_derivative(
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
-) -> tuple[Array, Array]:
+) -> tuple[Any, Any]:
     """The first or second derivative of ln S with respect to frequency, in units of ``fs``.
 
     It uses the kernel of order (1, 3) or (2, 4), with halfwidths scaled to suit a derivative
     unless given. With ``lines`` it is the continuum's. Other arguments are as for `psd`.
     """
-    outcome = call_spectral("log_derivative", **locals())
-    return outcome.frequencies, outcome.arranged("values")
+    options = Options(
+        halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
+        nan_policy=nan_policy, lines=lines,
+        device=device, workers=workers, max_memory=max_memory, progress=progress,
+    )  # fmt: skip
+    return SpectralCall.of("log_derivative", x, fs, axis, dim, options, order).pair()
 
 
 def smooth(
     values: Any,
-    halfwidth: float | Array,
+    halfwidth: Any,
     *,
     axis: int = -1,
     order: tuple[int, int] = (0, 2),
@@ -198,7 +208,7 @@ def smooth(
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
-) -> Array:
+) -> Any:
     """Kernel smoothing of any evenly spaced real data, in time that does not grow with the width.
 
     Parameters
@@ -223,19 +233,17 @@ def smooth(
     >>> smooth([0, 1, 4, 9, 16, 25], 3, order=(1, 3), edges="boundary").round(9) + 0
     array([ 0.,  2.,  4.,  6.,  8., 10.])
     """
-    halfwidth = from_tensor(labelled.unlabel(halfwidth))
-
-    def settle(length: int, is_complex: bool, _: int) -> tuple[Settings, float]:
-        options = {"spacing": spacing, "order": order, "breaks": breaks, "edges": edges}
-        return smoothing_settings(length, is_complex, halfwidth=halfwidth, **options), 1.0
-
-    execution = {
-        "device": device,
-        "workers": workers,
-        "max_memory": max_memory,
-        "progress": progress,
-    }
-    return call("values", values, axis, halfwidth, settle, execution).arranged("values")
+    options = Options(
+        halfwidth=bare(halfwidth), breaks=breaks,
+        device=device, workers=workers, max_memory=max_memory, progress=progress,
+    )  # fmt: skip
+    source = unwrap("values", values)
+    samples = source.samples
+    axis = check_axis(axis, samples.ndim)
+    length, two_sided = samples.shape[axis], is_complex(samples)
+    settings = smoothing_settings(length, two_sided, options, spacing, order, edges)
+    (result,) = compute(source, axis, settings, options, source.labels(axis))
+    return source.wrap(move_axis(result, -1, axis), range(samples.ndim))
 
 
 def release() -> None:

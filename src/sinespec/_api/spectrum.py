@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sinespec._adapters.labelled import relabel, unlabel
+from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._backends.arrays import like, to_host, where_they_are
-from sinespec._backends.base import Array
+from sinespec._backends.protocols import Array, Namespace
+from sinespec._engine.checks import number
 from sinespec._engine.inputs import move_axis, precision_of
-from sinespec._engine.options import number
 
 DENSITIES = ("psd", "log_psd", "continuum", "halfwidth", "stderr")
 
@@ -25,16 +25,25 @@ class Lines(NamedTuple):
     variance: A² / 2 for a real sinusoid of amplitude A.
     """
 
-    channel: Array
-    frequency: Array
-    power: Array
+    channel: Any
+    frequency: Any
+    power: Any
 
 
 class Breaks(NamedTuple):
     """One entry per discontinuity, given or found, by channel and then frequency."""
 
-    channel: Array
-    frequency: Array
+    channel: Any
+    frequency: Any
+
+
+class Tables(NamedTuple):
+    """The fields of an `Estimate` that only a spectrum's methods use: bare, with channels first."""
+
+    unsmoothed: Array
+    line_frequency: Array
+    line_power: Array
+    break_frequency: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,12 +74,12 @@ class Spectrum:
         A name and a unit of x for each channel, and the unit of ``fs``, where known.
     """
 
-    frequencies: Array
-    psd: Array
-    log_psd: Array
-    continuum: Array
-    halfwidth: Array
-    stderr: Array
+    frequencies: Any
+    psd: Any
+    log_psd: Any
+    continuum: Any
+    halfwidth: Any
+    stderr: Any
     tapers: int
     fs: float
     axis: int
@@ -78,34 +87,33 @@ class Spectrum:
     channels: tuple[str, ...] | None = None
     units: tuple[str, ...] | None = None
     frequency_unit: str = ""
-    # The sample count, and arrays with channels first: the unsmoothed continuum, and the lines and
-    # breaks in tables of fixed width, so that making them needs no read-back.
-    _length: int = field()
-    _tables: Mapping[str, Array] = field()
+    _length: int = field()  # of the series
+    _tables: Tables = field()
 
     def __repr__(self) -> str:
         return f"Spectrum(shape={tuple(self.psd.shape)}, fs={self.fs:g}, tapers={self.tapers})"
 
-    def _entries(self, *names: str) -> list[Array]:
-        tables = [to_host(self._tables[name]) for name in names]
+    def _entries(self, *slots: Array) -> list[Any]:
+        """The channel of each slot that is in use, and what the tables hold there."""
+        tables, source = [to_host(each) for each in slots], unwrap("psd", self.psd)
         rows = math.prod(tables[0].shape[:-1])
         tables = [table.reshape(rows, table.shape[-1]) for table in tables]
         channel, slot = np.nonzero(~np.isnan(tables[0]))
         order = np.lexsort((tables[0][channel, slot], channel))
         columns = [channel, *(table[channel, slot] for table in tables)]
-        return [like(column[order], self._tables[names[0]]) for column in columns]
+        return [source.unlabelled(like(column[order], slots[0])) for column in columns]
 
     @property
     def lines(self) -> Lines:
         """The sinusoids found. Reading this waits for a GPU, and computes a Dask result."""
-        return Lines(*self._entries("line_frequency", "line_power"))
+        return Lines(*self._entries(self._tables.line_frequency, self._tables.line_power))
 
     @property
     def breaks(self) -> Breaks:
         """The discontinuities. Reading this waits for a GPU, and computes a Dask result."""
-        return Breaks(*self._entries("break_frequency"))
+        return Breaks(*self._entries(self._tables.break_frequency))
 
-    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """``(low, high)``: at each frequency, bounds that hold the true density this often."""
         chance = number(level)
         if chance is None or not 0 < chance < 1:
@@ -114,16 +122,16 @@ class Spectrum:
             )
         deviations = float(ndtri(0.5 + chance / 2))
 
-        def bound(factor: float) -> Array:
-            def formula(xp: Any, log_psd: Array, stderr: Array) -> Array:
+        def bound(factor: float) -> Any:
+            def formula(xp: Namespace, log_psd: Array, stderr: Array) -> Array:
                 return xp.exp(log_psd + factor * stderr)
 
-            arrays = unlabel(self.log_psd), unlabel(self.stderr)
-            return relabel(where_they_are(formula, *arrays), self.psd)
+            values = where_they_are(formula, bare(self.log_psd), bare(self.stderr))
+            return unwrap("psd", self.psd).wrap(values, range(values.ndim))
 
         return bound(-deviations), bound(deviations)
 
-    def band_power(self, low: float, high: float) -> Array:
+    def band_power(self, low: float, high: float) -> Any:
         """Each channel's variance from ``low`` up to ``high``, lines included.
 
         It integrates the multitaper estimate before smoothing, and so has none of the bias that
@@ -131,19 +139,19 @@ class Spectrum:
         """
         weights, start, stop = self._band_weights(low, high), float(low), float(high)
 
-        def integrate(xp: Any, density: Array, frequency: Array, power: Array) -> Array:
+        def integrate(xp: Namespace, density: Array, frequency: Array, power: Array) -> Array:
             shares = like(weights.astype(precision_of(density)), density)
             inside = (frequency >= start) & (frequency < stop)
             lines = xp.sum(xp.where(inside, power, xp.zeros_like(power)), axis=-1, keepdims=True)
             continuum = xp.sum(density * shares, axis=-1, keepdims=True)
             return continuum + xp.astype(lines, density.dtype)
 
-        tables = (self._tables[name] for name in ("unsmoothed", "line_frequency", "line_power"))
-        total = where_they_are(integrate, *tables)
-        return relabel(total[(slice(None),) * (total.ndim - 1) + (0,)], self.psd, without=self.axis)
+        total = where_they_are(integrate, *self._tables[:3])
+        kept = [axis for axis in range(total.ndim) if axis != self.axis]
+        return unwrap("psd", self.psd).wrap(total[(slice(None),) * len(kept) + (0,)], kept)
 
     def _band_weights(self, low: Any, high: Any) -> NDArray[np.float64]:
-        two_sided = self._tables["unsmoothed"].shape[-1] == self._length
+        two_sided = self._tables.unsmoothed.shape[-1] == self._length
         first, last = (-self.fs / 2 if two_sided else 0.0), self.fs / 2
         start, stop = number(low), number(high)
         if start is None or stop is None or not first <= start < stop <= last * (1 + 1e-12):
@@ -168,7 +176,7 @@ class Spectrum:
         )
 
     def _names(self) -> list[str]:
-        count = math.prod(self._tables["unsmoothed"].shape[:-1])
+        count = math.prod(self._tables.unsmoothed.shape[:-1])
         return list(self.channels or (f"channel {i}" for i in range(count)))
 
     def _density_units(self) -> list[str]:
@@ -179,9 +187,7 @@ class Spectrum:
 
     def _host(self, values: Array) -> NDArray[Any]:
         """One of the arrays as (channels, frequencies) in NumPy."""
-        return to_host(move_axis(unlabel(values), self.axis, -1)).reshape(
-            -1, values.shape[self.axis]
-        )
+        return to_host(move_axis(bare(values), self.axis, -1)).reshape(-1, values.shape[self.axis])
 
     def plot(self, *, channels: Any = None, log_frequency: bool = False) -> Any:
         """Draw the density with its interval, lines, breaks and halfwidth; return the Figure.

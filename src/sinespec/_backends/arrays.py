@@ -10,7 +10,7 @@ import array_api_compat as compat
 import numpy as np
 from numpy.typing import NDArray
 
-Array = Any
+from sinespec._backends.protocols import Array
 
 
 def is_host(values: Any) -> bool:
@@ -18,7 +18,7 @@ def is_host(values: Any) -> bool:
     return compat.is_numpy_array(values) or not compat.is_array_api_obj(values)
 
 
-def to_host(values: Array) -> NDArray[Any]:
+def to_host(values: Any) -> NDArray[Any]:
     """A NumPy array of ``values``. This is the read-back: it waits for the device."""
     if compat.is_cupy_array(values):
         with beside(values):
@@ -47,7 +47,8 @@ def like(host: NDArray[Any], model: Array) -> Array:
     if host.dtype == np.float64:
         host = host.astype(widest_float(xp, device), copy=False)
     with beside(model):
-        return xp.asarray(host, device=device)
+        moved: Array = xp.asarray(host, device=device)
+    return moved
 
 
 def next_to(values: Array, model: Array) -> Array:
@@ -59,7 +60,7 @@ def next_to(values: Array, model: Array) -> Array:
     return values if there else like(to_host(values).astype(float), model)
 
 
-def beside(values: Array) -> AbstractContextManager[object]:
+def beside(values: Any) -> AbstractContextManager[object]:
     """A context in which to work on ``values``. CuPy works on the current card, whichever card
     its operands are on.
     """
@@ -68,7 +69,7 @@ def beside(values: Array) -> AbstractContextManager[object]:
     return contextlib.nullcontext()
 
 
-def where_they_are(function: Callable[..., Array], *arrays: Array) -> Array:
+def where_they_are(function: Callable[..., Array], *arrays: Any) -> Any:
     """``function(xp, *arrays)`` on the arrays' own device; for Dask, lazily and chunk by chunk.
 
     The function may change the size of the last axis, along which there must be one chunk.
@@ -87,5 +88,5 @@ def where_they_are(function: Callable[..., Array], *arrays: Array) -> Array:
         return function(compat.array_namespace(first), *arrays)
 
 
-def _empty_chunk(lazy: Array) -> Array:
+def _empty_chunk(lazy: Any) -> Array:
     return np.zeros((0,) * (lazy.ndim - 1) + lazy.shape[-1:], lazy.dtype)

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
-from sinespec._backends.arrays import Array as Array
 from sinespec._backends.arrays import to_host, widest_float
+from sinespec._backends.protocols import Array, Namespace
 
-Fields = dict[str, Array]
 Span = Callable[[int, int], list[Array]]
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -36,7 +35,7 @@ class Backend:
     looks_freely = False  # whether a look is so cheap that it pays even for a small saving
 
     def __init__(self, xp: Any, device: Any, precision: str, widest: str = "float64") -> None:
-        self.xp = xp
+        self.xp: Namespace = xp
         self.device = device
         self.precision = precision
         self.real = getattr(xp, precision)
@@ -76,6 +75,10 @@ class Backend:
         dtype = self.real if dtype is None else dtype
         return self.xp.arange(count, dtype=dtype, device=self.device)[None, :]
 
+    def widen(self, values: Array) -> Array:
+        """Real ``values`` in the widest float that the device has."""
+        return self.xp.astype(values, self.wide)
+
     def is_complex(self, values: Array) -> bool:
         return bool(values.dtype == self.complex)
 
@@ -105,10 +108,11 @@ class Backend:
         """Where the ``count`` largest scores of each row are, in any order."""
         return self.xp.argsort(scores, axis=-1)[:, scores.shape[-1] - count :]
 
-    def in_pieces(self, function: Callable[..., Fields], *arrays: Array) -> Fields:
+    def in_pieces(self, function: Callable[..., R], *arrays: Array) -> R:
         """``function(*arrays)``, where the function treats each row on its own.
 
-        A field that is ``None`` stands for zeros, and so do the columns that a narrower one lacks.
+        It returns a record of arrays with a row each, or of such records. A field that is ``None``
+        stands for zeros, and so do the columns that a narrower one lacks.
         """
         return function(*arrays)
 
@@ -165,7 +169,9 @@ def fusable(portable: Callable[Concatenate[Backend, P], R]) -> Callable[Concaten
     return dispatch
 
 
-def elementwise(formula: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Backend, P], R]:
+def elementwise(
+    formula: Callable[Concatenate[Namespace, P], R],
+) -> Callable[Concatenate[Backend, P], R]:
     """Let a back end compile ``formula(xp, ...)`` of real 2-D arrays and floats to one kernel.
 
     The formula is then called with a back end in place of the namespace.

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.fft
@@ -13,8 +13,11 @@ from array_api_compat import numpy as compat_numpy
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from sinespec._backends.base import Array, Backend, Fields
+from sinespec._backends.base import Backend
 from sinespec._backends.fft import chirp_rfft, is_awkward
+from sinespec._backends.protocols import Array
+
+R = TypeVar("R")
 
 # The FFT and the differencing are quickest when their arrays stay in cache.
 PIECE_BYTES = 2**21
@@ -32,38 +35,38 @@ class CpuBackend(Backend):
         self.itemsize = np.dtype(precision).itemsize
         self.vector_rows = _VECTOR_BYTES // self.itemsize
 
-    def constant(self, host: NDArray[Any]) -> Array:
+    def constant(self, host: NDArray[Any]) -> Any:
         """A plan that is already in the working precision needs no copy."""
         return host if host.dtype == self.real else super().constant(host)
 
-    def transform(self, series: Array, length: int) -> Array:
+    def transform(self, series: Any, length: int) -> Any:
         if self.is_complex(series):
             return scipy.fft.fft(series, length)
         return chirp_rfft(series, length) if is_awkward(length) else scipy.fft.rfft(series, length)
 
-    def inverse(self, spectrum: Array, length: int) -> Array:
+    def inverse(self, spectrum: Any, length: int) -> Any:
         return (scipy.fft.ifft if spectrum.shape[-1] == length else scipy.fft.irfft)(
             spectrum, length
         )
 
-    def anywhere(self, mask: Array) -> bool:
+    def anywhere(self, mask: Any) -> bool:
         return bool(mask.any())
 
-    def most(self, mask: Array) -> int:
+    def most(self, mask: Any) -> int:
         return int(np.count_nonzero(mask, axis=-1).max())
 
-    def largest(self, scores: Array, count: int) -> Array:
+    def largest(self, scores: Any, count: int) -> Any:
         return np.argpartition(scores, -count, axis=-1)[:, -count:]
 
     def on_rows(
-        self, mask: Array, function: Callable[..., list[Array]], *arrays: Array
+        self, mask: Any, function: Callable[..., list[Array]], *arrays: Array
     ) -> list[Array] | None:
         chosen = mask.any(axis=1)
         if chosen.all():
             return function(*arrays)
         if not chosen.any():
             return None
-        results = []
+        results: list[Any] = []
         for part in function(*(each[chosen] for each in arrays)):
             results.append(np.zeros((len(mask), *part.shape[1:]), part.dtype))
             results[-1][chosen] = part
@@ -73,23 +76,31 @@ class CpuBackend(Backend):
         """Rows in a piece: what fits in cache, in whole vectors."""
         return max(PIECE_BYTES // (length * _VECTOR_BYTES), 1) * self.vector_rows
 
-    def in_pieces(self, function: Callable[..., Fields], *arrays: Array) -> Fields:
+    def in_pieces(self, function: Callable[..., R], *arrays: Array) -> R:
         rows, length = arrays[0].shape
         size = self.piece_rows(length)
         if rows <= size:
             return function(*arrays)
-        whole: Fields = {}
+        whole = None
         for start in range(0, rows, size):
-            for name, part in function(*(each[start : start + size] for each in arrays)).items():
-                held = whole.setdefault(name, None)
-                if part is None:
-                    continue
-                if held is None or held.shape[1] < part.shape[1]:
-                    whole[name] = np.zeros((rows, part.shape[1]), part.dtype)
-                    if held is not None:
-                        whole[name][:, : held.shape[1]] = held
-                whole[name][start : start + size, : part.shape[1]] = part
+            part = function(*(each[start : start + size] for each in arrays))
+            whole = _merged(whole, part, start, rows)
+        return cast(R, whole)
+
+
+def _merged(whole: Any, part: Any, start: int, rows: int) -> Any:
+    """``whole``, a record or an array of ``rows``, with ``part`` written in from row ``start``."""
+    if part is None:
         return whole
+    if isinstance(part, tuple):
+        pairs = zip(whole or [None] * len(part), part, strict=True)
+        return type(part)(*(_merged(*pair, start, rows) for pair in pairs))
+    if whole is None or whole.shape[1] < part.shape[1]:
+        narrower, whole = whole, np.zeros((rows, *part.shape[1:]), part.dtype)
+        if narrower is not None:
+            whole[:, : narrower.shape[1]] = narrower
+    whole[start : start + len(part), : part.shape[1]] = part
+    return whole
 
 
 @cache

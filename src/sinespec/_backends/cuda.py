@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._backends.base import Array, Fields
 from sinespec._backends.cards import forget_cards, is_shortage, load_cupy, loading
 from sinespec._backends.fused import FusedBackend
+from sinespec._backends.protocols import Array
 from sinespec._backends.schedule import Lane, Work
 
 PINNED_BYTES = 2**28  # for each lane; pinned memory is taken from every other process
@@ -39,7 +39,7 @@ class CudaBackend(FusedBackend):
         with self.cupy.cuda.Device(self.device.id), super().active():
             yield
 
-    def read(self, values: Array) -> NDArray[Any]:
+    def read(self, values: Any) -> NDArray[Any]:
         import cupyx
 
         if values.nbytes > _SMALL_READ:
@@ -50,11 +50,11 @@ class CudaBackend(FusedBackend):
         self.cupy.cuda.get_current_stream().synchronize()
         return np.array(pinned)
 
-    def upload(self, host: NDArray[Any], dtype: Any) -> Array:
+    def upload(self, host: NDArray[Any], dtype: Any) -> Any:
         # Blocking, because another lane's stream may read the copy at once.
         return self.cupy.asarray(np.ascontiguousarray(host, dtype), blocking=True)
 
-    def upload_constant(self, host: NDArray[Any], dtype: Any) -> Array:
+    def upload_constant(self, host: NDArray[Any], dtype: Any) -> Any:
         """Outside the pool, where it would hold a large block split for good, and where it could
         be handed out again on one stream while another still reads it.
         """
@@ -187,7 +187,7 @@ class StreamingLane(DeviceLane):
         self._feeder.free()
         super().free()
 
-    def run(self, work: Work, inputs: Sequence[Array], full_rows: int) -> Fields:
+    def run(self, work: Work, inputs: Sequence[Any], full_rows: int) -> list[Array]:
         cupy, rows, buffer = self.backend.cupy, len(inputs[0]), self._feeder.buffer
         kind = (self._job, self.backend.precision, full_rows)
         with self.backend.active(), self._feeder.stream_for(kind) as stream:
@@ -199,11 +199,11 @@ class StreamingLane(DeviceLane):
                     staged[:rows], staged[rows:] = host, host[-1]
                     uploaded.append(cupy.empty(staged.shape, staged.dtype))
                     uploaded[-1].set(staged, stream=stream)
-                results = {}
-                for name, values in work(self.backend, *uploaded).items():
-                    out = buffer(name, values.shape, values.dtype)
+                results: list[Array] = []
+                for i, values in enumerate(work(self.backend, *uploaded), len(inputs)):
+                    out = buffer(i, values.shape, values.dtype)
                     cupy.ascontiguousarray(values).get(stream, out=out, blocking=False)
-                    results[name] = out[:rows]
+                    results.append(out[:rows])
             finally:
                 stream.synchronize()
         return results

@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Backend
 from sinespec._backends.cards import is_shortage
+from sinespec._backends.protocols import Array
 from sinespec._backends.trace import elementwise_source
 
 R = TypeVar("R")
@@ -76,7 +77,7 @@ class FusedBackend(Backend):
     ) -> str | None:
         random = np.random.default_rng(0)
 
-        def probe(values: Array) -> Array:
+        def probe(values: Any) -> Any:
             # Bounded, so that no formula overflows however many points there are.
             real, imaginary = np.exp(random.uniform(-1.5, 1.5, (2, 2, width or values.shape[1])))
             return self.upload(
@@ -141,10 +142,10 @@ class FusedBackend(Backend):
         ]
         self._kernels[key](count, typed)
 
-    def _empty(self, shape: tuple[int, ...]) -> Array:
+    def _empty(self, shape: tuple[int, ...]) -> Any:
         return self.xp.empty(shape, dtype=self.real, device=self.device)
 
-    def _dense(self, values: Array) -> Array:
+    def _dense(self, values: Any) -> Any:
         return values if values.flags.c_contiguous else values.copy(order="C")
 
     def _elementwise(self, formula: Callable[..., Any], *arguments: Any) -> Any:
@@ -158,7 +159,7 @@ class FusedBackend(Backend):
         return outputs if count > 1 else outputs[0]
 
     def _taper_kernel(
-        self, name: str, y: Array, margin: int, plan: Any, outputs: int, *more: float
+        self, name: str, y: Any, margin: int, plan: Any, outputs: int, *more: float
     ) -> list[Array]:
         shape = (len(y), plan.grid.size)
         out = self._empty((outputs, *shape))
@@ -168,21 +169,21 @@ class FusedBackend(Backend):
         return list(out)
 
     def _sine_logs(
-        self, y: Array, margin: int, misfit: tuple[float, float] | None, plan: Any
+        self, y: Any, margin: int, shape: tuple[float, float] | None, plan: Any
     ) -> list[Array]:
         return self._taper_kernel(
-            "SINE_LOGS", y, margin, plan, 2 if misfit else 1, *(misfit or (0.0, 0.0))
+            "SINE_LOGS", y, margin, plan, 2 if shape else 1, *(shape or (0.0, 0.0))
         )
 
-    def _guard_logs(self, y: Array, margin: int, plan: Any) -> list[Array]:
+    def _guard_logs(self, y: Any, margin: int, plan: Any) -> list[Array]:
         return self._taper_kernel("GUARD_LOGS", y, margin, plan, 2)
 
-    def _hann_sizes(self, y: Array, first: int, count: int) -> Array:
+    def _hann_sizes(self, y: Any, first: int, count: int) -> Any:
         out = self._empty((len(y), count))
         self._launch("#define HANN_SIZES", out.shape, [self._dense(y), y.shape[1], first, out])
         return out
 
-    def _banded_product(self, values: Array, ghosts: Array, plan: Any) -> Array:
+    def _banded_product(self, values: Any, ghosts: Any, plan: Any) -> Any:
         out = self._empty((len(values), plan.size))
         data = [values, *_steps(values), values.shape[1], self._dense(ghosts), ghosts.shape[1]]
         taps = [self._dense(self.constant(plan.taps)), len(plan.taps), plan.reach, plan.step]
@@ -193,7 +194,7 @@ class FusedBackend(Backend):
 _traced = cache(elementwise_source)
 
 
-def _steps(values: Array) -> list[int]:
+def _steps(values: Any) -> list[int]:
     """Strides in elements, and zero along an axis that is broadcast."""
     pairs = zip(values.strides, values.shape, strict=True)
     return [stride // values.itemsize if size > 1 else 0 for stride, size in pairs]

@@ -21,7 +21,7 @@ __device__ real power_between(const real* centre, whole upper, whole lower) {
     return re * re + im * im;
 }
 
-// Differencing, power and logarithm; with a `scale`, the misfit of a single taper too.
+// Differencing, power and logarithm; with a `scale`, the fine detail too.
 KERNEL(TAPER_PARAMETERS, real offset, real scale, real* out) {
     LOCATE(count, width)
     const real* centre = y + 2 * (row * y_width + margin + 2 * stride * column);

@@ -8,9 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from sinespec._backends.base import Array, Span
+from sinespec._backends.base import Span
 from sinespec._backends.cpu import CpuBackend, cpu_backend
 from sinespec._backends.fft import interleaving, is_awkward, split_rfft
+from sinespec._backends.protocols import Array
 
 LONG = 2**22  # bytes in a row; half as many will do where cores would otherwise be idle
 _SPAN_BYTES = 2**20  # shorter spans leave the threads waiting for the interpreter lock
@@ -44,7 +45,7 @@ class LongRowBackend(CpuBackend):
         for helper in helpers:
             helper.result()
 
-    def transform(self, series: Array, length: int) -> Array:
+    def transform(self, series: Any, length: int) -> Any:
         count = series.shape[1]
         parts = interleaving(count)
         if (
@@ -63,11 +64,11 @@ class LongRowBackend(CpuBackend):
         width = max(_SPAN_BYTES // self.itemsize // stride // multiple, 1) * multiple
         if size < 2 * width:
             return function(0, size)
-        whole: list[Array] = []
+        whole: list[Any] = []
         lock = threading.Lock()
 
         def job(start: int) -> None:
-            parts = function(start, min(start + width, size))
+            parts: list[Any] = function(start, min(start + width, size))
             with lock:
                 if not whole:
                     whole.extend(np.empty((len(part), size), part.dtype) for part in parts)
@@ -80,7 +81,7 @@ class LongRowBackend(CpuBackend):
     def run_elementwise(self, formula: Callable[..., R], arguments: Sequence[Any]) -> R:
         widths = [np.shape(each)[-1] if np.ndim(each) else 1 for each in arguments]
 
-        def span(start: int, stop: int) -> list[Array]:
+        def span(start: int, stop: int) -> list[Any]:
             pairs = zip(arguments, widths, strict=True)
             result = formula(
                 self.xp, *(each[:, start:stop] if width > 1 else each for each, width in pairs)

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from functools import partial
 
-from sinespec._backends.base import Array, Backend, Fields
+from sinespec._backends.base import Backend
 from sinespec._backends.cards import is_shortage
+from sinespec._backends.protocols import Array
 
-Work = Callable[..., Fields]
+Work = Callable[..., list[Array]]
 
 
 class Lane:
@@ -20,7 +21,7 @@ class Lane:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
 
-    def run(self, work: Work, inputs: Sequence[Array], full_rows: int) -> Fields:
+    def run(self, work: Work, inputs: Sequence[Array], full_rows: int) -> list[Array]:
         """``work(backend, *inputs)``. All blocks but the last have ``full_rows`` rows."""
         with self.backend.active():
             return work(self.backend, *inputs)
@@ -35,7 +36,7 @@ def run_blocks(
     block: int,
     fetch: Callable[[int, int], Sequence[Array]],
     work: Work,
-    store: Callable[[int, int, Fields], None],
+    store: Callable[[int, int, list[Array]], None],
 ) -> None:
     """Each lane fetches, works on and stores the next block, until all ``rows`` are done.
 

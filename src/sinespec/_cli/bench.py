@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 import scipy
 
-import sinespec
+from sinespec._api.spectra import psd
 from sinespec._backends import cards
 from sinespec._backends.base import stage_observer
 from sinespec._backends.cpu import usable_cores
-from sinespec._engine.options import one_of
-from sinespec._engine.resources import check_resources
+from sinespec._engine.checks import one_of
+from sinespec._engine.options import Options
+from sinespec._engine.resources import resources_for
 from sinespec._estimator.plans import forget_plans
 
 SHAPES = ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537))
@@ -78,7 +79,7 @@ def _cpu_jobs(x: Any) -> dict[str, Job]:
     from scipy.signal import welch
 
     jobs: dict[str, Job] = {
-        "psd": partial(sinespec.psd, x),
+        "psd": partial(psd, x),
         "FFT floor": partial(scipy.fft.rfft, x, 2 * x.shape[1]),
         "welch": partial(welch, x),
     }
@@ -97,8 +98,8 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
 
         cupy.cuda.Device(gpu).use()
         resident, wait = cupy.asarray(x), cupy.cuda.Device(gpu).synchronize
-        jobs["GPU psd"] = partial(sinespec.psd, resident)
-        jobs["GPU psd, transfers"] = partial(sinespec.psd, x, device=f"cuda:{gpu}")
+        jobs["GPU psd"] = partial(psd, resident)
+        jobs["GPU psd, transfers"] = partial(psd, x, device=f"cuda:{gpu}")
         jobs["GPU FFT floor"] = partial(cupy.fft.rfft, resident, 2 * x.shape[1])
         jobs["GPU welch"] = partial(welch, resident)
         jobs["GPU welch, transfers"] = lambda: welch(cupy.asarray(x))[1].get()
@@ -113,7 +114,7 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
         "first_ms": {name: spent for name, spent in first.items() if "psd" in name},
         "later_ms": {name: statistics.median(each[name] for each in rounds) for name in jobs},
         "peak_mb": {name: _host_megabytes(jobs[name]) for name in ("psd", "welch")},
-        "stage_ms": _stages(partial(sinespec.psd, x, workers=1), bool),
+        "stage_ms": _stages(partial(psd, x, workers=1), bool),
     }
     if gpu is not None:
         pool = cupy.cuda.MemoryPool()
@@ -128,7 +129,7 @@ def run_benchmark(
 ) -> dict[str, Any]:
     """Every measurement, in plain types."""
     one_of("signal", signal, ("white", "recording"))
-    gpu = next(iter(check_resources(device, None, None, False).gpus or ()), None)
+    gpu = next(iter(resources_for(Options(device=device)).gpus or ()), None)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The spectrum of|nperseg")
         cases = [

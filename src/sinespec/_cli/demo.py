@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-import sinespec
+from sinespec._api import spectra
 from sinespec._cli.console import reporting, say
 from sinespec._cli.outputs import check_template
 from sinespec._cli.psd import PICTURES
@@ -35,7 +35,7 @@ def demo(
         x = np.vstack(
             [simulate(each, _LENGTH, 1, seed) for seed, each in enumerate(_CHANNELS.values())]
         )
-        f, psd = sinespec.psd(x, device=device)
+        f, psd = spectra.psd(x, device=device)
         figure, panels = pyplot().subplots(2, 2, figsize=(10, 6), sharex=True, layout="constrained")
         say(f"Mean square of ln(estimate / truth), {_LENGTH} samples; tuned Welch knows the truth.")
         say(f"{'channel':14}{'sinespec':>10}{'tuned Welch':>14}{'default Welch':>16}")

@@ -11,7 +11,8 @@ import typer
 from sinespec._cli.console import reporting, say
 from sinespec._cli.outputs import Outputs, check_template
 from sinespec._cli.summary import summarise
-from sinespec._engine.resources import check_resources
+from sinespec._engine.options import Options
+from sinespec._engine.resources import resources_for
 from sinespec._files.plot import literal, pyplot, save_figure
 from sinespec._files.recording import Recording, read
 from sinespec._files.storage import SUFFIXES
@@ -110,7 +111,7 @@ def psd(
         "decimal": decimal,
         "encoding": encoding,
     }
-    hardware = {
+    hardware: dict[str, Any] = {
         "device": _listed([device]) if "," in device else device,
         "workers": workers,
         "max_memory": max_memory,
@@ -127,7 +128,7 @@ def psd(
     with reporting():
         check_template("--output", output, SUFFIXES)
         check_template("--plot", plot, PICTURES)
-        check_resources(**hardware, progress=False)
+        resources_for(Options(**hardware))
         if plot:
             pyplot().switch_backend("agg")
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.plans import Floats
 
 Density = Callable[[Floats], Floats]
 

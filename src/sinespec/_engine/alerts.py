@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._engine.options import check_halfwidths
+from sinespec._engine.choices import check_halfwidths
 from sinespec._estimator.gaps.plan import MOST_MISSING
 from sinespec._estimator.prepare.health import PARTS
 from sinespec._estimator.settings import Settings
@@ -45,7 +45,7 @@ def warn(sentences: list[str]) -> None:
 
 def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bool) -> None:
     """Say what went wrong in which channels. ``whole`` means that no other chunk has more."""
-    report = Report(*table.T)
+    report: Any = Report(*table.T)
     if settings.halfwidth == "array":
         check_halfwidths(
             float(report.least_halfwidth.min()), float(report.greatest_halfwidth.max()), settings
@@ -62,7 +62,7 @@ def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bo
 def _bad_channels(
     refused: NDArray[np.bool_],
     constant: NDArray[np.bool_],
-    report: Report,
+    report: Any,
     settings: Settings,
     name: Namer,
     whole: bool,
@@ -93,7 +93,7 @@ def _bad_channels(
     return sentences
 
 
-def _out_of_range(report: Report, good: NDArray[np.bool_], dtype: Any, name: Namer) -> list[str]:
+def _out_of_range(report: Any, good: NDArray[np.bool_], dtype: Any, name: Namer) -> list[str]:
     limits = np.finfo(dtype)
     outside = good & (
         (report.least_log < np.log(limits.smallest_normal))
@@ -110,7 +110,7 @@ def _out_of_range(report: Report, good: NDArray[np.bool_], dtype: Any, name: Nam
     ]
 
 
-def _not_stationary(report: Report, good: NDArray[np.bool_], name: Namer) -> list[str]:
+def _not_stationary(report: Any, good: NDArray[np.bool_], name: Namer) -> list[str]:
     """A mismatch counts only together with a sign of its cause that chance would not give."""
     mismatch = abs(np.log(report.power_ratio))
     drift = (

@@ -1,60 +1,25 @@
-"""Checking the caller's options once, and making the automatic choices."""
+"""Fitting the options to the data's length, and making the automatic choices."""
 
 import math
 from dataclasses import replace
 from itertools import pairwise
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from sinespec._backends.arrays import is_host, to_host
+from sinespec._engine.checks import is_integer, number, one_of, positive
+from sinespec._engine.options import Options
 from sinespec._estimator.breaks.plan.segments import Layout, bounds
 from sinespec._estimator.lines import plan as line_limits
-from sinespec._estimator.settings import Settings, Task
+from sinespec._estimator.settings import Settings, TaskName
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import check_order
 
 SHORTEST = 16
-_SHORTEST_CROWDED = 512
+_SHORTEST_COMB = 512  # samples; in fewer there are too few bins to tell a comb from noise
 # By least length. More tapers lower the variance and allow a longer stride, but blur more bins.
 _AUTOMATIC_TAPERS = ((2**19, 24), (2**15, 12), (256, 6), (64, 4), (SHORTEST, 3))
-
-
-def one_of(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
-    """The member of ``allowed`` that ``value`` is."""
-    for option in allowed:
-        kinds = (
-            (bool, np.bool_)
-            if isinstance(option, bool)
-            else str
-            if isinstance(option, str)
-            else Integral
-        )
-        if isinstance(value, kinds) and value == option:
-            return option
-    raise ValueError(f"{name}={value!r} is not known; use {' or '.join(map(repr, allowed))}.")
-
-
-def is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def number(value: Any) -> float | None:
-    """``value`` as a float if it is one real number, in whatever wrapping."""
-    if getattr(value, "shape", None) == ():
-        value = to_host(value).item()
-    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else None
-
-
-def positive(name: str, value: Any, meaning: str) -> float:
-    """``value`` as a positive, finite float."""
-    result = number(value)
-    if result is None or not 0 < result < math.inf:
-        raise ValueError(
-            f"{name}={value!r} is impossible; give {meaning}, a positive finite number."
-        )
-    return result
 
 
 def check_halfwidths(least: float, greatest: float, settings: Settings) -> None:
@@ -134,19 +99,7 @@ def _taper_count(tapers: Any, length: int) -> int:
 
 
 def spectral_settings(
-    task: Task,
-    length: int,
-    two_sided: bool,
-    fs: Any,
-    *,
-    tapers: Any,
-    detrend: Any,
-    nan_policy: Any,
-    halfwidth: Any = "local",
-    breaks: Any = (),
-    edges: Any = "reflect",
-    lines: Any = False,
-    order: Any = 0,
+    task: TaskName, length: int, two_sided: bool, fs: Any, options: Options, order: Any = 0
 ) -> Settings:
     """The settings of any task that starts from a series."""
     if length < SHORTEST:
@@ -155,15 +108,16 @@ def spectral_settings(
             "runs along another axis, give axis=."
         )
     fs = positive("fs", fs, "the sample rate")
+    tapers, halfwidth, breaks = options.tapers, options.halfwidth, options.breaks
     count = _taper_count(tapers, length)
     derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0
-    boundary = one_of("edges", edges, ("reflect", "boundary")) == "boundary" and not two_sided
+    boundary = options.edges == "boundary" and not two_sided
     local = isinstance(halfwidth, str) and halfwidth == "local"
     # The estimate is smooth over about count / 2 bins; a chosen halfwidth is served more finely.
     stride = 1 if task == "multitaper" else max(1, min(count // (3 if local else 8), length // 32))
     while two_sided and length % stride and (isinstance(breaks, str) or np.size(breaks)):
         stride -= 1  # a segment may run round the end of the grid
-    find_lines = one_of("lines", lines, (True, False)) and length >= line_limits.SHORTEST
+    find_lines = options.lines and length >= line_limits.SHORTEST
     settings = Settings(
         task,
         length,
@@ -172,39 +126,35 @@ def spectral_settings(
         Layout(frequency_grid(length, two_sided), stride, (count + 4) // 2, boundary),
         order=(derivative, derivative + 2),
         tapers=count,
-        detrend=one_of("detrend", detrend, ("constant", "linear", False)),
-        nan_policy=one_of("nan_policy", nan_policy, ("propagate", "raise", "omit")),
+        detrend=options.detrend,
+        nan_policy=options.nan_policy,
         lines=find_lines,
-        crowding=find_lines
+        combs=find_lines
         and local
         and not derivative
         and isinstance(tapers, str)
         and tapers == "auto"
-        and length >= _SHORTEST_CROWDED,
+        and length >= _SHORTEST_COMB,
     )
     settings = _with_halfwidth(settings, halfwidth, ("local", "plugin"))
-    settings = _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)
-    given = {
-        "halfwidth": number(halfwidth) or settings.halfwidth,
-        "tapers": str(tapers) if isinstance(tapers, str) else count,
+    return _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)
+
+
+def described(options: Options, settings: Settings) -> dict[str, Any]:
+    """The estimator's options in plain types, for a result's record of how it was made."""
+    return {
+        "halfwidth": number(options.halfwidth) or settings.halfwidth,
+        "tapers": str(options.tapers) if isinstance(options.tapers, str) else settings.tapers,
         "breaks": "auto" if settings.cuts == "auto" else settings.breaks,
-        "edges": str(edges),
-        "detrend": settings.detrend,
-        "nan_policy": settings.nan_policy,
-        "lines": bool(lines),
+        "edges": options.edges,
+        "detrend": options.detrend,
+        "nan_policy": options.nan_policy,
+        "lines": options.lines,
     }
-    return replace(settings, given=tuple(given.items()))
 
 
 def smoothing_settings(
-    length: int,
-    two_sided: bool,
-    *,
-    halfwidth: Any,
-    spacing: Any,
-    order: Any,
-    breaks: Any,
-    edges: Any,
+    length: int, two_sided: bool, options: Options, spacing: Any, order: Any, edges: Any
 ) -> Settings:
     """The settings of `sinespec.smooth`."""
     order = check_order(order)
@@ -219,6 +169,6 @@ def smoothing_settings(
     grid = Grid(length, length, "wrap", "wrap") if edges == "wrap" else Grid(length, length - 1)
     layout = Layout(grid, boundary=edges == "boundary")
     settings = _with_halfwidth(
-        Settings("smooth", length, False, spacing, layout, order=order), halfwidth, ()
+        Settings("smooth", length, False, spacing, layout, order=order), options.halfwidth, ()
     )
-    return _with_breaks(settings, breaks, 0.0, grid.span * spacing)
+    return _with_breaks(settings, options.breaks, 0.0, grid.span * spacing)

@@ -7,11 +7,11 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._backends.arrays import is_host, to_host, widest_float
-from sinespec._backends.base import Array
-from sinespec._engine.options import is_integer
+from sinespec._backends.protocols import Array
+from sinespec._engine.checks import is_integer
 
 
-def as_array(name: str, values: Any) -> Array:
+def as_array(name: str, values: Any) -> Any:
     """``values`` as a numeric array with at least one axis and one element."""
     if is_host(values):
         try:
@@ -66,7 +66,7 @@ def check_axis(axis: Any, dimensions: int) -> int:
     return int(axis) % dimensions
 
 
-def move_axis(values: Array, source: int, destination: int) -> Array:
+def move_axis(values: Any, source: int, destination: int) -> Any:
     """A view with one axis moved."""
     if source % values.ndim == destination % values.ndim:
         return values
@@ -74,7 +74,7 @@ def move_axis(values: Array, source: int, destination: int) -> Array:
     return xp.moveaxis(values, source, destination)
 
 
-def halfwidth_rows(halfwidth: Any, samples: Array, axis: int, size: int) -> Array:
+def halfwidth_rows(halfwidth: Any, samples: Array, axis: int, size: int) -> Any:
     """The caller's halfwidths where ``samples`` is, with frequency last and not yet broadcast."""
     values = as_array("halfwidth", halfwidth)
     given = tuple(values.shape)
@@ -93,13 +93,21 @@ def halfwidth_rows(halfwidth: Any, samples: Array, axis: int, size: int) -> Arra
             f"halfwidth has shape {given}; give one value for each of the {size} output points, or "
             "an array that broadcasts to the result."
         )
-    return to_host(values) if compat.is_dask_array(samples) else values
+    if compat.is_dask_array(samples):
+        if values.ndim > 1:
+            raise ValueError(
+                f"halfwidth has shape {given}; with Dask give one array over frequency."
+            )
+        return to_host(values)
+    xp = np if is_host(values) else compat.array_namespace(values)
+    return xp.broadcast_to(values, (*values.shape[:-1], size))
 
 
 class Rows:
     """An array with time last, seen as (channels, width) in the working precision."""
 
-    def __init__(self, values: Array, shape: tuple[int, ...], precision: str) -> None:
+    def __init__(self, values: Any, channels: tuple[int, ...], precision: str) -> None:
+        shape = (*channels, values.shape[-1])
         self.xp = np if is_host(values) else compat.array_namespace(values)
         complex_name = "complex64" if precision == "float32" else "complex128"
         self.dtype = getattr(self.xp, complex_name if is_complex(values) else precision)
@@ -110,7 +118,7 @@ class Rows:
             values = self.xp.reshape(values, (math.prod(shape[:-1]), shape[-1]))
         self.values = values
 
-    def block(self, start: int, stop: int) -> Array:
+    def block(self, start: int, stop: int) -> Any:
         """Channels ``start`` to ``stop``; masked samples are NaN. It may be a view."""
         if self.values.ndim == 2:
             part = self.values[start:stop, :]

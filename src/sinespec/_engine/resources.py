@@ -1,6 +1,5 @@
 """Where a call runs, in how many lanes, and on how many channels at a time."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,19 +8,17 @@ import numpy as np
 
 from sinespec._backends import cuda
 from sinespec._backends.arrays import is_host
-from sinespec._backends.base import Array, portable_backend
+from sinespec._backends.base import portable_backend
 from sinespec._backends.cards import cuda_problem
-from sinespec._backends.cpu import cpu_backend, usable_cores
+from sinespec._backends.cpu import cpu_backend
 from sinespec._backends.long_rows import LONG, LongRowBackend
+from sinespec._backends.protocols import Array
 from sinespec._backends.schedule import Lane
 from sinespec._engine.alerts import warn
 from sinespec._engine.memory import memory_needed
-from sinespec._engine.options import is_integer, number, one_of
-from sinespec._estimator.settings import Settings
-from sinespec._estimator.tasks import field_widths
+from sinespec._engine.options import Options
+from sinespec._estimator.tasks import Task
 
-_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
-_UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 # Samples in a block. On the CPU, enough to spread the cost of the small coarse levels.
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**26
 _MEMORY_MAP_BUDGET = 256 * 10**6
@@ -41,19 +38,21 @@ class Resources:
     fallback: bool = False
 
 
-def check_resources(
-    device: Any, workers: Any, max_memory: Any, progress: Any, samples: Array = None
-) -> Resources:
+def resources_for(options: Options, samples: Array | None = None) -> Resources:
     """``samples`` that are on a card stay there, unless ``device`` names another place."""
-    automatic = isinstance(device, str) and device == "auto"
-    stay = compat.is_cupy_array(samples) and isinstance(device, str) and device in ("auto", "cuda")
-    return Resources(
-        None if stay else _first_gpu() if automatic else _gpus(device),
-        _workers(workers),
-        _bytes(max_memory),
-        one_of("progress", progress, (False, True)),
-        automatic,
-    )
+    cards, device = options.cards(), options.device
+    gpus: tuple[int, ...] | None
+    if compat.is_cupy_array(samples) and isinstance(device, str) and device in ("auto", "cuda"):
+        gpus = None
+    elif cards == "auto":
+        gpus = _first_gpu()
+    else:
+        gpus = cards
+        for problem in filter(None, map(cuda_problem, cards or ())):
+            raise RuntimeError(
+                f"device={device!r} cannot be used: {problem}; or use device='auto'."
+            )
+    return Resources(gpus, options.threads(), options.budget(), options.progress, cards == "auto")
 
 
 def _first_gpu() -> tuple[int, ...]:
@@ -63,59 +62,11 @@ def _first_gpu() -> tuple[int, ...]:
     return () if problem else (0,)
 
 
-def _gpus(device: Any) -> tuple[int, ...] | None:
-    if device is None:
-        return None
-    if isinstance(device, str) and device == "cpu":
-        return ()
-    names = device if isinstance(device, list | tuple) and device else [device]
-    found = [
-        re.fullmatch(r"cuda(?::(\d+))?", name) if isinstance(name, str) else None for name in names
-    ]
-    if not all(found):
-        raise ValueError(
-            f"device={device!r} is not known; use None, 'cpu', 'cuda', 'cuda:1', 'auto', or a list "
-            "such as ['cuda:0', 'cuda:1']."
-        )
-    gpus = tuple(dict.fromkeys(int(match[1] or 0) for match in found if match))
-    for index in gpus:
-        if problem := cuda_problem(index):
-            raise RuntimeError(
-                f"device={device!r} cannot be used: {problem}; or use device='auto'."
-            )
-    return gpus
-
-
-def _workers(workers: Any) -> int:
-    cores = usable_cores()
-    if workers is None:
-        return cores
-    if not is_integer(workers) or workers == 0 or workers < -cores:
-        raise ValueError(
-            f"workers={workers!r} is impossible; give a number of threads, or -1 to {-cores} to "
-            "count back from all cores."
-        )
-    return int(workers if workers > 0 else cores + 1 + workers)
-
-
-def _bytes(max_memory: Any) -> int | None:
-    if max_memory is None:
-        return None
-    amount = number(max_memory)
-    if isinstance(max_memory, str):
-        match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]i?|)b?\s*", max_memory.lower())
-        amount = float(match[1]) * _UNITS[match[2]] if match else None
-    if amount is None or not 1 <= amount < np.inf:
-        raise ValueError(
-            f"max_memory={max_memory!r} is impossible; give bytes, or text such as '256MB'."
-        )
-    return int(amount)
-
-
 def plan_lanes(
-    samples: Array, rows: int, settings: Settings, precision: str, resources: Resources
+    samples: Any, rows: int, task: Task, precision: str, resources: Resources
 ) -> tuple[list[Lane], int]:
     """The lanes, and the channels in each block, such that all fits in the memory allowed."""
+    settings = task.settings
     budget, source = resources.max_memory, f"max_memory={resources.max_memory}"
     host = is_host(samples)
     gpus = (samples.device.id,) if compat.is_cupy_array(samples) else resources.gpus
@@ -125,7 +76,7 @@ def plan_lanes(
     lanes: list[Lane]
     if gpus:
         cards = [cuda.cuda_backend(index, precision) for index in gpus]
-        result = sum(field_widths(settings).values()) * itemsize
+        result = sum(column.width for column in task.columns) * itemsize
         if host:
             lanes, results = cuda.streaming_lanes(cards, settings), 0
             crossing = result + 3 * settings.length * itemsize  # at most, with halfwidths

@@ -1,22 +1,21 @@
 """Small formulas that several stages share."""
 
-from typing import Any
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace, Operand
 
-from sinespec._backends.base import Array, Backend, elementwise
 
-
-def clip(xp: Any, values: Array, low: Array, high: Array) -> Array:
+def clip(xp: Namespace, values: Array, low: Operand, high: Operand) -> Array:
     """Stands in for ``xp.clip``, whose portable form waits for the GPU."""
     return xp.minimum(xp.maximum(values, low), high)
 
 
-def ramp(xp: Any, values: Array, start: float, width: float) -> Array:
+def ramp(xp: Namespace, values: Array, start: float, width: float) -> Array:
     """0 up to ``start``, rising to 1 over ``width``."""
     return clip(xp, (values - start) * (1.0 / width), 0.0, 1.0)
 
 
 @elementwise
-def mix(xp: Any, base: Array, other: Array, weight: Array) -> Array:
+def mix(xp: Namespace, base: Array, other: Operand, weight: Array) -> Array:
     """``base`` moved towards ``other`` by the share ``weight``."""
     result = other - base
     result *= weight

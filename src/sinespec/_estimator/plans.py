@@ -1,10 +1,14 @@
-"""The bounded cache in which plans are kept."""
+"""What all plans share: the type of their arrays, and the bounded cache that keeps them."""
 
 import functools
 import threading
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
 P = ParamSpec("P")
 R = TypeVar("R")
 

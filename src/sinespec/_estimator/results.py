@@ -1,126 +1,138 @@
-"""The adaptive spectrum of one block of channels, and the other fields of a `Spectrum`."""
+"""Step 5: exponentiate, put the lines back and restore the scale; and the rest of a `Spectrum`."""
 
 import math
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend, Fields, elementwise
-from sinespec._estimator.breaks.find import find_cuts
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.breaks.plan.segments import unstride
-from sinespec._estimator.breaks.touch_point import Fit
 from sinespec._estimator.formulas import inner
-from sinespec._estimator.halfwidth.rules import apply_rule
-from sinespec._estimator.lines.crowding import sharpen
+from sinespec._estimator.lines.combs import sharpen
 from sinespec._estimator.lines.find import LineTable, line_powers, peaks
 from sinespec._estimator.lines.plan import line_plan
-from sinespec._estimator.pipeline import analyse
+from sinespec._estimator.pipeline import Analysis
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.uncertainty import standard_error
 from sinespec._estimator.units import Report, Units, refused
 
 
-def smoothed(
-    backend: Backend, settings: Settings, samples: Array, halfwidth: Array
-) -> tuple[Fields, Fit]:
-    """The parts that `analyse` gives, with the ``cuts`` added, and the smoothed log estimate."""
-    parts = backend.in_pieces(partial(analyse, backend, settings), samples)
-    parts["cuts"] = settings.cuts
-    if settings.cuts == "auto":
-        with backend.stage("breaks"):
-            least = settings.layout.least_length(settings.order)
-            parts["cuts"] = find_cuts(
-                backend, parts["multitaper"], settings.layout, settings.tapers, least
-            )
-    companion = parts["single"] if settings.halfwidth == "plugin" else halfwidth
-    with backend.stage("smoothing"):
-        return parts, apply_rule(backend, parts["multitaper"], companion, parts["cuts"], settings)
+class Density(NamedTuple):
+    """Two-sided densities of the scaled series, each (rows, bins)."""
+
+    continuum: Array
+    total: Array  # with the lines
 
 
-def spectrum(
-    backend: Backend, settings: Settings, samples: Array, halfwidth: Array
-) -> tuple[Fields, Report]:
-    """The tasks "psd" and "estimate"."""
-    xp = backend.xp
-    parts, fit = smoothed(backend, settings, samples, halfwidth)
-    with backend.stage("finish"):
-        log_continuum = fit.values
-        if parts["crowding"] is not None:
-            log_continuum = sharpen(backend, log_continuum, parts["single"], parts["crowding"])
-        continuum = density = _exp(backend, log_continuum)
-        lines = None
-        if parts["amplitude"] is not None:
-            lines = LineTable(*(parts[name] for name in LineTable._fields))
-            density = continuum + peaks(backend, lines, settings.length, continuum.shape[1])
+class Estimate(NamedTuple):
+    """The arrays of a `Spectrum`, in the caller's units. The first six are (rows, bins).
 
-        units, profile = Units(backend, settings, parts), parts["profile"]
-        fields = {"psd": units.convert(density)}
-        total = density @ xp.matrix_transpose(units.sides) + backend.tiny
-        squares = (1.0 if settings.two_sided else 4.0) * inner(backend, continuum, continuum)
-        report = units.report(density)._replace(
-            power_ratio=total / settings.length / profile[:, :1],
-            concentration=squares / total / total,
-            trend=profile[:, 1:2],
-            unevenness=profile[:, 2:],
-        )
-    if settings.task == "psd":
-        return fields, report
+    The tables are (rows, slots), with NaN in the empty slots. Their width is fixed, so that making
+    them needs no read-back.
+    """
 
-    with backend.stage("error bars"):
-        layout, width = settings.layout, settings.layout.stride * fit.halfwidth
-        if parts["crowding"] is not None:  # a single taper is about one bin wide
-            width = width ** (1.0 - parts["crowding"])
-        stderr = standard_error(backend, settings, parts, fit, continuum / density)
-        bias = backend.constant(settings.multitaper.biases)[:1, :]
-        if parts["extra_bias"] is not None:
-            bias = bias + parts["extra_bias"]
-        linear = xp.exp(parts["multitaper"] + bias)
-        spread = unstride(layout.grid, layout.stride, layout.output.size, 1)
-        fields |= {
-            "log_psd": xp.log(density * units.sides) + units.log,
-            "continuum": units.convert(continuum),
-            "unsmoothed": units.convert(convolve(backend, linear, spread)),
-            "halfwidth": units.blank(settings.spacing * xp.minimum(width, settings.length / 2)),
-            "stderr": xp.where(parts["constant"], 0.0, stderr) + refused(backend, parts["missing"]),
-        }
-        return fields | _tables(backend, settings, parts, lines, units), report
+    psd: Array
+    log_psd: Array
+    continuum: Array
+    halfwidth: Array
+    stderr: Array
+    unsmoothed: Array  # the continuum before smoothing, which `band_power` integrates
+    line_frequency: Array
+    line_power: Array
+    break_frequency: Array
+
+
+def density_of(backend: Backend, settings: Settings, analysis: Analysis) -> Density:
+    raw, logs = analysis.raw, analysis.fit.values
+    if raw.single_weight is not None and raw.single is not None:
+        logs = sharpen(backend, logs, raw.single, raw.single_weight)
+    continuum = _exp(backend, logs)
+    if raw.lines is None:
+        return Density(continuum, continuum)
+    return Density(continuum, continuum + peaks(backend, raw.lines, settings.length, logs.shape[1]))
 
 
 @elementwise
-def _exp(xp: Any, values: Array) -> Array:
+def _exp(xp: Namespace, values: Array) -> Array:
     return xp.exp(values)
 
 
-def _tables(
-    backend: Backend, settings: Settings, parts: Fields, lines: LineTable | None, units: Units
-) -> Fields:
-    """Lines and breaks in the caller's units, with NaN in the empty places."""
-    xp = backend.xp
+def report_on(
+    backend: Backend, settings: Settings, analysis: Analysis, density: Density, units: Units
+) -> Report:
+    profile, continuum = analysis.raw.profile, density.continuum
+    total = density.total @ backend.xp.matrix_transpose(units.sides) + backend.tiny
+    squares = (1.0 if settings.two_sided else 4.0) * inner(backend, continuum, continuum)
+    return units.report(density.total)._replace(
+        power_ratio=total / settings.length / profile.mean_square,
+        concentration=squares / total / total,
+        trend=profile.trend,
+        unevenness=profile.unevenness,
+    )
 
-    def wide(values: Array) -> Array:
-        return xp.astype(values, backend.wide)
 
-    def frequency(bins: Array, used: Array) -> Array:
-        if settings.two_sided:
-            bins = xp.where(bins < settings.length / 2, bins, bins - settings.length)
-        return units.blank(xp.where(used, settings.spacing * bins, math.nan))
+def full_estimate(
+    backend: Backend, settings: Settings, analysis: Analysis, density: Density, units: Units
+) -> Estimate:
+    xp, layout, raw = backend.xp, settings.layout, analysis.raw
+    assert analysis.fit.halfwidth is not None
+    width = layout.stride * analysis.fit.halfwidth
+    if raw.single_weight is not None:  # a single taper is about one bin wide
+        width = width ** (1.0 - raw.single_weight)
+    stderr = standard_error(backend, settings, analysis, density.continuum / density.total)
+    bias = backend.constant(settings.multitaper.biases)[:1, :]
+    if raw.multitaper.extra_bias is not None:
+        bias = bias + raw.multitaper.extra_bias
+    spread = unstride(layout.grid, layout.stride, layout.output.size, 1)
+    return Estimate(
+        units.convert(density.total),
+        xp.log(density.total * units.sides) + units.log,
+        units.convert(density.continuum),
+        units.blank(settings.spacing * xp.minimum(width, settings.length / 2)),
+        xp.where(raw.channels.constant, 0.0, stderr) + refused(backend, raw.channels.missing),
+        units.convert(convolve(backend, xp.exp(raw.multitaper.logs + bias), spread)),
+        *_line_tables(backend, settings, raw.lines, units),
+        _break_table(backend, settings, analysis.cuts, units),
+    )
 
-    scale = wide(parts["scale"])
-    fields = dict.fromkeys(["line_frequency", "line_power", "break_frequency"], scale[:, :0])
-    if settings.lines:
-        shape = (scale.shape[0], 2 * line_plan(settings.length, settings.two_sided).sites)
-        for name in ("line_frequency", "line_power"):
-            fields[name] = xp.full(shape, math.nan, dtype=backend.wide, device=backend.device)
+
+def line_slots(settings: Settings) -> int:
+    """The width of the tables of lines."""
+    return 2 * line_plan(settings.length, settings.two_sided).sites if settings.lines else 0
+
+
+def _line_tables(
+    backend: Backend, settings: Settings, lines: LineTable | None, units: Units
+) -> tuple[Array, Array]:
+    xp, scale = backend.xp, backend.widen(units.channels.scale)
+    shape = (scale.shape[0], line_slots(settings))
+    frequency, power = (
+        xp.full(shape, math.nan, dtype=backend.wide, device=backend.device) for _ in range(2)
+    )
     if lines is not None:
-        count = lines.bin.shape[1]
-        used = lines.amplitude != 0
-        fields["line_frequency"][:, :count] = frequency(wide(lines.bin) + wide(lines.offset), used)
-        power = wide(line_powers(backend, lines, settings.two_sided)) * scale * scale
-        fields["line_power"][:, :count] = units.blank(xp.where(used, power, math.nan))
-    if settings.cuts == "auto":
-        used = parts["cuts"] < settings.layout.output.size
-        fields["break_frequency"] = frequency(wide(parts["cuts"]) - 0.5, used)
-    elif settings.breaks:
-        given = [xp.full_like(scale, each) for each in settings.breaks]
-        fields["break_frequency"] = xp.concat(given, axis=1)
-    return fields
+        count, used = lines.bin.shape[1], lines.amplitude != 0
+        bins = backend.widen(lines.bin) + backend.widen(lines.offset)
+        frequency[:, :count] = _frequencies(backend, settings, bins, used, units)
+        found = backend.widen(line_powers(backend, lines, settings.two_sided)) * scale * scale
+        power[:, :count] = units.blank(xp.where(used, found, math.nan))
+    return frequency, power
+
+
+def _break_table(
+    backend: Backend, settings: Settings, cuts: tuple[int, ...] | Array, units: Units
+) -> Array:
+    if not isinstance(cuts, tuple):
+        used = cuts < settings.layout.output.size
+        return _frequencies(backend, settings, backend.widen(cuts) - 0.5, used, units)
+    column = backend.widen(units.channels.scale)
+    given = [backend.xp.full_like(column, each) for each in settings.breaks]
+    return backend.xp.concat(given, axis=1) if given else column[:, :0]
+
+
+def _frequencies(
+    backend: Backend, settings: Settings, bins: Array, used: Array, units: Units
+) -> Array:
+    xp = backend.xp
+    if settings.two_sided:
+        bins = xp.where(bins < settings.length / 2, bins, bins - settings.length)
+    return units.blank(xp.where(used, settings.spacing * bins, math.nan))

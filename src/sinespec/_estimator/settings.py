@@ -1,7 +1,7 @@
 """What one call is to compute, checked and with every automatic choice made."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from sinespec._estimator.breaks.plan.segments import Layout
 from sinespec._estimator.lines import plan as lines
@@ -9,7 +9,8 @@ from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.tapers.plan import Tapers, tapers
 
-Task = Literal["psd", "estimate", "multitaper", "log_derivative", "smooth"]
+NanPolicy = Literal["propagate", "raise", "omit"]
+TaskName = Literal["psd", "estimate", "multitaper", "log_derivative", "smooth"]
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Settings:
     points after the ``breaks``, which are in those units.
     """
 
-    task: Task
+    task: TaskName
     length: int
     two_sided: bool
     spacing: float
@@ -31,10 +32,9 @@ class Settings:
     breaks: tuple[float, ...] = ()
     cuts: tuple[int, ...] | Literal["auto"] = ()
     detrend: Detrend = False
-    nan_policy: Literal["propagate", "raise", "omit"] = "propagate"
+    nan_policy: NanPolicy = "propagate"
     lines: bool = False
-    crowding: bool = False
-    given: tuple[tuple[str, Any], ...] = ()  # the caller's options, in plain types, for the record
+    combs: bool = False  # whether to lean towards a single taper where lines crowd
 
     @property
     def margin(self) -> int:

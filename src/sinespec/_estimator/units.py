@@ -1,12 +1,14 @@
 """Back to the caller's units, and the report on each channel that goes with the results."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend, Fields, elementwise
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.gaps.plan import MOST_MISSING
+from sinespec._estimator.prepare.scale import Channels
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.sides import side_factors
+from sinespec._estimator.tapers.plan import side_factors
 
 
 class Report(NamedTuple):
@@ -14,14 +16,14 @@ class Report(NamedTuple):
 
     missing: Array  # share of samples; 1 if any is and they are not to be omitted
     constant: Array
-    least_log: Array = 0.0
-    greatest_log: Array = 0.0
-    power_ratio: Array = 1.0  # the integral of the psd over the mean square
-    concentration: Array = 0.0  # Σ psd² / (Σ psd)²: how much the variance can stray by chance
-    trend: Array = 0.0
-    unevenness: Array = 0.0
-    least_halfwidth: Array = 1.0
-    greatest_halfwidth: Array = 1.0
+    least_log: Operand = 0.0
+    greatest_log: Operand = 0.0
+    power_ratio: Operand = 1.0  # the integral of the psd over the mean square
+    concentration: Operand = 0.0  # Σ psd² / (Σ psd)²: how much the variance can stray by chance
+    trend: Operand = 0.0
+    unevenness: Operand = 0.0
+    least_halfwidth: Operand = 1.0
+    greatest_halfwidth: Operand = 1.0
 
 
 def refused(backend: Backend, missing: Array) -> Array:
@@ -35,13 +37,13 @@ class Units:
     ``log`` is the log of the factor: −∞ for a constant channel and NaN for a refused one.
     """
 
-    def __init__(self, backend: Backend, settings: Settings, columns: Fields) -> None:
+    def __init__(self, backend: Backend, settings: Settings, channels: Channels) -> None:
         xp = backend.xp
-        self._backend, self._columns = backend, columns
+        self._backend, self.channels = backend, channels
         self.sides = backend.constant(side_factors(settings.length, settings.two_sided))
-        unit = 2.0 * xp.log(columns["scale"]) - math.log(settings.spacing * settings.length)
-        self.log = xp.where(columns["constant"], -math.inf, unit)
-        self.log += refused(backend, columns["missing"])
+        unit = 2.0 * xp.log(channels.scale) - math.log(settings.spacing * settings.length)
+        self.log = xp.where(channels.constant, -math.inf, unit)
+        self.log += refused(backend, channels.missing)
 
     def convert(self, density: Array) -> Array:
         return _scaled(self._backend, density, self._backend.xp.exp(self.log / 2), self.sides)
@@ -54,15 +56,15 @@ class Units:
         xp = self._backend.xp
         least, greatest = (each(density, axis=1, keepdims=True) for each in (xp.min, xp.max))
         return Report(
-            self._columns["missing"],
-            self._columns["constant"],
+            self.channels.missing,
+            self.channels.constant,
             least_log=xp.log(least + self._backend.tiny) + self.log,
             greatest_log=xp.log(2.0 * greatest) + self.log,
         )
 
 
 @elementwise
-def _scaled(xp: Any, density: Array, root: Array, sides: Array) -> Array:
+def _scaled(xp: Namespace, density: Array, root: Array, sides: Array) -> Array:
     """The factor comes as two roots, since it may overflow where the density does not."""
     result = density * sides
     result *= root

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sinespec._adapters.labelled import unlabel
+from sinespec._adapters.unwrap import bare
 from sinespec._api.spectrum import Spectrum
 from sinespec._backends.arrays import to_host
-from sinespec._engine.options import is_integer
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._engine.checks import is_integer
+from sinespec._estimator.plans import Floats
 from sinespec._extras import require
 from sinespec._files.storage import atomic
 
@@ -90,7 +90,7 @@ def _rows(names: list[str], channels: Any) -> list[int]:
 def _view(spectrum: Spectrum, channels: Any, log_frequency: bool) -> _View:
     names, units = spectrum._names(), spectrum._density_units()
     rows = _rows(names, channels)
-    frequencies = to_host(unlabel(spectrum.frequencies))
+    frequencies = to_host(bare(spectrum.frequencies))
     order = np.argsort(frequencies)
     order = order[frequencies[order] > 0] if log_frequency else order
     shared = {units[row] for row in rows}

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import count
 from pathlib import Path
 from typing import Any, Literal
@@ -11,9 +11,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._api.call import call_spectral
+from sinespec._adapters.source import Labels
+from sinespec._api.call import SpectralCall
 from sinespec._api.spectrum import Spectrum
-from sinespec._engine.options import number, one_of, positive
+from sinespec._engine.checks import number, one_of, positive
+from sinespec._engine.options import Options
 from sinespec._files.readers import containers, instruments
 from sinespec._files.readers.stream import ReadError, Request, Stream, flag
 from sinespec._files.readers.table import read_table
@@ -57,15 +59,11 @@ class Recording:
 
     def estimate(self, **options: Any) -> Spectrum:
         """`sinespec.estimate` with names and units, and ``nan_policy="omit"`` by default."""
-        from sinespec import estimate
-
-        defaults = {**(estimate.__kwdefaults__ or {}), "nan_policy": "omit"}
-        if unknown := set(options) - (set(defaults) - {"axis", "dim"}):
+        if unknown := set(options) - {each.name for each in fields(Options)}:
             raise TypeError(f"{sorted(unknown)} is not an option here; see sinespec.estimate.")
-        outcome = call_spectral(
-            "estimate", self.data, self.fs, names=self.channels, **{**defaults, **options}
-        )
-        return replace(outcome.spectrum(), units=self.units, frequency_unit="Hz")
+        checked = Options(**{"nan_policy": "omit", **options})
+        call = SpectralCall.of("estimate", self.data, self.fs, -1, None, checked)
+        return replace(call, labels=Labels(self.channels, self.units, "Hz")).spectrum()
 
 
 def read(

@@ -12,14 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from sinespec._adapters.labelled import unlabel
-from sinespec._api.spectrum import DENSITIES, Spectrum
+from sinespec._adapters.unwrap import bare
+from sinespec._api.spectrum import DENSITIES, Spectrum, Tables
 from sinespec._backends.arrays import to_host
 
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".npz")
 _PLAIN = ("tapers", "fs", "axis", "options", "channels", "units", "frequency_unit")
-_TABLES = ("unsmoothed", "line_frequency", "line_power", "break_frequency")
 
 
 @contextlib.contextmanager
@@ -64,7 +63,7 @@ def _write_table(spectrum: Spectrum, path: Path) -> None:
         strict=True,
     )
     header = [_as_text(f"{name} ({unit})" if unit else name) for name, unit in names]
-    frequencies, psd = to_host(unlabel(spectrum.frequencies)), spectrum._host(spectrum.psd)
+    frequencies, psd = to_host(bare(spectrum.frequencies)), spectrum._host(spectrum.psd)
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     with path.open(
         "w", encoding="utf-8" if "".join(header).isascii() else "utf-8-sig", newline=""
@@ -87,9 +86,9 @@ def _write_table(spectrum: Spectrum, path: Path) -> None:
 
 def _write_archive(spectrum: Spectrum, path: Path) -> None:
     arrays: dict[str, Any] = {
-        name: to_host(unlabel(getattr(spectrum, name))) for name in ("frequencies", *DENSITIES)
+        name: to_host(bare(getattr(spectrum, name))) for name in ("frequencies", *DENSITIES)
     }
-    arrays |= {name: to_host(spectrum._tables[name]) for name in _TABLES}
+    arrays |= {name: to_host(table) for name, table in spectrum._tables._asdict().items()}
     description = {name: getattr(spectrum, name) for name in _PLAIN} | {"length": spectrum._length}
     with path.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, description=json.dumps(description), **arrays)
@@ -127,5 +126,5 @@ def _from_archive(archive: Any) -> Spectrum:
         **{name: archive[name] for name in ("frequencies", *DENSITIES)},
         **{name: description[name] for name in _PLAIN},
         _length=description["length"],
-        _tables={name: archive[name] for name in _TABLES},
+        _tables=Tables(*(archive[name] for name in Tables._fields)),
     )

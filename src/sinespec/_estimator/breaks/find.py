@@ -3,14 +3,21 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS, Scale, jump_scales
 from sinespec._estimator.breaks.plan.segments import Layout
 from sinespec._estimator.formulas import clip, gather
+from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 
-_SIGNIFICANCE = 5.2  # standard deviations
+# Each of these, made laxer, finds smaller jumps, and takes more steep flanks and noise for one.
+_SIGNIFICANCE, _SIGNIFICANCE_ON_CURVE = 5.2, 3.5  # standard deviations
+_LASTING = 0.83  # the least difference of the two sides' means, over the jump
+_MOST_TILT, _MOST_LEAK = 0.2, 1 / 16  # of the sides' slopes and residuals, over the jump
+_SHARP = 0.65  # the least share of the jump that the next finer scale must see
 _NEAR = 6  # points each side from which the place is refined
+_DROP_SHARE, _MOST_DROP = 0.4, 1.2  # the fall in nats that marks the place; more moves it outwards
 
 
 class _Evidence(NamedTuple):
@@ -28,18 +35,20 @@ def _evidence(backend: Backend, values: Array, scale: Scale) -> _Evidence:
     size, sign = xp.abs(jump), xp.copysign(xp.ones_like(jump), jump)  # `sign` would wait
     on_curve = sign * convolve(backend, values, scale.on_curve.filter) / scale.on_curve.noise
     # The flank of a peak is steep on one side, and a peak beside a notch does not last.
-    lasting = sign * (right - left) * 2**0.5 > 0.83 * size
-    step_like = lasting & (tilt < (0.2 * size) ** 2) & (on_curve > 3.5)
+    lasting = sign * (right - left) * 2**0.5 > _LASTING * size
+    step_like = lasting & (tilt < (_MOST_TILT * size) ** 2) & (on_curve > _SIGNIFICANCE_ON_CURVE)
     # A large jump leaks, which spoils the fit on its low side in proportion.
-    straight = residual < scale.residual + (size / 16) ** 2
+    straight = residual < scale.residual + (_MOST_LEAK * size) ** 2
     return _Evidence(jump, straight, xp.where(step_like, size / scale.between_lines.noise, 0.0))
 
 
-def find_cuts(backend: Backend, values: Array, layout: Layout, count: int, least: int) -> Array:
+def find_cuts(backend: Backend, values: Array, settings: Settings) -> Array:
     """The first bin after each jump, sorted, with the number of bins in unused places.
 
-    Cuts are at least ``least`` bins from each other and from the ends.
+    Cuts leave room for a segment between them, and next to the ends.
     """
+    layout, count = settings.layout, settings.tapers
+    least = layout.least_length(settings.order)
     xp, grid, size = backend.xp, layout.grid, layout.output.size
     scales = jump_scales(grid, count, layout.stride, max(-(-layout.gap // layout.stride) - 1, 1))
     values = values - xp.mean(values, axis=1, keepdims=True)
@@ -47,15 +56,17 @@ def find_cuts(backend: Backend, values: Array, layout: Layout, count: int, least
     for finer, evidence in pairwise(_evidence(backend, values, scale) for scale in scales):
         jump = evidence.jump
         # A slope or a curve looks like less of a jump the closer one looks.
-        sharp = finer.straight & (finer.jump * jump > 0.65 * jump * jump)
+        sharp = finer.straight & (finer.jump * jump > _SHARP * jump * jump)
         significance = xp.where(sharp & evidence.straight, evidence.significance, 0.0)
         height = xp.where(significance > score, jump, height)
         score = xp.maximum(score, significance)
 
     point = backend.arange(grid.size, xp.int64)
-    clear = -(-least // layout.stride) + 2 * _NEAR + 2
+    keep_apart = -(-least // layout.stride) + 2 * _NEAR + 2
     if not grid.wraps:
-        score = xp.where((point > clear - _NEAR) & (point < grid.size - clear + _NEAR), score, 0.0)
+        score = xp.where(
+            (point > keep_apart - _NEAR) & (point < grid.size - keep_apart + _NEAR), score, 0.0
+        )
     cuts = []
     for _ in range(MOST_BREAKS):
         best = xp.argmax(score, axis=1, keepdims=True)
@@ -64,7 +75,7 @@ def find_cuts(backend: Backend, values: Array, layout: Layout, count: int, least
         distance = xp.abs(point - best)
         if grid.wraps:
             distance = xp.minimum(distance, grid.size - distance)
-        score = xp.where(distance > clear, score, 0.0)
+        score = xp.where(distance > keep_apart, score, 0.0)
     return xp.sort(xp.concat(cuts, axis=1), axis=1)
 
 
@@ -75,7 +86,7 @@ def _place(backend: Backend, values: Array, point: Array, jump: Array, layout: L
     steps = backend.arange(3 * _NEAR + 1, xp.int64) - _NEAR
     profile = gather(backend, values, (point + upwards * steps) % values.shape[1])
     high = xp.mean(profile[:, 2 * _NEAR - 1 :], axis=1, keepdims=True)
-    drop = xp.minimum(0.4 * xp.abs(jump), 1.2) + backend.tiny
+    drop = xp.minimum(_DROP_SHARE * xp.abs(jump), _MOST_DROP) + backend.tiny
     low_share = clip(xp, (high - profile[:, : 2 * _NEAR + 1]) / drop - 0.5, 0.0, 1.0)
     move = (xp.sum(low_share, axis=1, keepdims=True) - _NEAR - 0.5) * xp.astype(
         upwards, backend.real

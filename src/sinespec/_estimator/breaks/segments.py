@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.segments import (
     Layout,
     Shape,
@@ -139,6 +140,7 @@ def _segment(
         companion = folded(companion, output.size, stride)
     values, halfwidth, _ = _apply(backend, data, grid, companion, output, stride, rule, order)
 
+    assert halfwidth is not None
     places = start - first * stride + backend.arange(shape.outputs, xp.int64)
     nearest = clip(xp, places, 0, xp.minimum(span * stride, output.size - 1))
     values = gather(backend, values, nearest)

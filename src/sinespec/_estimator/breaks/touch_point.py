@@ -2,17 +2,20 @@
 
 from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.formulas import clip
 from sinespec._estimator.smoothing.paper_legendre_boundary import Order, boundary_factors
 
+_MOST_BETA = 10.0  # beyond it the kernel hardly changes, and its powers could overflow
+
 
 class Fit(NamedTuple):
-    """An estimate, its halfwidth, and its variance over that of an interior kernel as wide."""
+    """A smoothed estimate. Each array is (rows, output points)."""
 
     values: Array
-    halfwidth: Array
-    inflation: Array
+    halfwidth: Array | None  # in steps of the data; None if nothing will ask for it
+    inflation: Operand  # the variance over that of an interior kernel as wide
 
 
 class Side(NamedTuple):
@@ -30,13 +33,14 @@ class Side(NamedTuple):
 
 
 def patch_boundary(
-    backend: Backend, data: Array, fit: Fit, side: Side, order: Order, limits: tuple[Array, Array]
+    backend: Backend, data: Array, fit: Fit, side: Side, order: Order, limits: tuple[float, Array]
 ) -> Fit:
     """Replace ``fit`` up to the touch point, where the distance to the break first reaches h₀.
 
     Inside it the halfwidth is fixed and the kernel's shape follows β = h / h₀(f).
     """
     xp = backend.xp
+    assert fit.halfwidth is not None
     wanted = clip(xp, fit.halfwidth, *limits)
     distance = side.places + 0.5
     touch = xp.min(xp.where(distance >= wanted, distance, xp.inf), axis=1, keepdims=True)
@@ -46,7 +50,7 @@ def patch_boundary(
         return xp.sum(xp.where(at_touch, values, 0.0), axis=1, keepdims=True)
 
     halfwidth = clip(xp, xp.maximum(at_touch_point(wanted), touch - side.spacing), *limits)
-    beta = clip(xp, halfwidth / fit.halfwidth, 0.1, 10.0)
+    beta = clip(xp, halfwidth / fit.halfwidth, 1 / _MOST_BETA, _MOST_BETA)
     places = xp.maximum(side.places, -2.0 * halfwidth)
     legendre, coefficients = boundary_factors(xp, side.samples, places, halfwidth, order, beta)
     moments = xp.stack(legendre, axis=1) @ data[:, :, None]

@@ -7,11 +7,15 @@ neither, but needs the spectrum; so filling and estimating alternate (stochastic
 import math
 from collections.abc import Callable
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.formulas import clip, gather, inner
 from sinespec._estimator.gaps.plan import unit_noise
 
+# Rounds of filling, and solver steps in each. More cost time, and reach deeper troughs.
 _LEAST_ROUNDS, _MOST_ROUNDS, _MOST_STEPS = 6, 24, 60
+_SETTLED = 0.01  # the change of the mean log density in a round, below which filling stops
+_LEAST_EXTRA = 16  # samples between the record's end and its start, in the periodic model
 _STEPS_BETWEEN_LOOKS = 4  # on a device, where a look costs about as much as a step
 _WIDEST_RANGE = 30.0  # nats of density that the model follows
 _TOLERANCE = 1e-4  # of a step's gain in χ², per missing sample
@@ -20,24 +24,26 @@ _TOLERANCE = 1e-4  # of a step's gain in χ², per missing sample
 Pilot = Callable[[Array], tuple[Array, Array]]
 
 
-def fill_gaps(backend: Backend, series: Array, observed: Array, length: int, pilot: Pilot) -> Array:
-    """``series`` with its gaps filled. The model is periodic over ``length`` > n samples.
+def fill_gaps(backend: Backend, series: Array, observed: Array, pilot: Pilot) -> Array:
+    """``series`` with its gaps filled. The model is periodic over a few more samples.
 
     The extra samples count as one more gap, which keeps the two ends from being joined.
     """
     xp, (rows, count) = backend.xp, series.shape
+    length = backend.fast_length(count + _LEAST_EXTRA)
     extra = xp.zeros((rows, length - count), dtype=xp.bool, device=backend.device)
     observed = xp.concat([observed, extra], axis=1)
     filled = _interpolate(backend, series, observed)
     missing = xp.astype(~observed, backend.real)
     white = backend.constant(unit_noise(length, backend.is_complex(series)))
-    level, settling = math.inf, xp.any(~observed[:, :count], axis=1, keepdims=True)
+    level: Operand = math.inf
+    settling = xp.any(~observed[:, :count], axis=1, keepdims=True)
     for turn in range(_MOST_ROUNDS):
         known, log_density = pilot(filled)
         # Each round takes away a share of the power that poor filling has spread into the troughs.
         level, before = xp.mean(log_density, axis=1, keepdims=True), level
         if turn >= _LEAST_ROUNDS:
-            settling = settling & (xp.abs(before - level) > 0.01)
+            settling = settling & (xp.abs(before - level) > _SETTLED)
         if not backend.anywhere(settling):
             break
         least = xp.max(log_density, axis=1, keepdims=True) - _WIDEST_RANGE

@@ -1,8 +1,9 @@
 """The leakage guard. Leakage only ever raises an estimate, so the lower of two is the truer."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import ramp
 from sinespec._estimator.guard.plan import guard_plan
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
@@ -10,13 +11,19 @@ from sinespec._estimator.tapers.paper_eq2_multitaper import guard_logs
 from sinespec._estimator.tapers.plan import Tapers
 
 # The sine tapers' leakage cannot matter until this far below the peak, in nats (35 dB).
-_DEPTH = 8.0
+_DEPTH, _DEPTH_RISE = 8.0, 2.0
+# The mean excess, in nats, that chance may give with four guard tapers or more. Lower catches
+# slighter leakage, and more often gives up two tapers for nothing.
+_CHANCE_EXCESS = 0.08
+# The start and the width, in nats, of the two ramps that mark a cliff's foot: the excess over the
+# taper sin³, and the rise across a point. Lower ones follow gentler cliffs, and add noise.
+_FOOT_EXCESS, _FOOT_RISE = (1.2, 1.0), (2.0, 1.5)
 
 
 class Guarded(NamedTuple):
     """θ_MT and what the guard did to it; ``None`` stands for zeros."""
 
-    logs: Array
+    logs: Array  # (rows, points), like the other two
     distrust: Array | None = None  # from 0 to 1, how far the sine tapers are distrusted
     extra_bias: Array | None = None  # what fewer tapers add to the sine tapers' row of `biases`
 
@@ -37,51 +44,53 @@ def guard(
     guarded, steep = guard_logs(backend, y, margin, plan)
     depth, excess = _excess(backend, sine, guarded, peak)
     filters = guard_plan(plan.grid, plan.stride)
-    chance = 0.08 * max(4 / (plan.count - 2), 1.0) ** 0.75  # fewer guard tapers are noisier
+    chance = (
+        _CHANCE_EXCESS * max(4 / (plan.count - 2), 1.0) ** 0.75
+    )  # fewer guard tapers are noisier
     leaking = ramp(xp, coarse_mean(backend, excess, filters.wide), chance, chance)
     if not backend.anywhere(leaking):
         return Guarded(sine)
     leaking = convolve(backend, leaking, filters.wide.refine)
-    clear = backend.constant(filters.clear)
-    faded, above = _fade(backend, sine, guarded, steep, leaking, clear)
+    off_zero = backend.constant(filters.off_zero)
+    faded, over_steep = _fade(backend, sine, guarded, steep, leaking, off_zero)
     cliffs = (
-        convolve(backend, above, filters.narrow),
+        convolve(backend, over_steep, filters.narrow),
         convolve(backend, faded, filters.rise),
         leaking,
         depth,
     )
-    logs, distrust = _fade_at_cliffs(backend, faded, above, *cliffs)
+    logs, distrust = _fade_at_cliffs(backend, faded, over_steep, *cliffs)
     if not with_bias:
         return Guarded(logs, distrust)
     own, of_guards, of_steep = (backend.constant(plan.biases)[i : i + 1, :] for i in range(3))
-    faded, above = _fade(backend, own, of_guards, of_steep, leaking, clear)
-    return Guarded(logs, distrust, _fade_at_cliffs(backend, faded, above, *cliffs)[0] - own)
+    faded, over_steep = _fade(backend, own, of_guards, of_steep, leaking, off_zero)
+    return Guarded(logs, distrust, _fade_at_cliffs(backend, faded, over_steep, *cliffs)[0] - own)
 
 
 @elementwise
-def _excess(xp: Any, sine: Array, guarded: Array, peak: Array) -> tuple[Array, Array]:
-    depth = ramp(xp, peak - sine, _DEPTH, 2.0)
+def _excess(xp: Namespace, sine: Array, guarded: Array, peak: Array) -> tuple[Array, Array]:
+    depth = ramp(xp, peak - sine, _DEPTH, _DEPTH_RISE)
     return depth, depth * (sine - guarded)
 
 
 @elementwise
 def _fade(
-    xp: Any, sine: Array, guarded: Array, steep: Array, leaking: Array, clear: Array
+    xp: Namespace, sine: Array, guarded: Array, steep: Array, leaking: Array, off_zero: Array
 ) -> tuple[Array, Array]:
     faded = sine + leaking * (guarded - sine)
-    return faded, clear * (faded - steep)
+    return faded, off_zero * (faded - steep)
 
 
 @elementwise
 def _fade_at_cliffs(
-    xp: Any,
+    xp: Namespace,
     faded: Array,
-    above: Array,
-    mean_above: Array,
+    over_steep: Array,
+    mean_excess: Array,
     rise: Array,
     leaking: Array,
     depth: Array,
 ) -> tuple[Array, Array]:
     """A single taper has deep nulls of its own, wide ones in bursty data; so it needs a cliff."""
-    weight = leaking * ramp(xp, mean_above, 1.2, 1.0) * ramp(xp, xp.abs(rise), 2.0, 1.5)
-    return faded - weight * above, leaking * depth
+    weight = leaking * ramp(xp, mean_excess, *_FOOT_EXCESS) * ramp(xp, xp.abs(rise), *_FOOT_RISE)
+    return faded - weight * over_steep, leaking * depth

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import cast
 
-from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.formulas import clip
 from sinespec._estimator.halfwidth.plan.local import DOUBT, LOST_WEIGHT, LocalPlan
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.pyramid import blend, pyramid, smooth_levels
+
+_MOST_GAIN = 0.1  # in restoring power; a larger shortfall means a burst and not a rounded peak
 
 
 def smooth_locally(
@@ -22,7 +25,7 @@ def smooth_locally(
     kept = list(weights)
     logs = [math.log(rung.halfwidth) for rung in plan.ladder.rungs]
     widest = backend.xp.full_like(levels[-1], logs[0])
-    halfwidth = backend.xp.exp(blend(backend, plan.ladder, [widest, *logs[1:]], kept))
+    halfwidth = backend.xp.exp(blend(backend, plan.ladder, widest, logs[1:], kept))
     return smooth_levels(backend, levels, plan.ladder, kept), halfwidth
 
 
@@ -36,26 +39,25 @@ def _without_nulls(backend: Backend, values: Array, deepest: float) -> Array:
 
 
 @elementwise
-def _raised(xp: Any, values: Array, below: Array, above: Array, deepest: float) -> Array:
-    return xp.maximum(values, xp.minimum(below, above) - deepest)
+def _raised(xp: Namespace, values: Array, left: Array, right: Array, deepest: float) -> Array:
+    return xp.maximum(values, xp.minimum(left, right) - deepest)
 
 
 def restore_power(backend: Backend, values: Array, smoothed: Array, log_bias: float) -> Array:
     """Give back at the peaks the power that smoothing a logarithm takes from them.
 
-    ``log_bias`` is the correction that ``values`` got for being logs. The change is held to a
-    tenth, since a larger shortfall means a burst and not a rounded peak.
+    ``log_bias`` is the correction that ``values`` got for being logs.
     """
     xp = backend.xp
     peak = xp.max(smoothed, axis=1, keepdims=True)
     share, shortfall, weight = _power_terms(backend, values, smoothed, peak, log_bias)
     gain = xp.sum(shortfall, axis=1, keepdims=True) / xp.sum(weight, axis=1, keepdims=True)
-    return smoothed + clip(xp, gain, -0.1, 0.1) * share
+    return smoothed + clip(xp, gain, -_MOST_GAIN, _MOST_GAIN) * share
 
 
 @elementwise
 def _power_terms(
-    xp: Any, values: Array, smoothed: Array, peak: Array, log_bias: float
+    xp: Namespace, values: Array, smoothed: Array, peak: Array, log_bias: float
 ) -> tuple[Array, Array, Array]:
     share = xp.exp(smoothed - peak)
     return share, xp.exp(values - (peak - log_bias)) - share, share * share
@@ -63,10 +65,11 @@ def _power_terms(
 
 def _pilot(
     backend: Backend, levels: list[Array], plan: LocalPlan
-) -> tuple[list[Array], list[Array]]:
+) -> tuple[list[Array], list[Operand]]:
     """The pyramid with its noise shrunk away, and the energy of what is too fine for each level."""
     steps = plan.ladder.levels
-    details, lost = [], [0.0]
+    details = []
+    lost: list[Operand] = [0.0]
     for j, step in enumerate(steps):
         trend = convolve(backend, levels[j + 1], step.refine)
         detail, squared = _detail(backend, levels[j], trend)
@@ -81,14 +84,14 @@ def _pilot(
 
 
 @elementwise
-def _detail(xp: Any, values: Array, trend: Array) -> tuple[Array, Array]:
+def _detail(xp: Namespace, values: Array, trend: Array) -> tuple[Array, Array]:
     detail = values - trend
     return detail, detail * detail
 
 
 @elementwise
 def _shrink(
-    xp: Any, detail: Array, energy: Array, threshold: float, lost: Array
+    xp: Namespace, detail: Array, energy: Array, threshold: float, lost: Operand
 ) -> tuple[Array, Array]:
     kept = detail * (1.0 - threshold / xp.maximum(energy, threshold))
     return kept, LOST_WEIGHT * kept * kept + lost
@@ -97,37 +100,39 @@ def _shrink(
 def _weights(backend: Backend, levels: list[Array], plan: LocalPlan) -> Iterator[Array]:
     """Each rung's weight against the blend of all wider ones."""
     pilots, lost = _pilot(backend, levels, plan)
-    standing, depth = None, len(levels) - 1
+    wider_risk, depth = None, len(levels) - 1
     for rung, risk in zip(plan.ladder.rungs, plan.risks, strict=True):
-        bias = 0.0
+        bias: Operand = 0.0
         if risk.bias is not None:
             error = convolve(backend, pilots[rung.level], risk.bias)
             bias = convolve(backend, _squared_bias(backend, error, lost[rung.level]), risk.spread)
-        if standing is None:
-            standing = bias + risk.variance
+        if wider_risk is None:
+            wider_risk = cast(Array, bias + risk.variance)
             continue
         if rung.level < depth:
             depth = rung.level
-            standing = convolve(backend, standing, plan.ladder.levels[depth].refine_positive)
-        weight, standing = _contest(backend, standing, bias, risk.variance)
+            wider_risk = convolve(backend, wider_risk, plan.ladder.levels[depth].refine_positive)
+        weight, wider_risk = _contest(backend, wider_risk, bias, risk.variance)
         yield weight
 
 
 @elementwise
-def _squared_bias(xp: Any, error: Array, lost: Array) -> Array:
+def _squared_bias(xp: Namespace, error: Array, lost: Operand) -> Array:
     return error * error + lost
 
 
 @elementwise
-def _contest(xp: Any, standing: Array, bias: Array, variance: float) -> tuple[Array, Array]:
+def _contest(
+    xp: Namespace, wider_risk: Array, bias: Operand, variance: float
+) -> tuple[Array, Array]:
     """A soft argmin, with weights as risk⁻⁶: the challenger's weight and the blend's risk."""
     risk = bias + variance
     # A coarse level sees a narrow feature diluted, but a wider kernel cannot miss it by less.
-    standing = xp.maximum(standing, bias - DOUBT * variance)
-    ratio = risk / standing
+    wider_risk = xp.maximum(wider_risk, bias - DOUBT * variance)
+    ratio = risk / wider_risk
     odds = ratio * ratio
     odds *= ratio
     odds *= odds
     odds += 1.0
     weight = 1.0 / odds
-    return weight, (1.0 - weight) * standing + weight * risk
+    return weight, (1.0 - weight) * wider_risk + weight * risk

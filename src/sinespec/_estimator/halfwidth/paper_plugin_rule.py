@@ -1,6 +1,7 @@
 """The paper's plug-in halfwidth (its section 4)."""
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
 from sinespec._estimator.halfwidth.plan.plugin import (
     halfwidth_constant,
     halfwidth_quotient,

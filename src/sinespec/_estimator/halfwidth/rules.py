@@ -1,6 +1,7 @@
 """From the settings to a halfwidth rule, and through it to a smoothed estimate."""
 
-from sinespec._backends.base import Array, Backend
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.breaks.segments import smooth_between
 from sinespec._estimator.breaks.touch_point import Fit
 from sinespec._estimator.formulas import clip
@@ -35,8 +36,9 @@ def apply_rule(
     with_halfwidth = settings.task == "estimate" or not unbroken
 
     def rule(
-        values: Array, grid: Grid, companion: Array, output: Grid
+        values: Array, grid: Grid, companion: Array | None, output: Grid
     ) -> tuple[Array, Array | None]:
+        halfwidth: Operand | None
         if choice == "local":
             plan = local_plan(grid.reflecting(), settings.tapers, stride)
             result, halfwidth = smooth_locally(
@@ -47,6 +49,7 @@ def apply_rule(
             assert halfwidth is not None
             halfwidth = _LOCAL_QUOTIENTS[derivative] * halfwidth
         elif choice == "plugin":
+            assert companion is not None
             pilot = rice_halfwidth(backend, companion, output)
             if derivative:
                 quotient = _PLUGIN_QUOTIENTS[derivative] * halfwidth_quotient(settings.tapers)
@@ -54,6 +57,7 @@ def apply_rule(
             else:
                 halfwidth = plugin_halfwidth(backend, values, grid, pilot, settings.tapers, stride)
         elif choice == "array":
+            assert companion is not None
             halfwidth = companion[:, ::stride][:, : grid.size] / stride
         else:
             halfwidth = choice / stride

@@ -1,28 +1,36 @@
 """Where lines are too dense or too weak to fit one by one, fall back towards a single taper."""
 
-from typing import Any
-
-from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.formulas import ramp
-from sinespec._estimator.lines.plan import CrowdPlan
+from sinespec._estimator.lines.plan import CombPlan, comb_plan
+from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 from sinespec._estimator.tapers.plan import log_bias
 
 _EULER = -log_bias(1)
-_MOST = 0.8  # the greatest weight of the single taper
+_MOST = 0.8  # the greatest weight of the single taper: more digs deeper, and noisier, troughs
+# The score at which the weight starts, and over which it rises. Lower follows fainter combs, and
+# now and then roughens a smooth spectrum.
+_ONSET, _RISE = 4.5, 3.0
 
 
-def misfit_score(backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan) -> Array:
-    """The local mean of the misfit, in standard deviations above what noise gives."""
-    excess = _trusted(backend, misfit, plan.baseline, 0.0 if distrust is None else distrust)
+def detail_score(
+    backend: Backend, fine_detail: Array, distrust: Array | None, plan: CombPlan
+) -> Array:
+    """The local mean of the fine detail, in standard deviations above what noise gives."""
+    excess = _trusted(backend, fine_detail, plan.baseline, 0.0 if distrust is None else distrust)
     return coarse_mean(backend, excess, plan.mean) * backend.constant(plan.scale)
 
 
-def crowding(
-    backend: Backend, misfit: Array, distrust: Array | None, plan: CrowdPlan
+def single_taper_weight(
+    backend: Backend, fine_detail: Array, distrust: Array | None, settings: Settings
 ) -> Array | None:
     """The weight of the single taper at each bin; ``None`` if it is known to be zero."""
-    weight = _MOST * ramp(backend.xp, misfit_score(backend, misfit, distrust, plan), 4.5, 3.0)
+    plan = comb_plan(settings.layout.output, settings.tapers, settings.layout.stride)
+    weight = _MOST * ramp(
+        backend.xp, detail_score(backend, fine_detail, distrust, plan), _ONSET, _RISE
+    )
     if not backend.anywhere(weight):
         return None
     weight = convolve(backend, weight, plan.mean.refine)
@@ -32,12 +40,12 @@ def crowding(
 
 
 @elementwise
-def _trusted(xp: Any, values: Array, baseline: float, distrust: Array) -> Array:
+def _trusted(xp: Namespace, values: Array, baseline: float, distrust: Operand) -> Array:
     return (values - baseline) * (1.0 - distrust)
 
 
 @elementwise
-def sharpen(xp: Any, smoothed: Array, single: Array, weight: Array) -> Array:
+def sharpen(xp: Namespace, smoothed: Array, single: Array, weight: Array) -> Array:
     """The smoothed log estimate moved towards the single taper's.
 
     Upwards it may go all the way, so that lines keep their power. Euler's constant, which corrects

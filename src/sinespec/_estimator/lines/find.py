@@ -2,18 +2,21 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend, elementwise, fusable
+from sinespec._backends.base import Backend, elementwise, fusable
+from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import gather
 from sinespec._estimator.lines.fit import Sites, fit_sites
 from sinespec._estimator.lines.plan import CELL, CLEARANCE, REACH, LinePlan
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.tapers.plan import log_bias
 
+_ROUNDING = 30  # times the precision: the least amplitude of a line, in a series of size one
+
 
 class LineTable(NamedTuple):
-    """One slot per possible line; an empty one has zero amplitude.
+    """Each field is (rows, slots), with a slot for each possible line; an empty one is zero.
 
     A slot holds ``amplitude · exp(2πi (bin · t / n + offset · (t / n − ½)))``, and in a real
     series its conjugate too.
@@ -29,7 +32,7 @@ def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineT
     sizes = hann_sizes(backend, y, margin - 4, CELL * plan.cells + 4)
     floor = convolve(backend, _log(backend, sizes[:, 3:-2:CELL], backend.tiny), plan.floor)
     # A peak at the level of rounding errors is no line, however clean its surroundings.
-    rounding = 30 * backend.epsilon * plan.length
+    rounding = _ROUNDING * backend.epsilon * plan.length
     needed = _needed(backend, floor, plan.prominence, rounding)
     arrays, examine = (y, sizes, floor, needed), partial(_examine, backend, margin, plan)
     if backend.looks_freely:
@@ -42,12 +45,12 @@ def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineT
 
 
 @elementwise
-def _log(xp: Any, sizes: Array, tiny: float) -> Array:
+def _log(xp: Namespace, sizes: Array, tiny: float) -> Array:
     return xp.log(sizes + tiny)
 
 
 @elementwise
-def _needed(xp: Any, floor: Array, prominence: float, rounding: float) -> Array:
+def _needed(xp: Namespace, floor: Array, prominence: float, rounding: float) -> Array:
     return xp.exp(floor + prominence) + rounding
 
 
@@ -86,7 +89,7 @@ def hann_sizes(backend: Backend, y: Array, first: int, count: int) -> Array:
 
 
 @elementwise
-def _peak_heights(xp: Any, size: Array, *around: Array) -> Array:
+def _peak_heights(xp: Namespace, size: Array, *around: Array) -> Array:
     """``size`` where it is above all four neighbours, else zero."""
     rival = xp.maximum(xp.maximum(around[0], around[1]), xp.maximum(around[2], around[3]))
     return xp.where(size > rival, size, 0.0)
@@ -132,7 +135,7 @@ def _cell_maximum(backend: Backend, values: Array) -> Array:
 
 
 @elementwise
-def _greatest(xp: Any, first: Array, second: Array, third: Array) -> Array:
+def _greatest(xp: Namespace, first: Array, second: Array, third: Array) -> Array:
     return xp.maximum(xp.maximum(first, second), third)
 
 

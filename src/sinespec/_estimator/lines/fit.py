@@ -6,9 +6,10 @@ imaginary parts, which fit apart because the taper's transform is real up to a k
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.formulas import clip
 from sinespec._estimator.lines.plan import (
     NEARNESS,
@@ -21,6 +22,12 @@ from sinespec._estimator.lines.plan import (
 )
 
 _RIDGE = 1e-5
+# A second sinusoid at a site is tried if the residual peaks this far above the floor, and kept if
+# it is this many bins from the first and passes this multiple of the usual threshold. Lower ones
+# resolve closer pairs, and split more wandering lines in two.
+_PAIR_PROMINENCE, _PAIR_DISTANCE, _PAIR_THRESHOLD = 16.0, 1.4, 1.5
+_PAIR_STEPS = 6  # of Gauss-Newton; a pair starts far from its answer
+_LONGEST_STEP = 0.6  # bins; a longer one may jump to a side lobe
 
 
 class Sites(NamedTuple):
@@ -71,16 +78,17 @@ def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model:
 def _fit_pairs(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
     """Whether each site holds two distinct sinusoids, and their offsets and amplitudes."""
     xp = backend.xp
-    pair, residual = _refine(backend, Sites(*arrays[:4]), Model(*arrays[4:]), plan, 6)
-    apart = xp.abs(pair.offset[..., 0] - pair.offset[..., 1]) > 1.4
-    both = xp.all(_significant(backend, pair, residual, 1.5 * plan.ratio), axis=-1)
+    pair, residual = _refine(backend, Sites(*arrays[:4]), Model(*arrays[4:]), plan, _PAIR_STEPS)
+    apart = xp.abs(pair.offset[..., 0] - pair.offset[..., 1]) > _PAIR_DISTANCE
+    both = xp.all(_significant(backend, pair, residual, _PAIR_THRESHOLD * plan.ratio), axis=-1)
     return [apart & both, pair.offset, pair.amplitude]
 
 
 def _significant(backend: Backend, model: Model, residual: Array, ratio: float) -> Array:
     xp = backend.xp
     noise = xp.sum(residual * backend.constant(NEARNESS), axis=-1, keepdims=True)
-    return model.active & (xp.sum(model.amplitude * model.amplitude, axis=2) > ratio * noise)
+    loud: Array = xp.sum(model.amplitude * model.amplitude, axis=2) > ratio * noise
+    return model.active & loud
 
 
 def _companion(
@@ -98,7 +106,7 @@ def _companion(
     height = xp.where(eligible, residual, 0.0)
     place = xp.astype(xp.argmax(height, axis=-1), backend.real) - REACH
     # The floor is lifted by a strong line's own skirt, so it can only rule out what is well below.
-    return place, sites.used & (xp.max(height, axis=-1) > 16.0 * sites.floor)
+    return place, sites.used & (xp.max(height, axis=-1) > _PAIR_PROMINENCE * sites.floor)
 
 
 def _refine(
@@ -128,7 +136,7 @@ def _refine(
 
 @elementwise
 def _step(
-    xp: Any,
+    xp: Namespace,
     offset: Array,
     real: Array,
     real_slope: Array,
@@ -137,7 +145,9 @@ def _step(
     tiny: float,
 ) -> Array:
     move = (real * real_slope + imag * imag_slope) / (real * real + imag * imag + tiny)
-    return clip(xp, offset + clip(xp, move, -0.6, 0.6), 1.0 - REACH, REACH - 1.0)
+    return clip(
+        xp, offset + clip(xp, move, -_LONGEST_STEP, _LONGEST_STEP), 1.0 - REACH, REACH - 1.0
+    )
 
 
 def _solve(backend: Backend, basis: Array, data: Array) -> Array:
@@ -174,7 +184,7 @@ class _Neighbours:
         return xp.reshape(amplitudes, (rows, sites, 2, -1)) @ shapes
 
 
-def _line_shape(backend: Backend, distance: Array, offset: Array) -> Array:
+def _line_shape(backend: Backend, distance: Operand, offset: Array) -> Array:
     """A unit sinusoid ``offset`` from a bin, in the window centred ``distance`` bins above it."""
     xp = backend.xp
     columns = _shape_terms(backend, distance, xp.reshape(offset, (-1, 1)))
@@ -183,7 +193,7 @@ def _line_shape(backend: Backend, distance: Array, offset: Array) -> Array:
 
 
 @elementwise
-def _shape_terms(xp: Any, distance: Array, offset: Array) -> tuple[Array, Array, Array]:
+def _shape_terms(xp: Namespace, distance: Operand, offset: Array) -> tuple[Array, Array, Array]:
     whole = xp.round(offset)
     fraction = offset - whole
     fraction = xp.where(xp.abs(fraction) > 1e-9, fraction, 1e-9)  # steps round 0 / 0
@@ -195,6 +205,8 @@ def _shape_terms(xp: Any, distance: Array, offset: Array) -> tuple[Array, Array,
 
 
 @elementwise
-def _hann_transform(xp: Any, window: Array, centre: Array, fraction: Array, height: Array) -> Array:
+def _hann_transform(
+    xp: Namespace, window: Array, centre: Array, fraction: Array, height: Array
+) -> Array:
     bins = window + centre
     return height / ((bins - 1.0 - fraction) * (bins - fraction) * (bins + 1.0 - fraction))

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._estimator.breaks.plan.segments import unstride
-from sinespec._estimator.plans import planned
+from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.smoothing.plan.filters import Filter, LocalMean, convolution, local_mean
-from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.smoothing.plan.grid import MIRROR_REACH, Grid, frequency_grid
 
 SHORTEST = 64  # samples; a shorter series has too few bins around a line to test it
 CELL = 3  # bins; peaks are at least this far apart, so a cell holds at most one
@@ -18,7 +17,12 @@ REACH = 8  # bins each side of a peak to which sinusoids are fitted
 CLEARANCE = 3  # bins next to 0 and Nyquist where a line cannot be told from its image
 MARGIN = 2 * (REACH + CELL + 1)
 FALSE_ALARMS = 0.002  # per channel
-_SIDE_CELLS = 13
+_SIDE_CELLS = 13  # each side of a peak, for its floor: more are steadier, fewer follow a slope
+# The degrees of freedom that the floor and a fit's residual behave as having on noise.
+_FLOOR_FREEDOM, _RESIDUAL_FREEDOM = 16, 9
+_LEAST_RATIO = 85.0  # lower finds weaker lines, and takes more narrow resonances for lines
+_MOST_SITES = 256  # peaks examined in a channel; time and memory grow with it
+_COMB_HALFWIDTH = 64.0  # points over which a comb is judged: wider finds weaker but blurs its ends
 
 WINDOW = np.arange(-REACH, REACH + 1.0)
 # Offsets at which the line shape is taken, for its value and its derivative in bins.
@@ -28,11 +32,11 @@ NUDGES = np.array([[0], [NUDGE], [-NUDGE]])
 NEARNESS = 1 / (1 + (WINDOW / 4) ** 2)
 NEARNESS /= NEARNESS.sum()
 
-# A power ratio r misfits by (r + offset) + scale / (r + offset): least near one, and like the
-# Itakura-Saito divergence r − ln r, but bounded at zero and needing no logarithm.
-MISFIT_SHAPE = (0.3, 1.56)
-# By number of tapers: mean and standard deviation of the misfit's local mean on white noise.
-MISFIT_NOISE = {6: (6.22, 0.109), 12: (6.319, 0.115), 24: (6.366, 0.119)}
+# Fine detail is (r + offset) + scale / (r + offset), for r one taper's power over the mean of all:
+# like the Itakura-Saito divergence r − ln r, but bounded at zero and needing no logarithm.
+DETAIL_SHAPE = (0.3, 1.56)
+# By number of tapers: mean and standard deviation of the fine detail's local mean on white noise.
+DETAIL_NOISE = {6: (6.22, 0.109), 12: (6.319, 0.115), 24: (6.366, 0.119)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +67,10 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
     def f_threshold(freedom: float) -> float:
         return float(freedom * ((bins / FALSE_ALARMS) ** (1 / freedom) - 1))
 
-    prominence = (math.log(f_threshold(16)) + np.euler_gamma) / 2
-    sites = min(round(length**0.4), 256, cells)
-    return LinePlan(length, two_sided, cells, sites, floor, prominence, max(f_threshold(9), 85.0))
+    prominence = (math.log(f_threshold(_FLOOR_FREEDOM)) + np.euler_gamma) / 2
+    sites = min(round(length**0.4), _MOST_SITES, cells)
+    ratio = max(f_threshold(_RESIDUAL_FREEDOM), _LEAST_RATIO)
+    return LinePlan(length, two_sided, cells, sites, floor, prominence, ratio)
 
 
 @planned(64)
@@ -82,8 +87,8 @@ def neighbour_plan(sites: int, two_sided: bool) -> tuple[NDArray[np.intp], Float
 
 
 @dataclass(frozen=True, eq=False)
-class CrowdPlan:
-    """``scale`` turns the misfit's ``mean`` above ``baseline`` into standard deviations."""
+class CombPlan:
+    """``scale`` turns the fine detail's ``mean`` above ``baseline`` into standard deviations."""
 
     baseline: float
     spread: Filter | None
@@ -92,15 +97,15 @@ class CrowdPlan:
 
 
 @planned(16)
-def crowd_plan(output: Grid, count: int, stride: int) -> CrowdPlan:
+def comb_plan(output: Grid, count: int, stride: int) -> CombPlan:
     """Near a mirror the mean sees each bin twice, which doubles its variance."""
-    grid, halfwidth, step = output.strided(stride), 64.0, 8
+    grid, halfwidth, step = output.strided(stride), _COMB_HALFWIDTH, 8
     coarse = grid.strided(step)
     point = np.arange(coarse.size)
     to_mirror = np.inf if grid.wraps else np.minimum(point, coarse.span - point) * step
-    variance = np.ones(coarse.size) + np.exp(-((to_mirror / (0.4 * halfwidth)) ** 2))
-    baseline, deviation = MISFIT_NOISE[count]
+    variance = np.ones(coarse.size) + np.exp(-((to_mirror / (MIRROR_REACH * halfwidth)) ** 2))
+    baseline, deviation = DETAIL_NOISE[count]
     scale = 1 / (deviation * np.sqrt(variance))[None, :]
-    return CrowdPlan(
+    return CombPlan(
         baseline, unstride(grid, stride, output.size, 1), local_mean(grid, halfwidth, step), scale
     )

@@ -4,8 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from sinespec._estimator.plans import planned
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.plans import Floats, planned
 
 Detrend = Literal["constant", "linear", False]
 

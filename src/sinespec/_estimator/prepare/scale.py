@@ -1,20 +1,25 @@
 """From raw samples to finite, detrended series of size about one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.prepare.plan import Detrend, trend_fit
 
 
-class Prepared(NamedTuple):
-    """The data is ``series * scale + offset``. Columns hold one value per channel."""
+class Channels(NamedTuple):
+    """What scaling found. Each field is (rows, 1); the samples are ``series * scale + offset``."""
 
-    series: Array
     offset: Array
     scale: Array
-    constant: Array
-    missing: Array
-    observed: Array | None
+    constant: Array  # whether all samples are equal
+    missing: Array  # the share of samples; 1 if any is, and they are not to be omitted
+
+
+class Prepared(NamedTuple):
+    series: Array  # (rows, n): finite, and of size about one
+    observed: Array | None  # (rows, n): false in the gaps; None if there is none to fill
+    channels: Channels
 
 
 def normalise(backend: Backend, samples: Array, centre: bool, omit: bool = False) -> Prepared:
@@ -47,11 +52,11 @@ def normalise(backend: Backend, samples: Array, centre: bool, omit: bool = False
         series = (samples - middle) / scale
     else:
         series = _scaled(backend, samples, middle, scale)
-    return Prepared(series, middle, scale, constant, missing, observed)
+    return Prepared(series, observed, Channels(middle, scale, constant, missing))
 
 
 @elementwise
-def _scaled(xp: Any, samples: Array, middle: Array, scale: Array) -> Array:
+def _scaled(xp: Namespace, samples: Array, middle: Array, scale: Array) -> Array:
     series = samples - middle
     series /= scale
     return series

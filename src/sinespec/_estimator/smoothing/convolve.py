@@ -1,6 +1,7 @@
 """Applying a plan's filters: every convolution is a product with a host-built matrix."""
 
-from sinespec._backends.base import Array, Backend, fusable
+from sinespec._backends.base import Backend, fusable
+from sinespec._backends.protocols import Array
 from sinespec._estimator.smoothing.plan.filters import Banded, Filter, LocalMean
 
 

@@ -1,17 +1,19 @@
-"""Polynomials orthogonal on a grid, from which every kernel is built.
+"""The Legendre boundary kernels (the paper's section 5), from polynomials orthogonal on a grid.
 
 The recurrence takes a namespace because a touch point found on the device sets a support that
 the host cannot know without a read-back.
 """
 
-from typing import Any
+from typing import TypeVar
 
-Array = Any
+from sinespec._backends.protocols import Array, Namespace, Operand
+
+Number = TypeVar("Number", Array, float)
 Order = tuple[int, int]
 
 
 def orthonormal(
-    xp: Any, z: Array, weights: Array, degree: int, at: Array, derivative: int
+    xp: Namespace, z: Array, weights: Array, degree: int, at: Array, derivative: int
 ) -> tuple[list[Array], list[Array]]:
     """Polynomials of degree 0 to ``degree``, orthonormal under ``weights`` on the points ``z``.
 
@@ -19,16 +21,17 @@ def orthonormal(
     grid with equal weights they are the discrete Legendre polynomials. Sums run over the last axis.
     """
 
-    def total(values: Array) -> Array:
+    def total(values: Operand) -> Array:
         return xp.sum(weights * values, axis=-1, keepdims=True)
 
     constant = 1.0 / xp.sqrt(total(1.0))
     on_grid = [xp.ones_like(z) * constant]
     # tower[m] is the m-th derivative at `at` of the newest polynomial, lower[m] of the one before.
     tower = [xp.ones_like(at) * constant * float(m == 0) for m in range(derivative + 1)]
-    lower = [0.0] * len(tower)
+    lower = [xp.zeros_like(at)] * len(tower)
     evaluated = [tower[-1]]
-    previous, norm = 0.0, 0.0
+    previous: Operand = 0.0
+    norm: Operand = 0.0
     for _ in range(degree):
         newest = on_grid[-1]
         centre = total(z * newest * newest)
@@ -44,7 +47,7 @@ def orthonormal(
     return on_grid, evaluated
 
 
-def top_share(order: Order, beta: Array) -> Array:
+def top_share(order: Order, beta: Number) -> Number:
     """The share of the degree-p term that the optimal kernel keeps, for β = h / h₀.
 
     The optimal boundary kernel is a least-squares fit of degree p with its last term shrunk.
@@ -55,7 +58,7 @@ def top_share(order: Order, beta: Array) -> Array:
 
 
 def boundary_factors(
-    xp: Any, index: Array, at: Array, halfwidth: Array, order: Order, beta: Array
+    xp: Namespace, index: Array, at: Array, halfwidth: Operand, order: Order, beta: Array
 ) -> tuple[list[Array], list[Array]]:
     """The optimal boundary kernel as ``sum(coefficient[k] ⊗ legendre[k])``.
 

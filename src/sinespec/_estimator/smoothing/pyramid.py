@@ -6,9 +6,9 @@ rules differ only in the weights that they give the rungs.
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-from sinespec._backends.base import Array, Backend, elementwise
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.formulas import clip, mix
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.paper_legendre_boundary import Order
@@ -25,11 +25,14 @@ def pyramid(backend: Backend, values: Array, ladder: Ladder) -> list[Array]:
 
 
 def blend(
-    backend: Backend, ladder: Ladder, candidates: Iterable[Array], weights: Iterable[Array]
+    backend: Backend,
+    ladder: Ladder,
+    widest: Array,
+    candidates: Iterable[Operand],
+    weights: Iterable[Array],
 ) -> Array:
     """Start from the widest rung's candidate, and move towards each next one by its weight."""
-    candidates = iter(candidates)
-    result, depth = next(candidates), ladder.rungs[0].level
+    result, depth = widest, ladder.rungs[0].level
     for rung, candidate, weight in zip(ladder.rungs[1:], candidates, weights, strict=True):
         result, depth = _refine(backend, result, ladder, depth, rung.level), rung.level
         result = mix(backend, result, candidate, weight)
@@ -47,7 +50,7 @@ def smooth_levels(
 ) -> Array:
     """Smooth a pyramid, given a weight for each rung but the widest."""
     rungs = (convolve(backend, levels[rung.level], rung.kernel) for rung in ladder.rungs)
-    return blend(backend, ladder, rungs, weights)
+    return blend(backend, ladder, next(rungs), rungs, weights)
 
 
 def smooth(
@@ -59,8 +62,9 @@ def smooth(
     rough: bool = False,
 ) -> Array:
     """Smooth with a halfwidth in grid steps: one number, one per row, or one per point."""
+    weights: Iterable[Array] = ()
     if isinstance(halfwidth, float):
-        ladder, weights = fixed_ladder(grid, order, halfwidth), iter(())
+        ladder = fixed_ladder(grid, order, halfwidth)
     else:
         ladder = full_ladder(grid, order, rough)
         weights = _interpolating_weights(backend, backend.xp.log(halfwidth), ladder)
@@ -81,5 +85,5 @@ def _interpolating_weights(
 
 
 @elementwise
-def _share(xp: Any, log_halfwidth: Array, top: float, gap: float) -> Array:
+def _share(xp: Namespace, log_halfwidth: Array, top: float, gap: float) -> Array:
     return clip(xp, (top - log_halfwidth) / gap, 0.0, 1.0)

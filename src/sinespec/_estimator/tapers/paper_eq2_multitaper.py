@@ -7,7 +7,8 @@ y[2j + k] − y[2j − k], up to a constant factor.
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from sinespec._backends.base import Array, Backend, fusable
+from sinespec._backends.base import Backend, fusable
+from sinespec._backends.protocols import Array
 from sinespec._estimator.tapers.plan import Tapers, guard_terms
 
 
@@ -101,11 +102,11 @@ def _unbiased_log(
 
 @fusable
 def sine_logs(
-    backend: Backend, y: Array, margin: int, misfit: tuple[float, float] | None, plan: Tapers
+    backend: Backend, y: Array, margin: int, shape: tuple[float, float] | None, plan: Tapers
 ) -> list[Array]:
-    """The unbiased log of the two-sided density and, given its shape, the misfit of a single taper.
+    """The unbiased log of the two-sided density and, given its ``shape``, the fine detail.
 
-    The misfit is large where a single taper's power, half a bin to either side, lies far above or
+    That is large where a single taper's power, half a bin to either side, lies far above or
     below the mean of all: a sign of structure too fine for this many tapers.
     """
 
@@ -113,9 +114,9 @@ def sine_logs(
         differences = _Differences(backend, y, margin, plan.stride, start, stop)
         power = _power(differences.sines(plan.count))
         logs = _unbiased_log(backend, power, plan, 0, start, stop)
-        if misfit is None:
+        if shape is None:
             return [logs]
-        (offset, scale), unit = misfit, float(plan.count) / power
+        (offset, scale), unit = shape, float(plan.count) / power
         first, second = (
             _power([differences.between(*ends)]) * unit + offset for ends in ((2, 0), (0, -2))
         )

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, poch, polygamma
 
-from sinespec._estimator.plans import planned
+from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.prepare.plan import Detrend, trend_fit
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 # More tapers than this behave like a stretched copy of this many.
 _REFERENCE = 48
@@ -156,3 +155,12 @@ def variance_factor(count: int) -> float:
     """V: a kernel of halfwidth h bins leaves the log estimate a variance of V·R / h."""
     stride = max(1, count // 16)
     return stride * float(autocovariance(count, stride).sum())
+
+
+@planned(16)
+def side_factors(length: int, two_sided: bool) -> Floats:
+    """SciPy's sides, as a row: a real series' density is doubled, except at 0 and Nyquist."""
+    factors = np.ones(frequency_grid(length, two_sided).size)
+    if not two_sided:
+        factors[1 : (length + 1) // 2] = 2
+    return factors[None, :]

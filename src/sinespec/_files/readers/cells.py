@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.plans import Floats
 from sinespec._files.readers.clock import CLOCK, DATE
 from sinespec._files.readers.stream import ReadError, Request, flag
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.plans import Floats
 from sinespec._extras import require
 from sinespec._files.readers.stream import ReadError, Request, flag
 

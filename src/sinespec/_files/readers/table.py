@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.plans import Floats
 from sinespec._files.readers.cells import decimal_mark, decode, split_rows, to_numbers
 from sinespec._files.readers.clock import CLOCK, date_seconds, regular_grid
 from sinespec._files.readers.layout import Column, Table, find_table

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._estimator.plans import planned
+from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.smoothing.plan.filters import Filter, convolution
 from sinespec._estimator.smoothing.plan.grid import Grid
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 from sinespec._estimator.tapers.plan import autocovariance, filtered_variance
 
 MOST_BREAKS = 6
 _SUPPORTS = (4, 12, 32, 96)  # points each side; the first only confirms the second
+_SCATTERS = 2.5  # deviations by which a residual may pass its mean: more admits curved sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,5 +71,5 @@ def _scale(grid: Grid, covariance: Floats, support: int, gap: int) -> Scale:
         convolution(grid, box + box[::-1]),
         both_sides(np.ones(support)),
         both_sides(place - place.mean()),
-        float(covariance.max() - 2 * covariance.sum() / support) + 2.5 * scatter,
+        float(covariance.max() - 2 * covariance.sum() / support) + _SCATTERS * scatter,
     )

@@ -9,17 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._estimator.plans import planned
+from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.smoothing.plan import paper_kernels as kernels
 from sinespec._estimator.smoothing.plan.filters import HALFBAND, Filter, biweight, convolution
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import Ladder, Rung, level
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 from sinespec._estimator.tapers.plan import autocovariance, filtered_covariance, filtered_variance
 
 RUNG_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
-ENERGY_HALFWIDTH = 2.9
-RISK_HALFWIDTH = 2.6
+# Of the local means of a level's energy and bias. Wider ones are steadier, and less local.
+ENERGY_HALFWIDTH, RISK_HALFWIDTH = 2.9, 2.6
 # Detail is kept where its energy exceeds its noise by a factor that grows with the number of
 # points, since each is a chance of a false alarm.
 THRESHOLD, THRESHOLD_PER_OCTAVE = 2.4, 0.31

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sinespec._estimator.plans import planned
+from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.smoothing.plan.grid import Grid, continuation, lagrange
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
 
 HALFBAND = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32
 _BLOCK = 8

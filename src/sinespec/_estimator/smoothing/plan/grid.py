@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from sinespec._estimator.smoothing.plan.paper_kernels import Floats
+from sinespec._estimator.plans import Floats
 
 Edge = Literal["reflect", "wrap", "extend"]
+# A kernel near a mirror sees points twice. Its extra variance is a Gaussian this many h wide.
+MIRROR_REACH = 0.4
 
 
 @dataclass(frozen=True)

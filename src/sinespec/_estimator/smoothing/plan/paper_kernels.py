@@ -1,13 +1,15 @@
 """Interior and boundary kernels, on a grid and in the continuum limit."""
 
 import math
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from sinespec._estimator.plans import Floats
 from sinespec._estimator.smoothing.paper_legendre_boundary import (
     Order,
     boundary_factors,
@@ -15,7 +17,9 @@ from sinespec._estimator.smoothing.paper_legendre_boundary import (
     top_share,
 )
 
-Floats = NDArray[np.floating[Any]]
+# Written for any namespace; here they take and give NumPy's own arrays.
+_orthonormal: Callable[..., Any] = partial(orthonormal, cast(Any, np))
+_boundary_factors: Callable[..., Any] = partial(boundary_factors, cast(Any, np))
 ORDERS = ((0, 2), (0, 4), (1, 3), (2, 4))
 
 
@@ -48,7 +52,7 @@ def interior(halfwidth: float, order: Order = (0, 2)) -> Floats:
     reach = math.ceil(halfwidth) - 1
     z = np.arange(-reach, reach + 1) / halfwidth
     weights = 1 - z**2
-    on_grid, at_centre = orthonormal(np, z, weights, min(p - 1, 2 * reach), np.zeros(1), q)
+    on_grid, at_centre = _orthonormal(z, weights, min(p - 1, 2 * reach), np.zeros(1), q)
     kernel: Floats = weights * (np.concatenate(at_centre) @ np.array(on_grid)) / halfwidth**q
     return kernel
 
@@ -69,7 +73,7 @@ def boundary(halfwidth: float, order: Order = (0, 2), beta: ArrayLike = 1.0) -> 
     index, at = (np.arange(math.ceil(count), dtype=float) for count in (2 * halfwidth, halfwidth))
     if np.shape(beta) not in ((), at.shape):
         raise ValueError(f"beta has shape {np.shape(beta)}; give one number or {len(at)}.")
-    legendre, coefficients = boundary_factors(np, index, at, halfwidth, order, np.asarray(beta))
+    legendre, coefficients = _boundary_factors(index, at, halfwidth, order, np.asarray(beta))
     kernels: Floats = np.array(coefficients).T @ np.array(legendre)
     return kernels
 

@@ -1,0 +1,34 @@
+"""Choosing the adapter for a caller's array. None of their libraries is imported to do so."""
+
+import sys
+from typing import Any
+
+import array_api_compat as compat
+
+from sinespec._adapters.labelled import Labelled
+from sinespec._adapters.lazy import Lazy
+from sinespec._adapters.source import Source
+from sinespec._adapters.tensors import Tensor
+
+
+def _is_instance(values: Any, module: str, kind: str) -> bool:
+    return isinstance(values, getattr(sys.modules.get(module), kind, ()))
+
+
+def unwrap(name: str, values: Any) -> Source:
+    """The `Source` of the argument ``name``."""
+    if _is_instance(values, "xarray", "Dataset"):
+        raise TypeError(
+            f"{name} is a Dataset; give one of its variables, {list(values.data_vars)}."
+        )
+    if _is_instance(values, "xarray", "DataArray"):
+        return Labelled(values, unwrap(name, values.data))
+    if compat.is_dask_array(values):
+        return Lazy(name, values)
+    return Tensor(name, values) if compat.is_torch_array(values) else Source(name, values)
+
+
+def bare(values: Any) -> Any:
+    """The array in a container, or else ``values`` as it is, be it a word or a number."""
+    contained = _is_instance(values, "xarray", "DataArray") or compat.is_torch_array(values)
+    return unwrap("an option", values).samples if contained and values.ndim else values

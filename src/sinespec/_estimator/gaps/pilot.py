@@ -1,0 +1,40 @@
+"""The model from which gaps are filled: the default estimate, whatever rule the caller chose."""
+
+from dataclasses import replace
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
+from sinespec._estimator.guard.fade import guard
+from sinespec._estimator.halfwidth.rules import apply_rule
+from sinespec._estimator.lines.remove import without_lines
+from sinespec._estimator.prepare.scale import remove_trend
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.plan.grid import frequency_grid
+from sinespec._estimator.tapers.paper_eq2_multitaper import sine_logs
+
+_TAPERS = 6  # more would steady the model, and blur the peaks that it must carry across a gap
+
+
+def pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, Array]:
+    """The part of ``series`` that is trend and lines, and the log density of the rest."""
+    length = series.shape[1]
+    layout = replace(
+        settings.layout,
+        output=frequency_grid(length, settings.two_sided),
+        boundary=False,
+        stride=1 + (length >= 64),
+    )
+    plain = Settings(
+        "psd",
+        length,
+        settings.two_sided,
+        1.0,
+        layout,
+        tapers=min(_TAPERS, length // 8),
+        detrend="constant",
+        lines=settings.lines,
+    )
+    rest = without_lines(backend, remove_trend(backend, series, "constant"), plain)
+    (sine,) = sine_logs(backend, rest.y, plain.margin, None, plain.multitaper)
+    multitaper = guard(backend, sine, rest.y, plain.margin, plain.multitaper).logs
+    return series - rest.series, apply_rule(backend, multitaper, None, (), plain).values
