@@ -10,7 +10,7 @@ from sinespec._backends.cuda import CudaBackend, cuda_backend
 from sinespec._cli.app import app
 from sinespec._cli.signals import SMOOTH, STEEP, simulate
 from sinespec._estimator.formulas import mix
-from sinespec._estimator.halfwidth.local import restore_power
+from sinespec._estimator.results import _exp
 from tests.engine.test_channels import N, mixed_batch
 from tests.truth import noise, tone
 
@@ -105,7 +105,7 @@ def test_the_self_check_accepts_a_kernel_first_met_on_wide_rows(cupy):
     backend = CudaBackend(0, "float32")
     values = cupy.asarray(noise(2, 200_000), "float32")
     with backend.active():
-        restore_power(backend, values, 0.1 * values, -0.1)
+        _exp(backend, values)
     assert list(backend._trusted.values()) == [True] * len(backend._trusted) != []
 
 

@@ -3,9 +3,12 @@
 
 from tests.api.test_spectrum import *
 from tests.engine.test_channels import *
+from tests.engine.test_events import *
 from tests.estimator.test_breaks import *
+from tests.estimator.test_envelope import *
 from tests.estimator.test_gaps import *
 from tests.estimator.test_halfwidth import *
 from tests.estimator.test_lines import *
+from tests.estimator.test_power import *
 from tests.estimator.test_smoothing import *
 from tests.estimator.test_tapers import *

@@ -8,7 +8,17 @@ import numpy as np
 from scipy.stats import gmean
 
 import sinespec
-from sinespec._cli.signals import SMOOTH, STEEP, log_errors, resonances, simulate, tuned_welch
+from sinespec._cli.signals import (
+    SMOOTH,
+    STEEP,
+    UNSTEADY,
+    bump,
+    log_errors,
+    resonances,
+    simulate,
+    tuned_welch,
+    unsteady,
+)
 
 SIZES = (1024, 16384)
 
@@ -90,6 +100,38 @@ def random_spectra():
         figures = (gmean(scores), np.quantile(scores, 0.9), max(scores), np.mean(covered))
         rows.append([f"{low} to {high}", count, *(f"{each:.2f}" for each in figures)])
     table(["n", "spectra", "mean", "90th percentile", "worst", "coverage"], rows)
+
+
+def envelopes():
+    rows = []
+    for n, count in ((2048, 48), (16384, 24)):
+        rows += [[f"error, n = {n}"], ["coverage"]]
+        for parts in UNSTEADY.values():
+            x, density = unsteady(parts, n, count, seed=9)
+            spectrum = sinespec.estimate(x)
+            miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
+            rows[-2].append(f"{np.mean(miss**2) / tuned_welch(x, density)[0]:.2f}")
+            rows[-1].append(f"{np.mean(abs(miss) < 1.96 * spectrum.stderr[:, 1:-1]):.2f}")
+    table(["", *UNSTEADY], rows)
+
+
+def peaks():
+    rows = []
+    for n, centre, width, height in (
+        (512, 20, 1.4, 10), (2048, 80, 6, 10), (2048, 80, 6, 2), (8192, 320, 23, 2),
+        (16384, 50, 5, 3), (4096, 1200, 12, 2),
+    ):  # fmt: skip
+        density = bump(centre / n, width / n, height)
+        x, near = (
+            simulate(density, n, 120, seed=10),
+            abs(np.arange(1, n // 2) - centre) < 2.15 * width,
+        )
+        spectrum = sinespec.estimate(x)
+        miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
+        ratio = np.mean(miss[:, near] ** 2) / tuned_welch(x, density, near)[0]
+        covered = np.mean(abs(miss[:, centre - 1]) < 1.96 * spectrum.stderr[:, centre])
+        rows.append([n, centre, f"{width:g}", height + 1, f"{ratio:.2f}", f"{covered:.2f}"])
+    table(["n", "bin", "σ, bins", "top / slope", "error", "top covered"], rows)
 
 
 def lines():
@@ -253,8 +295,19 @@ def derivatives():
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The spectrum of")
-    sections = (ratios, random_spectra, lines, false_alarms, breaks, intervals, gaps, derivatives)
+    warnings.filterwarnings("ignore", "The spectrum of|x has")
+    sections = (
+        ratios,
+        random_spectra,
+        envelopes,
+        peaks,
+        lines,
+        false_alarms,
+        breaks,
+        intervals,
+        gaps,
+        derivatives,
+    )
     for section in sections:
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

@@ -1,6 +1,7 @@
-"""xarray and PyTorch."""
+"""xarray, pandas and PyTorch."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -75,3 +76,22 @@ def test_tensors_come_back_as_tensors(dtype):
     assert all(isinstance(each, torch.Tensor) for each in results)
     assert spectrum.psd.dtype == (torch.float64 if dtype == "float64" else torch.float32)
     np.testing.assert_allclose(results[-1], WANTED.band_power(5, 10), rtol=0.01)
+
+
+def test_a_falling_coordinate_is_read_in_order():
+    x = labelled() * np.exp(1j * STEPS)[:, None]
+    xr.testing.assert_allclose(sinespec.psd(x[::-1])[1], sinespec.psd(x)[1])
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Oslo"])
+def test_a_frames_dated_index_is_time(zone):
+    dates = pd.date_range("2024-01-01", periods=400, freq="20ms", tz=zone)
+    frame = pd.DataFrame(X, dates, ["a", "b"])
+    spectrum = sinespec.estimate(frame)
+    assert (spectrum.channels, spectrum.fs, spectrum.frequency_unit) == (("a", "b"), 50, "Hz")
+    np.testing.assert_allclose(spectrum.psd, WANTED.psd)
+    np.testing.assert_allclose(sinespec.psd(frame["b"].astype("Float64"))[1], WANTED.psd[:, 1])
+    with pytest.raises(ValueError, match="does not rise evenly"):
+        sinespec.psd(frame.drop(dates[9:20]))
+    with pytest.raises(TypeError, match=r"\['index'\].*set_index"):
+        sinespec.psd(frame.reset_index())

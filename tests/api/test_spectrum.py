@@ -69,7 +69,7 @@ def test_bands_of_white_noise_are_their_widths_and_add_up(xp, complex_valued, n)
 
 @pytest.mark.parametrize("detrend", [False, "constant"])
 def test_band_power_is_unbiased_in_the_end_bins(xp, detrend):
-    spectrum = xp.estimate(noise(6000, 32), 32.0, tapers=3, detrend=detrend)
+    spectrum = xp.estimate(noise(6000, 32), 32.0, axis=-1, tapers=3, detrend=detrend)
     for band in (0, 0.5), (0.5, 1.5), (15.5, 16):
         wanted = (band[1] - band[0]) / 16
         assert xp.get(spectrum.band_power(*band)).mean() == pytest.approx(wanted, rel=0.05)
@@ -89,13 +89,3 @@ def test_fields_agree_and_are_frozen(xp):
     np.testing.assert_allclose(xp.get(spectrum.frequencies), np.fft.rfftfreq(500, 1 / 3), rtol=1e-6)
     with pytest.raises(dataclasses.FrozenInstanceError):
         spectrum.psd = None
-
-
-def test_bursts_and_drifts_are_named(xp):
-    x = noise(4, 4096)
-    x[1, 100:140] *= 30
-    x[3] += np.linspace(0, 20, 4096)
-    with pytest.warns(RuntimeWarning, match=r"channel 3 .* drift.* channel 1 .* burst") as caught:
-        xp.psd(x)
-    assert len(caught) == 1
-    assert caught[0].filename.endswith("places.py")

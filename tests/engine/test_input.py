@@ -139,3 +139,10 @@ def test_a_bad_option_is_named_with_its_value(name, value):
 def test_other_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("nest", [lambda a, b: [a, b], lambda a, b: ([a], [b])])
+def test_a_mask_is_kept_wherever_it_is_in_a_list(nest):
+    masked = np.ma.masked_greater((100 * X[1]).astype(int), 200)
+    got = sinespec.psd(nest(100 * X[0], masked), nan_policy="omit")[1]
+    np.testing.assert_allclose(got[1].ravel(), sinespec.psd(masked, nan_policy="omit")[1])

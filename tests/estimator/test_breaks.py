@@ -52,7 +52,9 @@ def test_found_breaks_belong_to_their_channels(xp):
     assert channel.tolist() == list(range(20))
     assert np.mean(abs(frequency / 2 - places) * N <= 8) >= 0.9
     logs = xp.get(spectrum.log_psd)
-    assert np.median(abs(np.diff(logs[:20])).max(axis=1)) == pytest.approx(np.log(10), abs=0.2)
+    assert np.median(abs(logs[:20, 6:] - logs[:20, :-6]).max(axis=1)) == pytest.approx(
+        np.log(10), abs=0.2
+    )
     unbroken = np.log(xp.psd(noise(1, N), 2.0))
     np.testing.assert_allclose(logs[20:], unbroken, atol=xp.tolerance(1e-10, 1e-4))
 
@@ -75,3 +77,11 @@ def test_continuous_spectra_rarely_report_a_break(xp):
 
 def test_too_short_a_series_has_no_breaks_to_find(xp):
     assert xp.estimate(noise(2, 16), breaks="auto").breaks.channel.shape == (0,)
+
+
+def test_a_found_break_gives_most_of_the_gain_of_a_given_one(xp):
+    x, near = simulate(step(30), N, 48), abs(INNER - 0.2) <= 0.01
+    plain, found = (
+        np.mean(errors(xp.psd(x, breaks=each), step(30), N)[:, near] ** 2) for each in ((), "auto")
+    )
+    assert found < plain / 3

@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+import sinespec
 from sinespec._cli.signals import SMOOTH, simulate
 from tests.truth import errors, noise, tone
 
@@ -36,3 +39,26 @@ def test_a_strong_line_does_not_spread_through_gaps(xp):
 def test_complex_series_with_gaps(xp):
     x = np.where(BLOCKS, np.nan, noise(4, N, complex_valued=True))
     assert xp.psd(x, nan_policy="omit").mean() == pytest.approx(1, abs=0.07)
+
+
+@given(
+    st.sampled_from([0, 300, N - 200]),
+    st.sampled_from(["constant", "linear", False]),
+    st.sampled_from(["local", "plugin", 0.05]),
+    st.sampled_from([(), [0.2], "auto"]),
+    st.sampled_from(["reflect", "boundary"]),
+    st.sampled_from(["auto", 2, "asymptotic"]),
+    st.booleans(),
+    st.booleans(),
+    st.booleans(),
+)
+@settings(max_examples=60)
+def test_any_options_together_keep_the_variance(
+    start, detrend, halfwidth, breaks, edges, tapers, lines, complex_valued, gap
+):
+    x = noise(2, N, complex_valued=complex_valued)
+    x += {"constant": 50, "linear": np.linspace(0, 300, N), False: 0}[detrend]
+    x[:, start : start + 200 * gap] = np.nan
+    options = {"halfwidth": halfwidth, "breaks": breaks, "edges": edges, "tapers": tapers}
+    psd = sinespec.psd(x, nan_policy="omit", detrend=detrend, lines=lines, **options)[1]
+    np.testing.assert_allclose(psd.sum(axis=1) / N, 1, atol=0.2)

@@ -35,7 +35,7 @@ def test_one_taper_is_scipys_periodogram(xp, n, complex_valued, detrend):
 def test_log_estimate_is_unbiased_up_to_both_ends(xp, tapers, n, detrend):
     count = 8000
     unsmoothed = xp.psd(
-        noise(count, n), tapers=tapers, halfwidth=1e-9, lines=False, detrend=detrend
+        noise(count, n), axis=-1, tapers=tapers, halfwidth=1e-9, lines=False, detrend=detrend
     )
     unsmoothed[:, 1 : (n + 1) // 2] /= 2
     logs = np.log(unsmoothed)

@@ -88,12 +88,14 @@ def rate_of(dim: object, times: NDArray[Any]) -> float:
     times = times.astype(float)
     step = (times[-1] - times[0]) / (len(times) - 1)
     if (
-        not step > 0
-        or not abs(times - times[0] - step * np.arange(len(times))).max() <= 0.1 * step + rounding
+        not abs(step) > 0
+        or not abs(times - times[0] - step * np.arange(len(times))).max()
+        <= 0.1 * abs(step) + rounding
     ):
         steps = np.diff(times)
         raise ValueError(
-            f"The coordinate {dim!r} does not rise evenly: its steps run from {steps.min():g} to "
-            f"{steps.max():g}. Reindex x to a regular grid and use nan_policy='omit', or give fs=."
+            f"The coordinate {dim!r} does not rise evenly, or fall evenly: its steps run from "
+            f"{steps.min():g} to {steps.max():g}. Reindex x to a regular grid and use "
+            "nan_policy='omit', or give fs=."
         )
     return float(1 / step)

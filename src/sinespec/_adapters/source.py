@@ -8,11 +8,23 @@ from numpy.typing import NDArray
 
 from sinespec._backends.arrays import like
 from sinespec._backends.protocols import Array
+from sinespec._engine.alerts import warn
+from sinespec._engine.choices import SHORTEST
 from sinespec._engine.inputs import as_array, check_axis
 from sinespec._engine.options import Options
 from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
 from sinespec._estimator.tasks import Task
+
+# A table this narrow, and this many times as long, more likely has time down its rows.
+_NARROW, _OBLONG = 128, 32
+
+
+class _Unset(int):
+    """−1, in a form that tells an axis left out from one that was given."""
+
+
+LAST_AXIS: int = _Unset(-1)
 
 
 class NewAxis(NamedTuple):
@@ -44,10 +56,17 @@ class Source:
         """The axis that the arguments ``dim`` and ``axis`` mean, counted from the front."""
         if dim is not None:
             raise ValueError(f"dim={dim!r} needs an xarray.DataArray; for others give axis=.")
+        shape = self.samples.shape
+        oblong = len(shape) == 2 and SHORTEST <= shape[1] <= min(_NARROW, shape[0] // _OBLONG)
+        if oblong and axis is LAST_AXIS:
+            warn([
+                f"{self.name} has shape {shape}, and is taken as {shape[0]} channels of {shape[1]} "
+                "samples. If time runs down the rows, give axis=0; if not, give axis=-1."
+            ])  # fmt: skip
         return check_axis(axis, self.samples.ndim)
 
     def rate(self, axis: int) -> float:
-        """The sample rate, if the caller gives none."""
+        """The sample rate, if the caller gives none; negative if the coordinate falls."""
         return 1.0
 
     def labels(self, axis: int) -> Labels:

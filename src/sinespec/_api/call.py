@@ -59,7 +59,10 @@ class SpectralCall:
     ) -> "SpectralCall":
         source = unwrap("x", x)
         axis, samples = source.time_axis(dim, axis), source.samples
-        fs = source.rate(axis) if fs is UNIT_RATE else fs
+        if fs is UNIT_RATE:
+            fs = source.rate(axis)
+            if fs < 0:
+                fs, source.samples = -fs, samples[(slice(None),) * axis + (slice(None, None, -1),)]
         options = replace(options, halfwidth=bare(options.halfwidth))
         length, two_sided = samples.shape[axis], is_complex(samples)
         settings = spectral_settings(task, length, two_sided, fs, options, order)

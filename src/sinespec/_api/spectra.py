@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from sinespec._adapters.source import LAST_AXIS
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.call import UNIT_RATE, SpectralCall, compute
 from sinespec._api.spectrum import Spectrum
@@ -18,7 +19,7 @@ def psd(
     x: Any,
     fs: float = UNIT_RATE,
     *,
-    axis: int = -1,
+    axis: int = LAST_AXIS,
     dim: str | None = None,
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
@@ -101,7 +102,7 @@ def estimate(
     x: Any,
     fs: float = UNIT_RATE,
     *,
-    axis: int = -1,
+    axis: int = LAST_AXIS,
     dim: str | None = None,
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
@@ -138,7 +139,7 @@ def multitaper(
     x: Any,
     fs: float = UNIT_RATE,
     *,
-    axis: int = -1,
+    axis: int = LAST_AXIS,
     dim: str | None = None,
     tapers: TaperChoice = "auto",
     detrend: Detrend = "constant",
@@ -168,7 +169,7 @@ def log_derivative(
     fs: float = UNIT_RATE,
     *,
     order: Literal[1, 2] = 1,
-    axis: int = -1,
+    axis: int = LAST_AXIS,
     dim: str | None = None,
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",

@@ -32,6 +32,7 @@ def _operation(template: str) -> Callable[..., Symbol]:
     return lambda *operands: _emit(template, *operands)
 
 
+setattr(Symbol, "__pow__", _operation("pow({}, {})"))  # noqa: B010
 setattr(Symbol, "__gt__", _operation("{} > {}"))  # noqa: B010
 for _name, _sign in {"add": "+", "sub": "-", "mul": "*", "truediv": "/"}.items():
     setattr(Symbol, f"__{_name}__", _operation(f"{{0}} {_sign} {{1}}"))

@@ -131,7 +131,7 @@ def run_benchmark(
     one_of("signal", signal, ("white", "recording"))
     gpu = next(iter(resources_for(Options(device=device)).gpus or ()), None)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The spectrum of|nperseg")
+        warnings.filterwarnings("ignore", "x has|nperseg")
         cases = [
             _case(_signal(signal, shape).astype(dtype), repeats, gpu)
             for shape in shapes

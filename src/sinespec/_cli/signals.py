@@ -4,6 +4,7 @@ A density is two-sided, and a function of frequency in cycles per sample.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -11,6 +12,7 @@ from numpy.polynomial.polynomial import polyval
 from sinespec._estimator.plans import Floats
 
 Density = Callable[[Floats], Floats]
+Envelope = Callable[[Floats, np.random.Generator], Floats]
 
 
 def rational(poles: Sequence[float] = (1,), zeros: Sequence[float] = (1,)) -> Density:
@@ -71,6 +73,50 @@ def simulate(density: Density, length: int, channels: int, seed: int = 0) -> Flo
     return np.array([np.fft.irfft(gain * row)[:length] for row in rows])
 
 
+def bump(centre: float, width: float, height: float) -> Density:
+    """A Gaussian peak, ``height`` times a slope like an EEG's above it."""
+    return lambda f: (
+        (1 + height * np.exp(-(((f - centre) / width) ** 2) / 2)) / (1 + (250 * f) ** 1.5)
+    )
+
+
+def _waxing(time: Floats, random: np.random.Generator) -> Floats:
+    white = np.fft.rfft(random.standard_normal(len(time)))
+    wobble = np.fft.irfft(white * np.exp(-((np.arange(len(white)) / 19) ** 2)), len(time))
+    return np.asarray(np.exp(0.7 * wobble / wobble.std()))
+
+
+def _bursts(count: int, width: float, base: float) -> Envelope:
+    return lambda time, random: (
+        base + np.exp(-(((time - random.random((count, 1))) / width) ** 2)).sum(0)
+    )
+
+
+# Sums of steady parts, each under an envelope over the record's time from 0 to 1.
+UNSTEADY: dict[str, list[tuple[Density, Envelope]]] = {
+    "waxing": [(SMOOTH["ar2"], _waxing)],
+    "bursts": [(SMOOTH["eeg"], _bursts(4, 0.006, 0.125))],
+    "fading": [(SMOOTH["arma22"], lambda time, _: np.exp(-4 * time))],
+    "ringdown": [(SMOOTH["ar2"], lambda time, _: 0.01 + np.exp(-30 * time))],
+    "spindles": [
+        (SMOOTH["eeg"], lambda time, _: 1 + 0 * time),
+        (lambda f: np.exp(-(((f - 0.1) / 0.008) ** 2)), _bursts(5, 0.01, 0)),
+    ],
+}
+
+
+def unsteady(
+    parts: Sequence[tuple[Density, Envelope]], length: int, channels: int, seed: int = 0
+) -> tuple[Floats, Density]:
+    """Independent series, and their spectrum averaged over time."""
+    random, x = np.random.default_rng(seed), np.zeros((channels, length))
+    for i, (density, envelope) in enumerate(parts):
+        for row, steady in zip(x, simulate(density, length, channels, seed + i + 1), strict=True):
+            gain = envelope(np.arange(length) / length, random)
+            row += steady * gain / np.sqrt(np.mean(gain**2))
+    return x, lambda f: np.sum([density(f) for density, _ in parts], axis=0)
+
+
 def log_errors(frequencies: Floats, psd: Floats, density: Density, length: int) -> Floats:
     """ln(estimate / truth) of a one-sided psd at fs = 1, at the inner Fourier frequencies."""
     inner = np.arange(1, (length + 1) // 2) / length
@@ -79,10 +125,11 @@ def log_errors(frequencies: Floats, psd: Floats, density: Density, length: int) 
     return np.asarray(np.array(logs) - np.log(2 * density(inner)))
 
 
-def tuned_welch(x: Floats, density: Density) -> tuple[float, Floats, Floats]:
+def tuned_welch(x: Floats, density: Density, where: Any = ...) -> tuple[float, Floats, Floats]:
     """The least mean squared log error of any Welch estimate, and that estimate.
 
-    It tries two windows and every power of two as segment length, knowing the truth.
+    It tries two windows and every power of two as segment length, knowing the truth. ``where``
+    picks the inner frequencies that count.
     """
     from scipy.signal import welch
 
@@ -90,5 +137,7 @@ def tuned_welch(x: Floats, density: Density) -> tuple[float, Floats, Floats]:
     for segment in (2**power for power in range(4, length.bit_length())):
         for window in ("hann", "blackmanharris"):
             f, psd = welch(x, 1.0, window, segment, nfft=min(16 * segment, length), detrend=False)
-            trials.append((float(np.mean(log_errors(f, psd, density, length) ** 2)), f, psd))
+            trials.append(
+                (float(np.mean(log_errors(f, psd, density, length)[:, where] ** 2)), f, psd)
+            )
     return min(trials, key=lambda trial: trial[0])

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._engine.choices import check_halfwidths
+from sinespec._engine.events import find_events
 from sinespec._estimator.gaps.plan import MOST_MISSING
-from sinespec._estimator.prepare.health import PARTS
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.units import Report
 
 _LISTED = 20
+_WORST_MISMATCH = 0.3  # in nats, between the integral of a psd and the variance
 Namer = Callable[[int], str]
 
 
@@ -25,10 +26,10 @@ def index_namer(shape: tuple[int, ...]) -> Namer:
     return lambda row: str(tuple(int(i) for i in np.unravel_index(row, shape)))
 
 
-def _listed(mask: NDArray[np.bool_], name: Namer) -> str:
+def _listed(mask: NDArray[np.bool_], name: Namer, detail: Callable[..., str] = lambda _: "") -> str:
     rows = np.flatnonzero(mask)
     more = f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else ""
-    names = ", ".join(name(int(row)) for row in rows[:_LISTED])
+    names = ", ".join(name(int(row)) + detail(row) for row in rows[:_LISTED])
     return f"channel{'s' * (len(rows) > 1)} {names}{more}"
 
 
@@ -45,7 +46,7 @@ def warn(sentences: list[str]) -> None:
 
 def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bool) -> None:
     """Say what went wrong in which channels. ``whole`` means that no other chunk has more."""
-    report: Any = Report(*table.T)
+    report: Any = Report.from_table(table)
     if settings.halfwidth == "array":
         check_halfwidths(
             float(report.least_halfwidth.min()), float(report.greatest_halfwidth.max()), settings
@@ -56,7 +57,7 @@ def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bo
     good = ~(refused | constant)
     with np.errstate(all="ignore"):
         warn(_out_of_range(report, good, table.dtype, name))
-        warn(_not_stationary(report, good, name))
+        warn(_events(report, good, settings, name))
 
 
 def _bad_channels(
@@ -110,29 +111,26 @@ def _out_of_range(report: Any, good: NDArray[np.bool_], dtype: Any, name: Namer)
     ]
 
 
-def _not_stationary(report: Any, good: NDArray[np.bool_], name: Namer) -> list[str]:
-    """A mismatch counts only together with a sign of its cause that chance would not give."""
-    mismatch = abs(np.log(report.power_ratio))
-    drift = (
-        good & (mismatch > 0.1) & (report.trend > 0.25 + np.minimum(10 * report.concentration, 0.4))
-    )
-    uneven = report.unevenness > 0.1 + 4 * PARTS * report.concentration
-    burst = good & ~drift & uneven & (mismatch > 0.1 + np.sqrt(report.concentration))
-    causes = (
-        (drift, "a drift: try detrend='linear', or a high-pass filter"),
-        (
-            burst,
-            "a burst or a change of level: cut it out, or mark it NaN and use nan_policy='omit'",
-        ),
-    )
-    sentences = []
-    for mask, cause in causes:
-        if mask.any():
-            ratios = dict.fromkeys(
-                f"{each(report.power_ratio[mask]):.0%}" for each in (np.min, np.max)
+def _events(report: Any, good: NDArray[np.bool_], settings: Settings, name: Namer) -> list[str]:
+    """Each channel is named for its first fault only."""
+    sentences, fs = [], settings.spacing * settings.length
+    for event in find_events(report.profile, settings.length) if report.profile else ():
+        found, good = event.found & good, good & ~event.found
+        if found.any():
+            sample = np.rint(event.sample)
+            where = _listed(
+                found,
+                name,
+                lambda row, at=sample, when=event.when: (
+                    f" {when} sample {at[row]:.0f} (time {at[row] / fs:.6g})"
+                ),
             )
-            sentences.append(
-                f"The spectrum of {_listed(mask, name)} integrates to {' to '.join(ratios)} of the "
-                f"variance. The likely cause is {cause}."
-            )
+            sentences.append(f"x has {event.cause} in {where}. {event.remedy}")
+    if (off := good & (abs(np.log(report.power_ratio)) > _WORST_MISMATCH)).any():
+        ratios = dict.fromkeys(f"{each(report.power_ratio[off]):.0%}" for each in (np.min, np.max))
+        sentences.append(
+            f"The spectrum of {_listed(off, name)} integrates to {' to '.join(ratios)} of the "
+            "variance. The likely cause is a transient at the very start or end: look at the "
+            "samples there, and cut it off."
+        )
     return sentences

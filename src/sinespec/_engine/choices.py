@@ -118,6 +118,7 @@ def spectral_settings(
     while two_sided and length % stride and (isinstance(breaks, str) or np.size(breaks)):
         stride -= 1  # a segment may run round the end of the grid
     find_lines = options.lines and length >= line_limits.SHORTEST
+    fewer_tapers = local and not derivative and isinstance(tapers, str) and tapers == "auto"
     settings = Settings(
         task,
         length,
@@ -129,12 +130,8 @@ def spectral_settings(
         detrend=options.detrend,
         nan_policy=options.nan_policy,
         lines=find_lines,
-        combs=find_lines
-        and local
-        and not derivative
-        and isinstance(tapers, str)
-        and tapers == "auto"
-        and length >= _SHORTEST_COMB,
+        combs=fewer_tapers and find_lines and length >= _SHORTEST_COMB,
+        ends=fewer_tapers and not boundary and length >= line_limits.SHORTEST,
     )
     settings = _with_halfwidth(settings, halfwidth, ("local", "plugin"))
     return _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)

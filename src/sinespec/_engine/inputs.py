@@ -15,8 +15,7 @@ def as_array(name: str, values: Any) -> Any:
     """``values`` as a numeric array with at least one axis and one element."""
     if is_host(values):
         try:
-            masked = isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values[:1]))
-            array = np.ma.asarray(values) if masked else np.asanyarray(values)
+            array = _stacked(values) if _holds_masks(values) else np.asanyarray(values)
         except ValueError as error:
             raise ValueError(f"{name} is ragged; give channels of one length. ({error})") from None
         values = np.asarray(array) if isinstance(array, np.matrix) else array
@@ -29,6 +28,22 @@ def as_array(name: str, values: Any) -> Any:
             f"{name} has shape {tuple(values.shape)} and so no series; give an array of samples."
         )
     return values
+
+
+def _holds_masks(values: Any) -> bool:
+    if not isinstance(values, list | tuple):
+        return bool(np.ma.isMaskedArray(values))
+    nested = {
+        kind for kind in set(map(type, values)) if issubclass(kind, list | tuple | np.ndarray)
+    }
+    return bool(nested) and any(map(_holds_masks, values))
+
+
+def _stacked(values: Any) -> Any:
+    """Nested lists as one array. NumPy itself would drop their masks."""
+    if isinstance(values, list | tuple) and _holds_masks(values):
+        return np.ma.stack([_stacked(each) for each in values])
+    return np.ma.asanyarray(values)
 
 
 def _is_kind(values: Array, kinds: tuple[str, ...]) -> bool:

@@ -44,3 +44,15 @@ def gather(backend: Backend, values: Array, index: Array) -> Array:
     return xp.take_along_axis(
         xp.broadcast_to(values, (index.shape[0], values.shape[1])), index, axis=1
     )
+
+
+def squared_size(backend: Backend, values: Array) -> Array:
+    """|values|² of a complex (rows, points) array."""
+    return _squares(backend, backend.xp.real(values), backend.xp.imag(values))
+
+
+@elementwise
+def _squares(xp: Namespace, real: Array, imaginary: Array) -> Array:
+    result = real * real
+    result += imaginary * imaginary
+    return result

@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
+from sinespec._estimator.breaks.blend import blend_cuts
 from sinespec._estimator.breaks.find import find_cuts
 from sinespec._estimator.breaks.touch_point import Fit
+from sinespec._estimator.envelope.measure import Envelope, maybe_unsteady, measure_envelope
+from sinespec._estimator.envelope.noise import Noise
 from sinespec._estimator.gaps.fill import fill_gaps
 from sinespec._estimator.gaps.pilot import pilot
 from sinespec._estimator.guard.fade import Guarded, guard
@@ -15,28 +18,40 @@ from sinespec._estimator.lines.combs import single_taper_weight
 from sinespec._estimator.lines.find import LineTable
 from sinespec._estimator.lines.plan import DETAIL_SHAPE
 from sinespec._estimator.lines.remove import without_lines
+from sinespec._estimator.power.ends import single_at_ends
+from sinespec._estimator.power.flat import Flat, flat_transform
 from sinespec._estimator.prepare.health import TimeProfile, time_profile
-from sinespec._estimator.prepare.scale import Channels, normalise, remove_trend
+from sinespec._estimator.prepare.scale import (
+    Channels,
+    normalise,
+    remove_observed_line,
+    remove_trend,
+)
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_eq2_multitaper import sine_logs
 
 
 class Unsmoothed(NamedTuple):
-    """What steps 1 to 3 leave. Logs are of the two-sided density of the scaled series."""
+    """What steps 1 to 4 leave. Logs are of the two-sided density of the scaled series."""
 
     channels: Channels
     profile: TimeProfile
     lines: LineTable | None  # None if no channel has any
     multitaper: Guarded  # of the series without its lines
+    flat: Flat  # the periodogram of that series, to whose power the result is held
+    envelope: Envelope | None  # None if every channel is steady
+    single_ends: Array | None  # (rows, a few): one taper's log estimate by the ends, if adaptive
     single_weight: Array | None  # (rows, bins): the lean towards one taper in combs; None if none
-    single: Array | None  # (rows, bins): one taper's log estimate, for combs or the plug-in rule
+    single: Array | None  # (rows, bins): one taper's log estimate, where some stage needs it
 
 
 class Analysis(NamedTuple):
-    """What step 4 leaves. `results` takes it to the caller's units, which is step 5."""
+    """What step 5 leaves. `results` takes it to the caller's units, which is step 6."""
 
     raw: Unsmoothed
     cuts: tuple[int, ...] | Array  # the first bin after each break: given, or (rows, slots) found
+    doubt: Array | None  # (rows, bins): the variance from not knowing where a found break is
+    noise: Noise | None  # None if every channel is steady
     fit: Fit  # the smoothed log continuum, or its derivative
 
 
@@ -46,13 +61,19 @@ def analyse(
     """``samples`` is (rows, n); ``halfwidth`` is (rows, bins), in bins, if the caller gave one."""
     raw = backend.in_pieces(partial(_unsmoothed, backend, settings), samples)
 
-    # 4. Smooth between any breaks, at the halfwidths that the rule chooses.
+    # 5. Smooth between any breaks, at the halfwidths that the rule chooses.
     logs = raw.multitaper.logs
+    noise = None if raw.envelope is None else Noise(raw.envelope, settings.envelope)
     with backend.stage("breaks"):
         cuts = find_cuts(backend, logs, settings) if settings.cuts == "auto" else settings.cuts
     with backend.stage("smoothing"):
         companion = raw.single if settings.halfwidth == "plugin" else halfwidth
-        return Analysis(raw, cuts, apply_rule(backend, logs, companion, cuts, settings))
+        fit = apply_rule(backend, logs, companion, cuts, settings, noise)
+    doubt = None
+    if not isinstance(cuts, tuple) and raw.single is not None and not settings.order[0]:
+        with backend.stage("breaks"):
+            fit, cuts, doubt = blend_cuts(backend, fit, raw.single, cuts)
+    return Analysis(raw, cuts, doubt, noise, fit)
 
 
 def clean_series(backend: Backend, settings: Settings, samples: Array) -> tuple[Array, Channels]:
@@ -62,6 +83,8 @@ def clean_series(backend: Backend, settings: Settings, samples: Array) -> tuple[
         series, observed, channels = normalise(backend, samples, bool(settings.detrend), omit)
     if observed is not None:
         with backend.stage("gaps"):
+            if settings.detrend == "linear":  # the model of a gap is steady, and has no slope
+                series = remove_observed_line(backend, series, observed)
             series = fill_gaps(backend, series, observed, partial(pilot, backend, settings))
     with backend.stage("prepare"):
         tapered = settings.task != "multitaper"
@@ -70,12 +93,9 @@ def clean_series(backend: Backend, settings: Settings, samples: Array) -> tuple[
 
 def _unsmoothed(backend: Backend, settings: Settings, samples: Array) -> Unsmoothed:
     series, channels = clean_series(backend, settings, samples)
-    with backend.stage("prepare"):
-        profile = time_profile(backend, series)
 
     # 2. Take an FFT. If it shows lines, subtract them and take another.
-    y, lines = without_lines(backend, series, settings)[1:]
-    del series
+    series, y, lines = without_lines(backend, series, settings)
 
     # 3. Difference the FFT into a log multitaper estimate, with the leakage guard.
     margin, plan = settings.margin, settings.multitaper
@@ -84,10 +104,20 @@ def _unsmoothed(backend: Backend, settings: Settings, samples: Array) -> Unsmoot
         sine, *fine_detail = sine_logs(backend, y, margin, shape, plan)
     with backend.stage("guard"):
         multitaper = guard(backend, sine, y, margin, plan, with_bias=settings.task == "estimate")
+
+    # 4. Measure the envelope in time, which tells how noisy that estimate is.
+    with backend.stage("envelope"):
+        flat, white = flat_transform(backend, series, y, multitaper.logs, settings)
+        envelope = measure_envelope(backend, white, flat.unseen, settings)
+        profile = time_profile(backend, series, maybe_unsteady(backend, envelope, series))
+        del series, white
     with backend.stage("combs"):
         weight = single = None
+        ends = single_at_ends(backend, y, settings) if settings.ends else None
         if settings.combs:
-            weight = single_taper_weight(backend, fine_detail[0], multitaper.distrust, settings)
-        if weight is not None or settings.halfwidth == "plugin":
+            weight = single_taper_weight(
+                backend, fine_detail[0], multitaper.distrust, envelope, settings
+            )
+        if weight is not None or settings.halfwidth == "plugin" or settings.cuts == "auto":
             (single,) = sine_logs(backend, y, margin, None, settings.single_taper)
-    return Unsmoothed(channels, profile, lines, multitaper, weight, single)
+    return Unsmoothed(channels, profile, lines, multitaper, flat, envelope, ends, weight, single)

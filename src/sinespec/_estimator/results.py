@@ -1,4 +1,4 @@
-"""Step 5: exponentiate, put the lines back and restore the scale; and the rest of a `Spectrum`."""
+"""Step 6: keep the power, put the lines back, restore the scale; and the rest of a `Spectrum`."""
 
 import math
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.breaks.plan.segments import unstride
-from sinespec._estimator.formulas import inner
 from sinespec._estimator.lines.combs import sharpen
 from sinespec._estimator.lines.find import LineTable, line_powers, peaks
 from sinespec._estimator.lines.plan import line_plan
 from sinespec._estimator.pipeline import Analysis
+from sinespec._estimator.power.ends import sharpen_ends
+from sinespec._estimator.power.keep import keep_power
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.uncertainty import standard_error
@@ -46,10 +47,37 @@ def density_of(backend: Backend, settings: Settings, analysis: Analysis) -> Dens
     raw, logs = analysis.raw, analysis.fit.values
     if raw.single_weight is not None and raw.single is not None:
         logs = sharpen(backend, logs, raw.single, raw.single_weight)
-    continuum = _exp(backend, logs)
+    continuum = _with_power(backend, settings, analysis, logs, settings.halfwidth == "local")
     if raw.lines is None:
         return Density(continuum, continuum)
     return Density(continuum, continuum + peaks(backend, raw.lines, settings.length, logs.shape[1]))
+
+
+def _with_power(
+    backend: Backend, settings: Settings, analysis: Analysis, logs: Array, at_peaks: bool
+) -> Array:
+    """The density of ``logs``, held to the power that is there."""
+    raw = analysis.raw
+    if raw.single_ends is not None:
+        logs = sharpen_ends(backend, logs, raw.single_ends, settings)
+    density = _exp(backend, logs)
+    flat = raw.flat._replace(usable=_off_breaks(backend, settings, analysis.cuts, raw.flat.usable))
+    return keep_power(backend, density, flat, analysis.noise, settings.power, at_peaks)
+
+
+def _off_breaks(
+    backend: Backend, settings: Settings, cuts: tuple[int, ...] | Array, usable: Array
+) -> Array:
+    """The high side of a jump would pass for a peak, and the periodogram smears it."""
+    xp, layout, size = backend.xp, settings.layout, settings.layout.output.size
+    slots = (
+        [cuts[:, i : i + 1] for i in range(cuts.shape[1])] if not isinstance(cuts, tuple) else cuts
+    )
+    for cut in slots:
+        ahead = backend.arange(layout.grid.size, xp.int64) * layout.stride - cut
+        near = (ahead + settings.power.reach) % size <= 2 * settings.power.reach
+        usable = xp.where(near & (cut < size), 0.0, usable)
+    return usable
 
 
 @elementwise
@@ -60,15 +88,18 @@ def _exp(xp: Namespace, values: Array) -> Array:
 def report_on(
     backend: Backend, settings: Settings, analysis: Analysis, density: Density, units: Units
 ) -> Report:
-    profile, continuum = analysis.raw.profile, density.continuum
-    total = density.total @ backend.xp.matrix_transpose(units.sides) + backend.tiny
-    squares = (1.0 if settings.two_sided else 4.0) * inner(backend, continuum, continuum)
-    return units.report(density.total)._replace(
-        power_ratio=total / settings.length / profile.mean_square,
-        concentration=squares / total / total,
-        trend=profile.trend,
-        unevenness=profile.unevenness,
-    )
+    raw, report = analysis.raw, units.report(density.total)
+    if settings.halfwidth == "local":  # whoever chooses a halfwidth may blur what they like
+        total = density.continuum @ backend.xp.matrix_transpose(units.sides) / settings.length
+        lines = (
+            0.0
+            if raw.lines is None
+            else backend.xp.sum(line_powers(raw.lines, settings.two_sided), axis=1, keepdims=True)
+        )
+        report = report._replace(
+            power_ratio=(total + lines) / (raw.flat.variance + lines + backend.tiny)
+        )
+    return report._replace(profile=raw.profile)
 
 
 def full_estimate(
@@ -84,13 +115,14 @@ def full_estimate(
     if raw.multitaper.extra_bias is not None:
         bias = bias + raw.multitaper.extra_bias
     spread = unstride(layout.grid, layout.stride, layout.output.size, 1)
+    unsmoothed = convolve(backend, xp.exp(raw.multitaper.logs + bias), spread)
     return Estimate(
         units.convert(density.total),
         xp.log(density.total * units.sides) + units.log,
         units.convert(density.continuum),
         units.blank(settings.spacing * xp.minimum(width, settings.length / 2)),
         xp.where(raw.channels.constant, 0.0, stderr) + refused(backend, raw.channels.missing),
-        units.convert(convolve(backend, xp.exp(raw.multitaper.logs + bias), spread)),
+        units.convert(_with_power(backend, settings, analysis, xp.log(unsmoothed), True)),
         *_line_tables(backend, settings, raw.lines, units),
         _break_table(backend, settings, analysis.cuts, units),
     )
@@ -113,7 +145,7 @@ def _line_tables(
         count, used = lines.bin.shape[1], lines.amplitude != 0
         bins = backend.widen(lines.bin) + backend.widen(lines.offset)
         frequency[:, :count] = _frequencies(backend, settings, bins, used, units)
-        found = backend.widen(line_powers(backend, lines, settings.two_sided)) * scale * scale
+        found = backend.widen(line_powers(lines, settings.two_sided)) * scale * scale
         power[:, :count] = units.blank(xp.where(used, found, math.nan))
     return frequency, power
 

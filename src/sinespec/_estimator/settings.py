@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sinespec._estimator.breaks.plan.segments import Layout
+from sinespec._estimator.envelope.plan import EnvelopePlan, envelope_plan
 from sinespec._estimator.lines import plan as lines
+from sinespec._estimator.power.plan import PowerPlan, power_plan
 from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.tapers.plan import Tapers, tapers
@@ -35,6 +37,7 @@ class Settings:
     nan_policy: NanPolicy = "propagate"
     lines: bool = False
     combs: bool = False  # whether to lean towards a single taper where lines crowd
+    ends: bool = False  # and at a steep peak at zero or Nyquist
 
     @property
     def margin(self) -> int:
@@ -47,6 +50,14 @@ class Settings:
         return tapers(
             self.length, self.two_sided, self.tapers, self.layout.stride, self.detrend, guarded
         )
+
+    @property
+    def power(self) -> PowerPlan:
+        return power_plan(self.length, self.two_sided, self.tapers, self.layout.stride)
+
+    @property
+    def envelope(self) -> EnvelopePlan:
+        return envelope_plan(self.length, self.two_sided, self.tapers, self.layout.stride)
 
     @property
     def single_taper(self) -> Tapers:

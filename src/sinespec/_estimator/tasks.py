@@ -42,9 +42,7 @@ class Task:
         if self.settings.halfwidth == "array":
             least, greatest = (each(inputs[1], axis=1, keepdims=True) for each in (xp.min, xp.max))
             report = report._replace(least_halfwidth=least, greatest_halfwidth=greatest)
-        report = report._replace(constant=xp.astype(report.constant, backend.real))
-        zero = xp.zeros_like(report.missing)
-        return [*arrays, xp.concat([zero + column for column in report], axis=1)]
+        return [*arrays, report.table(backend)]
 
 
 def task_for(settings: Settings) -> Task:
@@ -108,7 +106,7 @@ def _multitaper(
 def _log_derivative(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
-    raw, _, fit = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
+    raw, *_, fit = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
     step = settings.spacing * settings.layout.stride
     values = Units(backend, settings, raw.channels).blank(fit.values / step ** settings.order[0])
     return [values], Report(raw.channels.missing, raw.channels.constant)

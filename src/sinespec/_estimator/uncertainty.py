@@ -6,13 +6,17 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.segments import unstride
 from sinespec._estimator.breaks.touch_point import Fit
+from sinespec._estimator.envelope.noise import Noise
+from sinespec._estimator.formulas import ramp
 from sinespec._estimator.gaps.plan import MOST_MISSING
+from sinespec._estimator.halfwidth.plan.local import local_plan
 from sinespec._estimator.pipeline import Analysis
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.plan.grid import MIRROR_REACH
+from sinespec._estimator.smoothing.plan.grid import MIRROR_REACH, Grid
+from sinespec._estimator.smoothing.plan.ladder import full_ladder
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness
-from sinespec._estimator.smoothing.pyramid import smooth
+from sinespec._estimator.smoothing.pyramid import blend, interpolating_weights, pyramid, smooth
 from sinespec._estimator.tapers.plan import autocovariance
 
 # Halfwidths, over the estimate's own, that smooth the residual and then average its square.
@@ -21,20 +25,29 @@ _RESIDUAL_WIDTH, _MEAN_WIDTH = 0.7, 4.0
 _VARIANCE_WEIGHT, _BIAS_WEIGHT, _FEW_POINTS = 0.8, 0.9, 4.0
 # A line's power P, fitted under a Hann taper, has this variance over P times the noise in a bin.
 _LINE_NOISE = 3.9
+# A bump in the residual counts as possibly real from this many deviations, rising over as many
+# more, and with this weight. More covers the tops of more peaks, and widens all intervals.
+_DOUBT_SCORES, _DOUBT_WEIGHT = (1.5, 1.0), 0.8
+_BLUR, _MOST_BLUR = 1.5, 1.0  # bins for each unit of unevenness, and the most nats that it costs
+_SLOPE_HALFWIDTH = 8.0  # points
 
 
 def standard_error(backend: Backend, settings: Settings, analysis: Analysis, share: Array) -> Array:
     """The root mean square error of the log density, of which the continuum is this ``share``."""
     xp, raw, missing = backend.xp, analysis.raw, analysis.raw.channels.missing
-    squared = _smoothing_error(backend, settings, raw.multitaper.logs, analysis.fit)
+    squared = _smoothing_error(backend, settings, raw.multitaper.logs, analysis.fit, analysis.noise)
     if raw.single_weight is not None:
         squared += raw.single_weight**2 * (math.pi**2 / 6)
+    if analysis.doubt is not None:
+        squared += analysis.doubt
     # Filled samples carry no information of their own, and bring noise.
     squared *= (1.0 + missing) / (1.0 - xp.minimum(missing, MOST_MISSING))
     return xp.sqrt(share * (share * squared + _LINE_NOISE * xp.maximum(1.0 - share, 0.0)))
 
 
-def _smoothing_error(backend: Backend, settings: Settings, multitaper: Array, fit: Fit) -> Array:
+def _smoothing_error(
+    backend: Backend, settings: Settings, multitaper: Array, fit: Fit, envelope: Noise | None
+) -> Array:
     """The variance at the halfwidth (eq. 7), plus the local mean square of the smoothed residual.
 
     What a narrower kernel finds in the residual is either bias, or noise that the rule chose to
@@ -54,10 +67,51 @@ def _smoothing_error(backend: Backend, settings: Settings, multitaper: Array, fi
         variance *= 1.0 + xp.exp(
             -((xp.minimum(point, grid.span - point) / (MIRROR_REACH * halfwidth)) ** 2)
         )
-    missed = smooth(backend, multitaper - values, grid, _RESIDUAL_WIDTH * halfwidth, rough=True)
+    variance = xp.minimum(variance, float(noise.max()))
+    if envelope is not None:
+        variance *= _envelope_factor(backend, envelope, grid, halfwidth)
+        variance += _blur(backend, envelope, grid, values / layout.stride)
+    residual = multitaper - values
+    missed = smooth(backend, residual, grid, _RESIDUAL_WIDTH * halfwidth, rough=True)
     bias = smooth(backend, missed * missed, grid, _MEAN_WIDTH * halfwidth, rough=True)
+    bias = xp.maximum(_BIAS_WEIGHT * bias, _doubt(backend, settings, residual, envelope))
     spread = unstride(grid, layout.stride, layout.output.size, 1)
-    variance = convolve(backend, xp.minimum(variance, float(noise.max())), spread)
-    return variance * fit.inflation + _BIAS_WEIGHT * convolve(
-        backend, xp.maximum(bias, 0.0), spread
+    return convolve(backend, variance, spread) * fit.inflation + convolve(backend, bias, spread)
+
+
+def _envelope_factor(backend: Backend, noise: Noise, grid: Grid, halfwidth: Array) -> Array:
+    """How far the envelope raises the variance of a kernel as wide as the ``halfwidth``."""
+    ladder, sizes = full_ladder(grid, (0, 2), rough=True), [grid.size]
+    sizes += [level.grid.coarser().size for level in ladder.levels]
+    factors = (
+        noise.factor(backend, "kernel", each.level, sizes[each.level]) for each in ladder.rungs
     )
+    weights = interpolating_weights(backend, backend.xp.log(halfwidth), ladder)
+    return backend.xp.maximum(blend(backend, ladder, next(factors), factors, weights), 1.0)
+
+
+def _blur(backend: Backend, noise: Noise, grid: Grid, values: Array) -> Array:
+    """A short burst resolves no fine detail, so on a slope the estimate may be some bins out."""
+    xp, slope = backend.xp, smooth(backend, values, grid, _SLOPE_HALFWIDTH, (1, 3))
+    bins = _BLUR * noise.spread(backend, xp.exp(noise.envelope.log_unevenness) - 1.0)
+    return xp.minimum((slope * bins) ** 2, _MOST_BLUR**2)
+
+
+def _doubt(backend: Backend, settings: Settings, residual: Array, noise: Noise | None) -> Array:
+    """The square of the error, should a bump that the rule took for noise be real after all."""
+    xp, plan = (
+        backend.xp,
+        local_plan(settings.layout.grid, settings.tapers, settings.layout.stride, bumps=True),
+    )
+    levels = pyramid(backend, residual, plan.ladder)
+    doubt = xp.zeros_like(levels[-1])
+    for j, step in reversed(list(enumerate(plan.ladder.levels))):
+        bump = convolve(backend, levels[j], plan.energies[j])
+        score = bump / plan.mean_noise[j]
+        if noise is not None:
+            score /= xp.sqrt(noise.factor(backend, "kernel", j, bump.shape[1]))
+        here = convolve(
+            backend, _DOUBT_WEIGHT * bump * bump * ramp(xp, score, *_DOUBT_SCORES), plan.energies[j]
+        )
+        doubt = xp.maximum(convolve(backend, doubt, step.refine_positive), here)
+    return doubt

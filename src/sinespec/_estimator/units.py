@@ -1,11 +1,12 @@
 """Back to the caller's units, and the report on each channel that goes with the results."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.gaps.plan import MOST_MISSING
+from sinespec._estimator.prepare.health import Roughness, TimeProfile
 from sinespec._estimator.prepare.scale import Channels
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.plan import side_factors
@@ -18,12 +19,35 @@ class Report(NamedTuple):
     constant: Array
     least_log: Operand = 0.0
     greatest_log: Operand = 0.0
-    power_ratio: Operand = 1.0  # the integral of the psd over the mean square
-    concentration: Operand = 0.0  # Σ psd² / (Σ psd)²: how much the variance can stray by chance
-    trend: Operand = 0.0
-    unevenness: Operand = 0.0
+    power_ratio: Operand = 1.0  # the integral of the psd over the variance
     least_halfwidth: Operand = 1.0
     greatest_halfwidth: Operand = 1.0
+    profile: TimeProfile | None = None
+
+    def table(self, backend: Backend) -> Array:
+        """All as one array with a row for each channel, which `from_table` undoes."""
+        xp, zero = backend.xp, backend.xp.zeros_like(self.missing)
+        columns = [
+            zero + each
+            for each in self._replace(constant=xp.astype(self.constant, backend.real))[:-1]
+        ]
+        if self.profile is not None:
+            means, roughness = self.profile
+            blank = [zero] * (len(Roughness._fields) - 1) + [xp.zeros_like(means)]
+            columns += [means, *(roughness or blank)]
+        return xp.concat(columns, axis=1)
+
+    @classmethod
+    def from_table(cls, table: Any) -> Any:
+        """A report whose single columns are flat."""
+        first, singles = len(cls._fields) - 1, len(Roughness._fields) - 1
+        if table.shape[1] == first:
+            return cls(*table.T)
+        parts = (table.shape[1] - first - singles) // 2
+        roughness = Roughness._make([*table[:, first + parts : -parts].T, table[:, -parts:]])
+        return cls._make(
+            [*table[:, :first].T, TimeProfile(table[:, first : first + parts], roughness)]
+        )
 
 
 def refused(backend: Backend, missing: Array) -> Array:

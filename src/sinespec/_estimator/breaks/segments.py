@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
@@ -18,8 +19,17 @@ from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.smoothing.plan.grid import Grid
 
-# (data, its grid, a companion array at every output point, its grid) -> (estimate, halfwidth)
-Rule = Callable[[Array, Grid, Array | None, Grid], tuple[Array, Array | None]]
+
+class Place(NamedTuple):
+    """Where a segment lies in the whole grid. Each field is (rows, 1), in points."""
+
+    first: Array
+    span: Array  # from the first to the last
+
+
+# (data, its grid, a companion array at every output point, its grid, the data's place if it
+# is a segment) -> (estimate, halfwidth)
+Rule = Callable[[Array, Grid, Array | None, Grid, Place | None], tuple[Array, Array | None]]
 
 
 def smooth_whole(
@@ -38,8 +48,9 @@ def _apply(
     stride: int,
     rule: Rule,
     order: Order,
+    place: Place | None = None,
 ) -> Fit:
-    values, halfwidth = rule(data, grid, companion, output)
+    values, halfwidth = rule(data, grid, companion, output, place)
     values = convolve(backend, values, unstride(grid, stride, output.size, odd=order[0] % 2 == 1))
     if halfwidth is not None:
         halfwidth = convolve(
@@ -138,7 +149,9 @@ def _segment(
     data = folded(data, grid.size, 1)
     if companion is not None:
         companion = folded(companion, output.size, stride)
-    values, halfwidth, _ = _apply(backend, data, grid, companion, output, stride, rule, order)
+    values, halfwidth, _ = _apply(
+        backend, data, grid, companion, output, stride, rule, order, Place(first, span)
+    )
 
     assert halfwidth is not None
     places = start - first * stride + backend.arange(shape.outputs, xp.int64)

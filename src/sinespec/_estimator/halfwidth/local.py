@@ -6,20 +6,35 @@ from typing import cast
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
-from sinespec._estimator.formulas import clip
-from sinespec._estimator.halfwidth.plan.local import DOUBT, LOST_WEIGHT, LocalPlan
+from sinespec._estimator.breaks.segments import Place
+from sinespec._estimator.envelope.noise import Noise
+from sinespec._estimator.halfwidth.plan.local import (
+    BUMP_WEIGHT,
+    DOUBT,
+    LOST_WEIGHT,
+    LocalPlan,
+    bump_threshold,
+)
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.pyramid import blend, pyramid, smooth_levels
 
-_MOST_GAIN = 0.1  # in restoring power; a larger shortfall means a burst and not a rounded peak
+_BUMP_REACH = 2.5  # points of its level
 
 
 def smooth_locally(
-    backend: Backend, values: Array, plan: LocalPlan, with_halfwidth: bool
+    backend: Backend,
+    values: Array,
+    plan: LocalPlan,
+    noise: Noise | None,
+    place: Place | None,
+    with_halfwidth: bool,
 ) -> tuple[Array, Array | None]:
-    """The smoothed values and, if asked, the halfwidth that the blend amounts to."""
+    """The smoothed values and, if asked, the halfwidth that the blend amounts to.
+
+    If the values are a segment, ``place`` says where it lies.
+    """
     levels = pyramid(backend, _without_nulls(backend, values, plan.deepest), plan.ladder)
-    weights = _weights(backend, levels, plan)
+    weights = _weights(backend, levels, plan, noise, place)
     if not with_halfwidth:
         return smooth_levels(backend, levels, plan.ladder, weights), None
     kept = list(weights)
@@ -43,28 +58,19 @@ def _raised(xp: Namespace, values: Array, left: Array, right: Array, deepest: fl
     return xp.maximum(values, xp.minimum(left, right) - deepest)
 
 
-def restore_power(backend: Backend, values: Array, smoothed: Array, log_bias: float) -> Array:
-    """Give back at the peaks the power that smoothing a logarithm takes from them.
-
-    ``log_bias`` is the correction that ``values`` got for being logs.
-    """
-    xp = backend.xp
-    peak = xp.max(smoothed, axis=1, keepdims=True)
-    share, shortfall, weight = _power_terms(backend, values, smoothed, peak, log_bias)
-    gain = xp.sum(shortfall, axis=1, keepdims=True) / xp.sum(weight, axis=1, keepdims=True)
-    return smoothed + clip(xp, gain, -_MOST_GAIN, _MOST_GAIN) * share
-
-
-@elementwise
-def _power_terms(
-    xp: Namespace, values: Array, smoothed: Array, peak: Array, log_bias: float
-) -> tuple[Array, Array, Array]:
-    share = xp.exp(smoothed - peak)
-    return share, xp.exp(values - (peak - log_bias)) - share, share * share
+def _segment_threshold(
+    backend: Backend, place: Place, level: int, size: int, variance: float
+) -> Array:
+    """What leaks across a break would pass for a bump, so none counts next to a segment's ends."""
+    xp, point = backend.xp, backend.arange(size)
+    first, span = (xp.astype(each, backend.real) / 2**level for each in place)
+    inside = (xp.abs(span - point) > _BUMP_REACH) & ((point > _BUMP_REACH) | (first == 0))
+    threshold: Array = bump_threshold(xp, first + point, variance)
+    return xp.where(inside, threshold, 1e3)
 
 
 def _pilot(
-    backend: Backend, levels: list[Array], plan: LocalPlan
+    backend: Backend, levels: list[Array], plan: LocalPlan, noise: Noise | None, place: Place | None
 ) -> tuple[list[Array], list[Operand]]:
     """The pyramid with its noise shrunk away, and the energy of what is too fine for each level."""
     steps = plan.ladder.levels
@@ -72,9 +78,20 @@ def _pilot(
     lost: list[Operand] = [0.0]
     for j, step in enumerate(steps):
         trend = convolve(backend, levels[j + 1], step.refine)
-        detail, squared = _detail(backend, levels[j], trend)
+        bump = convolve(backend, levels[j], plan.bumps[j])
+        factor = (
+            1.0
+            if noise is None
+            else noise.factor(
+                backend, "detail", j, trend.shape[1], first=None if place is None else place.first
+            )
+        )
+        chance = backend.constant(plan.bump_thresholds[j])
+        if place is not None:
+            chance = _segment_threshold(backend, place, j, trend.shape[1], plan.bump_noise[j])
+        detail, squared = _detail(backend, levels[j], trend, bump, chance, factor)
         energy = convolve(backend, squared, plan.energies[j])
-        detail, too_fine = _shrink(backend, detail, energy, plan.thresholds[j], lost[j])
+        detail, too_fine = _shrink(backend, detail, energy, plan.thresholds[j] * factor, lost[j])
         details.append(detail)
         lost.append(convolve(backend, too_fine, step.coarsen_positive))
     pilots = [levels[-1]]
@@ -84,35 +101,50 @@ def _pilot(
 
 
 @elementwise
-def _detail(xp: Namespace, values: Array, trend: Array) -> tuple[Array, Array]:
+def _detail(
+    xp: Namespace, values: Array, trend: Array, bump: Array, chance: Array, factor: Operand
+) -> tuple[Array, Array]:
+    """The detail, and its energy with a bonus where a bump stands out of the noise."""
     detail = values - trend
-    return detail, detail * detail
+    bonus = xp.maximum(bump - chance * (0.5 + 0.5 * factor), 0.0)
+    bonus *= bump
+    bonus *= BUMP_WEIGHT
+    bonus += detail * detail
+    return detail, bonus
 
 
 @elementwise
 def _shrink(
-    xp: Namespace, detail: Array, energy: Array, threshold: float, lost: Operand
+    xp: Namespace, detail: Array, energy: Array, threshold: Operand, lost: Operand
 ) -> tuple[Array, Array]:
     kept = detail * (1.0 - threshold / xp.maximum(energy, threshold))
     return kept, LOST_WEIGHT * kept * kept + lost
 
 
-def _weights(backend: Backend, levels: list[Array], plan: LocalPlan) -> Iterator[Array]:
+def _weights(
+    backend: Backend, levels: list[Array], plan: LocalPlan, noise: Noise | None, place: Place | None
+) -> Iterator[Array]:
     """Each rung's weight against the blend of all wider ones."""
-    pilots, lost = _pilot(backend, levels, plan)
+    pilots, lost = _pilot(backend, levels, plan, noise, place)
     wider_risk, depth = None, len(levels) - 1
     for rung, risk in zip(plan.ladder.rungs, plan.risks, strict=True):
         bias: Operand = 0.0
         if risk.bias is not None:
             error = convolve(backend, pilots[rung.level], risk.bias)
             bias = convolve(backend, _squared_bias(backend, error, lost[rung.level]), risk.spread)
+        variance: Operand = risk.variance
+        if noise is not None:
+            size = levels[rung.level].shape[1]
+            variance = variance * noise.factor(
+                backend, "kernel", rung.level, size, first=None if place is None else place.first
+            )
         if wider_risk is None:
-            wider_risk = cast(Array, bias + risk.variance)
+            wider_risk = cast(Array, bias + variance)
             continue
         if rung.level < depth:
             depth = rung.level
             wider_risk = convolve(backend, wider_risk, plan.ladder.levels[depth].refine_positive)
-        weight, wider_risk = _contest(backend, wider_risk, bias, risk.variance)
+        weight, wider_risk = _contest(backend, wider_risk, bias, variance)
         yield weight
 
 
@@ -123,7 +155,7 @@ def _squared_bias(xp: Namespace, error: Array, lost: Operand) -> Array:
 
 @elementwise
 def _contest(
-    xp: Namespace, wider_risk: Array, bias: Operand, variance: float
+    xp: Namespace, wider_risk: Array, bias: Operand, variance: Operand
 ) -> tuple[Array, Array]:
     """A soft argmin, with weights as risk⁻⁶: the challenger's weight and the blend's risk."""
     risk = bias + variance

@@ -2,10 +2,11 @@
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.breaks.segments import smooth_between
+from sinespec._estimator.breaks.segments import Place, smooth_between
 from sinespec._estimator.breaks.touch_point import Fit
+from sinespec._estimator.envelope.noise import Noise
 from sinespec._estimator.formulas import clip
-from sinespec._estimator.halfwidth.local import restore_power, smooth_locally
+from sinespec._estimator.halfwidth.local import smooth_locally
 from sinespec._estimator.halfwidth.paper_plugin_rule import plugin_halfwidth, rice_halfwidth
 from sinespec._estimator.halfwidth.plan.local import local_plan
 from sinespec._estimator.halfwidth.plan.plugin import halfwidth_quotient
@@ -13,7 +14,6 @@ from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import narrowest
 from sinespec._estimator.smoothing.pyramid import smooth
-from sinespec._estimator.tapers.plan import log_bias
 
 # A derivative's halfwidth over the local rule's, and over h₂₄ under the plug-in rule.
 _LOCAL_QUOTIENTS = {1: 1.7, 2: 2.6}
@@ -26,6 +26,7 @@ def apply_rule(
     companion: Array | None,
     cuts: tuple[int, ...] | Array,
     settings: Settings,
+    noise: Noise | None = None,
 ) -> Fit:
     """Smooth ``data``. The companion is the plug-in rule's single-taper estimate, or the given
     halfwidths in bins.
@@ -36,16 +37,21 @@ def apply_rule(
     with_halfwidth = settings.task == "estimate" or not unbroken
 
     def rule(
-        values: Array, grid: Grid, companion: Array | None, output: Grid
+        values: Array, grid: Grid, companion: Array | None, output: Grid, place: Place | None
     ) -> tuple[Array, Array | None]:
         halfwidth: Operand | None
         if choice == "local":
-            plan = local_plan(grid.reflecting(), settings.tapers, stride)
+            plan = local_plan(grid.reflecting(), settings.tapers, stride, bumps=not derivative)
             result, halfwidth = smooth_locally(
-                backend, values, plan, with_halfwidth or derivative > 0
+                backend,
+                values,
+                plan,
+                noise,
+                place,
+                with_halfwidth or derivative > 0,
             )
             if not derivative:
-                return restore_power(backend, values, result, log_bias(settings.tapers)), halfwidth
+                return result, halfwidth
             assert halfwidth is not None
             halfwidth = _LOCAL_QUOTIENTS[derivative] * halfwidth
         elif choice == "plugin":

@@ -2,6 +2,7 @@
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
+from sinespec._estimator.envelope.measure import Envelope
 from sinespec._estimator.formulas import ramp
 from sinespec._estimator.lines.plan import CombPlan, comb_plan
 from sinespec._estimator.settings import Settings
@@ -13,6 +14,9 @@ _MOST = 0.8  # the greatest weight of the single taper: more digs deeper, and no
 # The score at which the weight starts, and over which it rises. Lower follows fainter combs, and
 # now and then roughens a smooth spectrum.
 _ONSET, _RISE = 4.5, 3.0
+# Likewise for the envelope's excess noise, at which the weight gives way. It is that of level 3's
+# kernel: at shorter lags the knocks of a machine, which do make a comb, count as bursts too.
+_BURSTS, _BURST_COLUMN = (0.6, 0.7), 7
 
 
 def detail_score(
@@ -24,7 +28,11 @@ def detail_score(
 
 
 def single_taper_weight(
-    backend: Backend, fine_detail: Array, distrust: Array | None, settings: Settings
+    backend: Backend,
+    fine_detail: Array,
+    distrust: Array | None,
+    envelope: Envelope | None,
+    settings: Settings,
 ) -> Array | None:
     """The weight of the single taper at each bin; ``None`` if it is known to be zero."""
     plan = comb_plan(settings.layout.output, settings.tapers, settings.layout.stride)
@@ -34,6 +42,11 @@ def single_taper_weight(
     if not backend.anywhere(weight):
         return None
     weight = convolve(backend, weight, plan.mean.refine)
+    if envelope is not None:  # the ripples of a burst are no comb
+        bursts = ramp(backend.xp, envelope.excess[:, :, _BURST_COLUMN], *_BURSTS)
+        weight = _trusted(
+            backend, weight, 0.0, bursts @ backend.constant(settings.envelope.shares[0])
+        )
     if distrust is not None:  # a single sine taper leaks where the others do
         weight = _trusted(backend, weight, 0.0, distrust)
     return convolve(backend, weight, plan.spread)

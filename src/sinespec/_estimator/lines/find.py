@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise, fusable
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.formulas import gather
+from sinespec._estimator.formulas import gather, squared_size
 from sinespec._estimator.lines.fit import Sites, fit_sites
 from sinespec._estimator.lines.plan import CELL, CLEARANCE, REACH, LinePlan
 from sinespec._estimator.smoothing.convolve import convolve
@@ -25,6 +25,7 @@ class LineTable(NamedTuple):
     bin: Array
     offset: Array
     amplitude: Array
+    power: Array  # its share of the two-sided variance: |amplitude|², unless it wanders or fades
 
 
 def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineTable | None:
@@ -41,7 +42,8 @@ def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineT
         found = examine(*arrays)
     if not found or not (most := backend.most(found[2] != 0)):
         return None
-    return LineTable(*(column[:, :most] for column in found))
+    bins, offset, amplitude = (column[:, :most] for column in found)
+    return LineTable(bins, offset, amplitude, squared_size(backend, amplitude))
 
 
 @elementwise
@@ -139,15 +141,15 @@ def _greatest(xp: Namespace, first: Array, second: Array, third: Array) -> Array
     return xp.maximum(xp.maximum(first, second), third)
 
 
-def line_powers(backend: Backend, lines: LineTable, two_sided: bool) -> Array:
+def line_powers(lines: LineTable, two_sided: bool) -> Array:
     """Each line's share of the variance."""
-    return (1.0 if two_sided else 2.0) * backend.xp.abs(lines.amplitude) ** 2
+    return (1.0 if two_sided else 2.0) * lines.power
 
 
 def waves(backend: Backend, lines: LineTable, length: int, two_sided: bool) -> Array:
     """The sum of the sinusoids. Time is split as coarse + fine, which makes it a matrix product."""
     xp, width = backend.xp, math.isqrt(length) + 1
-    bins, offset, amplitude = (column[:, :, None] for column in lines)
+    bins, offset, amplitude = (column[:, :, None] for column in lines[:3])
 
     def phase(time: Array) -> Array:
         # Whole turns are dropped in integers, where no precision is lost.
@@ -175,7 +177,7 @@ def peaks(backend: Backend, lines: LineTable, length: int, size: int) -> Array:
     below = lines.bin + xp.astype(whole, xp.int64)
     bins = (xp.concat([below, below + 1], axis=1) % length)[:, :, None]
     bins = xp.where(bins < size, bins, length - bins)
-    density, upper = length * xp.abs(lines.amplitude) ** 2, lines.offset - whole
+    density, upper = length * lines.power, lines.offset - whole
     shares = xp.concat([density * (1.0 - upper), density * upper], axis=1)[:, :, None]
     coarse = xp.astype(bins // width == backend.arange(-(-size // width), xp.int64), backend.real)
     fine = xp.astype(bins % width == backend.arange(width, xp.int64), backend.real)

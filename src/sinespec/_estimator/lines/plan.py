@@ -32,6 +32,10 @@ NUDGES = np.array([[0], [NUDGE], [-NUDGE]])
 NEARNESS = 1 / (1 + (WINDOW / 4) ** 2)
 NEARNESS /= NEARNESS.sum()
 
+# Steps about a line at which what it leaves is read, and the mean over the outer ones.
+HALF_BINS = np.arange(-16.0, 17)
+OUTER_MEAN = (abs(HALF_BINS) > 8) / 16
+
 # Fine detail is (r + offset) + scale / (r + offset), for r one taper's power over the mean of all:
 # like the Itakura-Saito divergence r − ln r, but bounded at zero and needing no logarithm.
 DETAIL_SHAPE = (0.3, 1.56)

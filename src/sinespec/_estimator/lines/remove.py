@@ -1,14 +1,21 @@
 """The transform of a series from which its sinusoids have been subtracted."""
 
+import math
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
+from sinespec._estimator.formulas import clip, gather, ramp, squared_size
 from sinespec._estimator.lines.find import LineTable, find_lines, waves
-from sinespec._estimator.lines.plan import line_plan
+from sinespec._estimator.lines.plan import HALF_BINS, OUTER_MEAN, line_plan
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform
+
+_SINC_WIDTH = 12.0  # of its Gaussian window, in radians of the sinc: it is gone within the steps
+# The power left at a line, over that of the bins around, from which it is more than noise. Lower
+# mends slighter wandering, and lets leakage from afar into the power of steady lines.
+_SURE = 5.0
 
 
 class Rest(NamedTuple):
@@ -31,4 +38,25 @@ def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:
         series = series - waves(backend, lines, settings.length, settings.two_sided)
         series = remove_trend(backend, series, settings.detrend)
     with backend.stage("fft"):
-        return Rest(series, padded_transform(backend, series, settings.margin), lines)
+        y = padded_transform(backend, series, settings.margin)
+    with backend.stage("lines"):
+        return Rest(series, y, _with_overlap(backend, lines, y, settings))
+
+
+def _with_overlap(backend: Backend, lines: LineTable, y: Array, settings: Settings) -> LineTable:
+    """A line is fitted to the middle of the record. If it wanders or fades, what is left over is
+    not orthogonal to it, and their powers add up to the whole only with twice their product.
+    """
+    xp, steps = backend.xp, backend.constant(HALF_BINS)
+    nearest = xp.round(2.0 * lines.offset)[:, :, None] + steps
+    index = settings.margin + 2 * lines.bin[:, :, None] + xp.astype(nearest, xp.int64)
+    index = xp.reshape(clip(xp, index, 0, y.shape[1] - 1), (y.shape[0], -1))
+    around = xp.reshape(gather(backend, y, index), nearest.shape) / settings.length
+    # About the middle of the record y is smooth, and can be interpolated by a windowed sinc.
+    around *= xp.exp(xp.astype(nearest, backend.complex) * (0.5j * math.pi))
+    apart = math.pi * (nearest - 2.0 * lines.offset[:, :, None]) + backend.epsilon
+    left = xp.sum(around * (xp.sin(apart) / apart * xp.exp(-((apart / _SINC_WIDTH) ** 2))), axis=-1)
+    noise = xp.abs(around) ** 2 @ backend.constant(OUTER_MEAN) + backend.tiny
+    sure = ramp(xp, squared_size(backend, left) / noise, _SURE, _SURE)
+    overlap = 2.0 * sure * xp.real(xp.conj(lines.amplitude) * left)
+    return lines._replace(power=xp.maximum(lines.power + overlap, 0.0))

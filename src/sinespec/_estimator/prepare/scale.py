@@ -82,3 +82,15 @@ def remove_trend(backend: Backend, series: Array, detrend: Detrend, tapered: boo
     if detrend == "linear":
         series -= terms[:, 1:] * backend.constant(time)
     return series
+
+
+def remove_observed_line(backend: Backend, series: Array, observed: Array) -> Array:
+    """Subtract each row's least-squares line through the samples that are there."""
+    xp = backend.xp
+    weights = xp.astype(observed, backend.real)
+    weights /= xp.sum(weights, axis=1, keepdims=True) + backend.tiny
+    time = backend.arange(series.shape[1]) / series.shape[1]
+    time = time - xp.sum(weights * time, axis=1, keepdims=True)
+    series = series - xp.sum(weights * series, axis=1, keepdims=True)
+    spread = xp.sum(weights * time * time, axis=1, keepdims=True) + backend.tiny
+    return series - time * (xp.sum(weights * time * series, axis=1, keepdims=True) / spread)

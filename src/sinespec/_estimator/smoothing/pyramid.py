@@ -67,11 +67,11 @@ def smooth(
         ladder = fixed_ladder(grid, order, halfwidth)
     else:
         ladder = full_ladder(grid, order, rough)
-        weights = _interpolating_weights(backend, backend.xp.log(halfwidth), ladder)
+        weights = interpolating_weights(backend, backend.xp.log(halfwidth), ladder)
     return smooth_levels(backend, pyramid(backend, values, ladder), ladder, weights)
 
 
-def _interpolating_weights(
+def interpolating_weights(
     backend: Backend, log_halfwidth: Array, ladder: Ladder
 ) -> Iterator[Array]:
     """Weights that interpolate, in ln h, between the two rungs around each halfwidth."""

@@ -11,6 +11,7 @@ from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.tapers.plan import autocovariance, filtered_variance
 
 MOST_BREAKS = 6
+DOUBT_BINS = 6  # that a found break may be out by
 _SUPPORTS = (4, 12, 32, 96)  # points each side; the first only confirms the second
 _SCATTERS = 2.5  # deviations by which a residual may pass its mean: more admits curved sides
 
@@ -73,3 +74,24 @@ def _scale(grid: Grid, covariance: Floats, support: int, gap: int) -> Scale:
         both_sides(place - place.mean()),
         float(covariance.max() - 2 * covariance.sum() / support) + _SCATTERS * scatter,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class SmearPlan:
+    """Rows are the places that a cut may move to, and columns the bins about it."""
+
+    upper: Floats  # the share of a single taper's power that comes from above the break
+    reached: Floats  # 1 if the bin is past the break
+    euler: float = float(np.euler_gamma)  # what a single taper's log was raised by
+
+
+@planned(1)
+def smear_plan() -> SmearPlan:
+    """A break may lie anywhere between the two bins that it parts."""
+    distance = (np.arange(-4096, 4096) + 0.5) / 64
+    kernel = (np.cos(np.pi * distance) / (1 - 4 * distance**2)) ** 2
+    share = np.convolve(np.cumsum(kernel) / kernel.sum(), np.ones(64) / 64, "same")
+    past = (
+        np.arange(-DOUBT_BINS - 3, DOUBT_BINS + 4) - np.arange(-DOUBT_BINS, DOUBT_BINS + 1)[:, None]
+    )
+    return SmearPlan(np.interp(past + 0.5, distance, share), 1.0 * (past >= 0))

@@ -1,11 +1,13 @@
 """The ladder and the noise levels of the local halfwidth rule.
 
 The constants were set by minimising the mean error ratio to a tuned Welch estimate over random
-spectra (poles and zeros, power laws, resonances, cliffs, steps, combs) of 512 to 16384 samples.
+spectra (poles and zeros, power laws, resonances, cliffs, steps, combs, modest
+peaks) of 512 to 16384 samples.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +20,21 @@ from sinespec._estimator.tapers.plan import autocovariance, filtered_covariance,
 
 RUNG_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
 # Of the local means of a level's energy and bias. Wider ones are steadier, and less local.
-ENERGY_HALFWIDTH, RISK_HALFWIDTH = 2.9, 2.6
+ENERGY_HALFWIDTH, RISK_HALFWIDTH = 2.8, 2.25
 # Detail is kept where its energy exceeds its noise by a factor that grows with the number of
 # points, since each is a chance of a false alarm.
-THRESHOLD, THRESHOLD_PER_OCTAVE = 2.4, 0.31
-LOST_WEIGHT = 0.6  # of detail too fine for a level, in its rungs' bias
+THRESHOLD, THRESHOLD_PER_OCTAVE = 2.34, 0.32
+# A peak is one-sided, and the upper tail of a log χ² is light, so a matched filter finds a modest
+# one that the energy misses. Its threshold, in variances, grows with the distance from zero, since
+# peaks are spread evenly in log frequency. A lower one, or more weight on what passes it, keeps
+# fainter peaks and roughens smooth spectra.
+BUMP = np.array([-0.13, -0.32, -0.05, 1, -0.05, -0.32, -0.13])
+BUMP_THRESHOLD, BUMP_THRESHOLD_PER_OCTAVE, BUMP_WEIGHT = 0.5, 1.65, 18.0
+LOST_WEIGHT = 0.65  # of detail too fine for a level, in its rungs' bias
 DEEPEST = 2.35  # standard deviations that a point may lie below both its neighbours
-DOUBT = 2.0  # the bias that noise alone may show in the pilot, in units of a rung's variance
+DOUBT = 1.6  # the bias that noise alone may show in the pilot, in units of a rung's variance
 # Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
-RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 0.85, 0.33, 4.0
+RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 1.2, 0.5, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +48,7 @@ class Risk:
 
 @dataclass(frozen=True, eq=False)
 class LocalPlan:
-    """One risk per rung; one energy filter and threshold per level but the coarsest.
+    """One risk per rung; the other tuples have an entry for each level but the coarsest.
 
     A rung's ``halfwidth`` is that of the (0, 2) kernel with the same variance.
     """
@@ -50,6 +58,10 @@ class LocalPlan:
     energies: tuple[Filter, ...]
     thresholds: tuple[float, ...]
     deepest: float
+    bumps: tuple[Filter, ...]
+    bump_noise: tuple[float, ...]  # variances
+    bump_thresholds: tuple[Floats, ...]  # for a grid that starts at zero frequency
+    mean_noise: tuple[float, ...]  # the deviation that the `energies` filter leaves of the values
 
 
 def _minus_identity(taps: Floats) -> Floats:
@@ -57,8 +69,11 @@ def _minus_identity(taps: Floats) -> Floats:
 
 
 @planned(32)
-def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
-    """The plan for the log estimate of ``count`` tapers at every ``stride``-th frequency."""
+def local_plan(grid: Grid, count: int, stride: int, bumps: bool) -> LocalPlan:
+    """The plan for the log estimate of ``count`` tapers at every ``stride``-th frequency.
+
+    A derivative is better without ``bumps``: a false one costs it far more than a true one gains.
+    """
     grids, noises = [grid], [autocovariance(count, stride)]
     while grids[-1].widest > 2 * math.sqrt(2):
         filtered = filtered_covariance(noises[-1], HALFBAND)
@@ -95,4 +110,22 @@ def local_plan(grid: Grid, count: int, stride: int) -> LocalPlan:
             for each, noise in zip(grids[:-1], noises, strict=False)
         ),
         DEEPEST * math.sqrt(raw),
+        tuple(convolution(each, bumps * BUMP) for each in grids[:-1]),
+        tuple(filtered_variance(each, BUMP) for each in noises),
+        tuple(
+            bump_threshold(np, _from_zero(each), filtered_variance(noise, BUMP))[None, :]
+            for each, noise in zip(grids, noises, strict=True)
+        ),
+        tuple(math.sqrt(filtered_variance(each, biweight(ENERGY_HALFWIDTH))) for each in noises),
     )
+
+
+def bump_threshold(xp: Any, from_zero: Any, variance: float) -> Any:
+    """What a bump must pass, at so many of its level's points from zero frequency."""
+    octaves = xp.log(1.0 + from_zero) / math.log(2)
+    return xp.sqrt((BUMP_THRESHOLD + BUMP_THRESHOLD_PER_OCTAVE * octaves) * variance)
+
+
+def _from_zero(grid: Grid) -> Floats:
+    point = np.arange(float(grid.size))
+    return np.minimum(point, grid.span - point) if grid.wraps else point

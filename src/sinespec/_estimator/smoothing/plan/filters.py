@@ -87,6 +87,12 @@ def interpolation(grid: Grid, factor: int, size: int, degree: int = 3, odd: bool
     return convolution(grid, taps, size, degree=degree, odd=odd)
 
 
+def coarsening(grid: Grid, step: int) -> Filter:
+    """Means about every ``step``-th point, in which each point counts equally."""
+    triangle = (step - abs(np.arange(-step, step + 1.0))) / step**2
+    return convolution(grid, triangle, grid.strided(step).size, step, degree=1)
+
+
 def biweight(halfwidth: float) -> Floats:
     """Positive weights that sum to one, for local means."""
     z = np.arange(-int(halfwidth), int(halfwidth) + 1) / halfwidth
@@ -107,9 +113,8 @@ def local_mean(grid: Grid, halfwidth: float, step: int = 8) -> LocalMean:
     """A biweight mean of about ``halfwidth`` points."""
     step = max(1, min(step, grid.size // 4))
     coarse = grid.strided(step)
-    triangle = (step - abs(np.arange(-step, step + 1.0))) / step**2
     return LocalMean(
-        convolution(grid, triangle, coarse.size, step, degree=1),
+        coarsening(grid, step),
         convolution(coarse, biweight(halfwidth / step), degree=1),
         interpolation(coarse, step, grid.size, degree=1),
     )

@@ -1,0 +1,74 @@
+"""The envelope of each band, and how far it raises the noise of the log estimate.
+
+When power comes in bursts, bins far apart are correlated. With v the whitened power times the
+tapers' weight, the noise at lag τ grows by Σ v(t) v(t + τ), over the same sum for steady noise.
+"""
+
+from typing import NamedTuple
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
+from sinespec._estimator.envelope.plan import SHORTEST
+from sinespec._estimator.formulas import ramp, squared_size
+from sinespec._estimator.settings import Settings
+
+# The score, in standard deviations, at which a band starts to count as unsteady, and over which it
+# comes to count in full. Lower sees fainter envelopes, and sends more steady channels the slow way.
+_ONSET, _RISE = 4.0, 3.0
+_HINT = 3.0  # added to the score of every band of a channel, if one is unsteady beyond doubt
+_ENDS_WEIGHT = 1.5  # turns power at the record's ends, which the tapers miss, into a score
+_UNSEEN = 1.0  # nats of the variance that the tapers must miss to make every band unsteady
+_LOUDEST = 1e10  # times the tapers' estimate; it keeps squares finite where they saw nothing
+
+
+class Envelope(NamedTuple):
+    """All fields are zero in a steady band."""
+
+    unsteady: Array  # (rows, bands): from 0 to 1, how sure that is
+    excess: (
+        Array  # (rows, bands, 2 × levels): the factor on the noise, less one; see `EnvelopePlan`
+    )
+    log_unevenness: Array  # (rows, bands): ln of mean(v²) / mean(v)², the factor on a band's level
+
+
+def measure_envelope(
+    backend: Backend, white: Array, unseen: Array, settings: Settings
+) -> Envelope | None:
+    """From the whitened transform, (rows, bins) with zero in bin 0. ``None`` if all is steady."""
+    if settings.length < SHORTEST:
+        return None
+    xp, rows, plan = backend.xp, white.shape[0], settings.envelope
+    runs = xp.reshape(xp.take(white, backend.constant(plan.bins), axis=1), (-1, plan.times))
+    power = squared_size(backend, backend.transform(runs, plan.times))
+    # A forward transform runs backwards in time, which changes no autocorrelation.
+    bands = backend.constant(plan.membership) @ xp.reshape(power, (rows, -1, plan.times))
+    bands = xp.minimum(bands, _LOUDEST) + backend.epsilon
+    weighted = bands * backend.constant(plan.window)
+    totals = xp.sum(weighted, axis=-1, keepdims=True)
+    lags = backend.transform(xp.reshape(weighted / totals, (-1, plan.times)), plan.times)
+    lags = xp.reshape(squared_size(backend, lags), (*bands.shape[:2], -1))
+
+    tests = xp.log(lags @ backend.constant(plan.test_sums))
+    tests -= backend.constant(plan.steady_tests)
+    score = xp.max(tests / backend.constant(plan.test_noise), axis=-1)
+    sizes = backend.constant(plan.sizes)
+    at_ends = xp.log(xp.sum(bands, axis=-1) / totals[..., 0])
+    score = xp.maximum(score, _ENDS_WEIGHT * at_ends * xp.sqrt(sizes))
+    surest = xp.max(score, axis=1, keepdims=True)
+    unsteady = ramp(xp, score + _HINT * ramp(xp, surest, 2 * _ONSET, 2 * _ONSET), _ONSET, _RISE)
+    unsteady = xp.maximum(unsteady, ramp(xp, unseen, _UNSEEN, _UNSEEN))
+    if backend.looks_freely and not backend.anywhere(unsteady):
+        return None
+    factors = xp.log(xp.maximum(lags @ backend.constant(plan.lag_sums), backend.tiny))
+    factors = xp.maximum(factors - backend.constant(plan.steady_lags), 0.0)
+    factors = xp.exp(unsteady[..., None] * factors * backend.constant(plan.exponents))
+    unevenness = xp.maximum(tests[..., 0], 0.0) + 2.0 * xp.maximum(at_ends, 0.0)
+    return Envelope(unsteady, factors - 1.0, unsteady * unevenness)
+
+
+def maybe_unsteady(backend: Backend, envelope: Envelope | None, series: Array) -> Array | None:
+    """(rows, 1): which channels are unsteady, or too short to tell. ``None`` if none is."""
+    xp = backend.xp
+    if series.shape[1] < SHORTEST:
+        return xp.ones((series.shape[0], 1), dtype=xp.bool, device=backend.device)
+    return None if envelope is None else xp.any(envelope.unsteady > 0.5, axis=1, keepdims=True)

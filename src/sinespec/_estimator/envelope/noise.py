@@ -1,0 +1,43 @@
+"""The envelope's factors on the noise, along the levels of a pyramid."""
+
+from typing import Literal, NamedTuple
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
+from sinespec._estimator.envelope.measure import Envelope
+from sinespec._estimator.envelope.plan import EnvelopePlan
+from sinespec._estimator.formulas import gather
+
+
+class Noise(NamedTuple):
+    envelope: Envelope
+    plan: EnvelopePlan
+
+    def spread(self, backend: Backend, bands: Array, level: int = 0) -> Array:
+        """From (rows, bands) to the points of a level of the whole grid."""
+        return bands @ backend.constant(self.plan.shares[level])
+
+    def factor(
+        self,
+        backend: Backend,
+        of: Literal["detail", "kernel"],
+        level: int,
+        size: int,
+        on: int | None = None,
+        first: Array | None = None,
+    ) -> Array:
+        """(rows, size): for a level's detail or kernel, on its grid or ``on`` another level's.
+
+        For a segment, ``first`` is (rows, 1): its first point in the whole grid.
+        """
+        level, known = (
+            min(each, len(self.plan.shares) - 1) for each in (level, level if on is None else on)
+        )
+        bands = self.envelope.excess[:, :, 2 * level + (of == "kernel")]
+        factors = self.spread(backend, bands + 1.0, known)
+        if first is None and factors.shape[1] == size:
+            return factors
+        point = backend.arange(size, backend.xp.int64)
+        if first is not None:
+            point = point + first // 2**known
+        return gather(backend, factors, point % factors.shape[1])

@@ -1,0 +1,1 @@
+"""Keeping power: the periodogram under the flattest taper, and the corrections towards it."""

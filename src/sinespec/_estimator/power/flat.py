@@ -1,0 +1,103 @@
+"""The transform under the flattest taper that does not leak, in which each moment counts alike."""
+
+from typing import NamedTuple
+
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.formulas import inner, mix, ramp, squared_size
+from sinespec._estimator.power.plan import PowerPlan
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
+
+# Leakage, as a share of the density, from which the ramps are used, and from which even they are
+# not trusted. Higher keeps more of the record's ends, and lets in more bias.
+_RAMPS_NEEDED, _RAMPS_FAIL = 0.1, 0.06
+_SKIRT = 0.3  # the same for leakage from nearby, which is predicted less well
+_FAINTEST = -40.0  # a log density; whitening one below it could overflow
+
+
+class Flat(NamedTuple):
+    density: Array  # (rows, points): the periodogram; the tapers' estimate where it is flooded
+    usable: Array  # (rows, points), from 0 to 1: whether it is free of leakage, from near or far
+    variance: Array  # (rows, 1): of the series, or its mean square if it is not detrended
+    unseen: Array  # (rows, 1): the log of that over what the tapers saw
+
+
+def flat_transform(
+    backend: Backend, series: Array, y: Array, logs: Array, settings: Settings
+) -> tuple[Flat, Array]:
+    """The periodogram, and the whitened transform as (rows, bins), zero where it leaks.
+
+    ``y`` is the padded transform of ``series``, and ``logs`` its guarded multitaper estimate.
+    """
+    xp, plan, margin = backend.xp, settings.power, settings.margin
+    pilot = _pilot(backend, logs, convolve(backend, logs, plan.pilot))
+    expected = xp.exp(pilot)
+    ramped, flooded, usable = _leakage(backend, expected, plan)
+    transform = y[:, margin : margin + 2 * settings.layout.output.size : 2]
+
+    def to_bins(values: Array, at_zero: Array) -> Array:
+        padded = xp.concat([values, at_zero], axis=1)
+        return xp.take(padded, backend.constant(plan.point_of_bin), axis=1)
+
+    if not backend.looks_freely or backend.anywhere(ramped):
+        other = backend.transform(series * backend.constant(plan.ramps), settings.length)
+        other -= transform
+        other *= to_bins(ramped, ramped[:, :1])
+        other += transform
+        transform = other
+    density = squared_size(backend, transform)
+    if settings.detrend:  # what is left there is the difference between two kinds of mean
+        density[:, 0] = density[:, 1]
+    density = convolve(backend, density, plan.to_points) * (1.0 / settings.length)
+    gain = _whitening(backend, pilot, usable, 1.0 / settings.length)
+    variance = inner(backend, series, series) / settings.length
+    if settings.detrend:
+        variance -= squared_size(backend, y[:, margin : margin + 1]) / settings.length**2
+        variance *= settings.length / (settings.length - 1)
+    unseen = xp.log((variance + backend.tiny) / (expected @ backend.constant(plan.widths)))
+    flat = Flat(mix(backend, density, expected, flooded), usable, variance, unseen)
+    return flat, transform * to_bins(gain, xp.zeros_like(gain[:, :1]))
+
+
+@elementwise
+def _pilot(xp: Namespace, logs: Array, mean: Array) -> Array:
+    """The local mean, but never far below a narrow peak."""
+    return xp.maximum(mean, logs - 1.0)
+
+
+@elementwise
+def _whitening(xp: Namespace, pilot: Array, usable: Array, scale: float) -> Array:
+    return xp.exp(-0.5 * xp.maximum(pilot, _FAINTEST)) * usable * scale
+
+
+def _leakage(backend: Backend, density: Array, plan: PowerPlan) -> tuple[Array, Array, Array]:
+    """From 0 to 1 at each point: whether the ramps are needed, whether leakage from afar floods
+    it in spite of them, and whether it is free of that and of any peak's skirt.
+    """
+    xp, (rows, size), cells = backend.xp, density.shape, len(plan.leaks)
+    padded = xp.zeros((rows, cells * plan.width), dtype=backend.real, device=backend.device)
+    padded[:, :size] = density
+    means = xp.mean(xp.reshape(padded, (rows, cells, plan.width)), axis=-1)
+    leaks = xp.reshape(means @ backend.constant(plan.leaks), (rows, 2, cells))
+    leaks = xp.take(leaks, backend.constant(plan.cell_of_point), axis=2)
+    skirt = convolve(backend, coarse_mean(backend, density, plan.skirt), plan.skirt.refine)
+    return _trust(backend, leaks[:, 0, :], leaks[:, 1, :], skirt, density, *plan.even_leaks)
+
+
+@elementwise
+def _trust(
+    xp: Namespace,
+    plain: Array,
+    ramped: Array,
+    skirt: Array,
+    density: Array,
+    far: float,
+    near: float,
+) -> tuple[Array, Array, Array]:
+    flooded = ramp(xp, ramped / density - far, _RAMPS_FAIL, _RAMPS_FAIL)
+    return (
+        ramp(xp, plain / density - far, _RAMPS_NEEDED, _RAMPS_NEEDED),
+        flooded,
+        (1.0 - flooded) * (1.0 - ramp(xp, skirt / density - near, _SKIRT, _SKIRT)),
+    )

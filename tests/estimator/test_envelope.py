@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from sinespec._backends.cpu import cpu_backend
+from sinespec._cli.signals import SMOOTH, STEEP, UNSTEADY, simulate, tuned_welch, unsteady
+from sinespec._engine.choices import spectral_settings
+from sinespec._engine.options import Options
+from sinespec._estimator.pipeline import analyse
+from tests.truth import errors, noise
+
+
+@pytest.mark.parametrize("name", ["waxing", "bursts", "fading", "ringdown"])
+def test_unsteady_signals_beat_tuned_welch_with_honest_intervals(xp, name):
+    x, density = unsteady(UNSTEADY[name], 6000, 12, seed=3)
+    spectrum = xp.estimate(x)
+    miss = errors(xp.get(spectrum.psd), density, 6000)
+    assert np.mean(miss**2) < tuned_welch(x, density)[0]
+    assert 0.88 < np.mean(abs(miss) < 1.96 * xp.get(spectrum.stderr)[:, 1:-1]) < 0.995
+
+
+@pytest.mark.parametrize("options", [{}, {"halfwidth": 0.05}, {"breaks": [0.3]}], ids=str)
+@pytest.mark.parametrize("complex_valued", [False, True])
+def test_a_burst_counts_the_same_wherever_it_falls(xp, complex_valued, options):
+    n = 4096
+    x = noise(4, n, complex_valued=complex_valued)
+    for row, start in zip(x, (0, 100, 2000, n - 200), strict=True):
+        row[start : start + 200] *= 10
+    level = np.log(xp.psd(x, **options)[:, 1:-1]).mean(axis=1)
+    wanted = np.log(x.var(axis=1) * (1 if complex_valued else 2))
+    np.testing.assert_allclose(level, wanted, atol=0.15)
+
+
+def envelope_of(x):
+    settings = spectral_settings("psd", x.shape[1], False, 1.0, Options())
+    backend = cpu_backend("float64")
+    with backend.active():
+        return analyse(backend, settings, x, None).raw.envelope
+
+
+@pytest.mark.parametrize("duty", [1 / 2, 1 / 8])
+def test_unevenness_is_the_inverse_of_the_time_for_which_a_signal_is_on(duty):
+    n = 32768
+    on = np.arange(n) % (n // 8) < duty * n / 8
+    top_band = envelope_of(np.roll(on, n // 20) * noise(8, n)).log_unevenness[:, -1]
+    assert np.exp(top_band).mean() == pytest.approx(1 / duty, rel=0.15)
+
+
+@pytest.mark.parametrize("n", [200, 3000])
+def test_steady_channels_are_rarely_taken_for_unsteady(n):
+    x = np.vstack([simulate(each, n, 20) for each in {**SMOOTH, **STEEP}.values()])
+    envelope = envelope_of(x)
+    assert envelope is None or np.mean(envelope.unsteady > 0.5) < 0.03

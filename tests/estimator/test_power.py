@@ -1,0 +1,73 @@
+"""Peaks and tones are kept, and so is their power."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from sinespec._cli.signals import bump, simulate
+from tests.truth import noise, tone
+
+PHASES = np.linspace(0, 6, 8)[:, None]
+SIGNALS = {
+    "decaying": lambda t, f: np.cos(f * t + PHASES) * np.exp(-4 * t),
+    "gated": lambda t, f: np.cos(f * t + PHASES) * (t < 0.2),
+    "beating": lambda t, f: np.cos(f * t + PHASES) * (1 + 0.8 * np.cos(46 * t)),
+    "vibrato": lambda t, f: np.cos(f * t + 2 * np.sin(9 * t + PHASES)),
+    "half a cycle": lambda t, f: np.cos(np.pi * t + PHASES),
+    "a cycle and a half": lambda t, f: np.cos(3 * np.pi * t + PHASES),
+    "at Nyquist": lambda t, f: np.cos(np.pi * len(t) * t) + 0 * PHASES,
+    "near Nyquist": lambda t, f: np.cos(np.pi * (len(t) - 0.8) * t + PHASES),
+    "complex, near zero": lambda t, f: np.exp(-1j * (14 * t + PHASES)),
+    "complex, at Nyquist": lambda t, f: np.exp(1j * (np.pi * len(t) * t + PHASES)),
+}
+
+
+@pytest.mark.filterwarnings("ignore:x has")
+@pytest.mark.parametrize("n", [1000, 33000])
+@pytest.mark.parametrize("name", SIGNALS)
+def test_psd_and_band_power_integrate_to_the_variance(xp, name, n):
+    x = SIGNALS[name](np.arange(n) / n, 1.234 * n) + 0.02 * noise(8, n)
+    spectrum = xp.estimate(x)
+    whole = xp.get(spectrum.band_power(-0.5 if np.iscomplexobj(x) else 0, 0.5))
+    np.testing.assert_allclose(xp.get(spectrum.psd).sum(axis=1) / n, x.var(axis=1), rtol=0.1)
+    np.testing.assert_allclose(whole, x.var(axis=1), rtol=0.1)
+
+
+def test_a_wandering_hum_keeps_its_power_beside_far_more(xp):
+    n, pole = 30000, np.exp(-1 / 3000)
+    drift = signal.lfilter([np.sqrt(1 - pole**2)], [1, -pole], noise(12, n, seed=2))
+    x = np.sin(2 * np.pi * np.cumsum(0.2 + 1.5 / n * drift, axis=1)) + 0.3 * noise(12, n)
+    x += simulate(lambda f: 1e4 / (1 + (f / 0.01) ** 4), n, 12)
+    near = abs(np.fft.rfftfreq(n) - 0.2) < 0.008
+    np.testing.assert_allclose(xp.psd(x)[:, near].sum(axis=1) / n, 0.5, rtol=0.2)
+
+
+def test_every_harmonic_of_a_comb_keeps_its_power(xp):
+    n, base = 16384, 50.3
+    waves, powers = zip(*(tone(n, base * k, 36, k * k) for k in range(1, 151)), strict=True)
+    owner = np.rint(np.arange(n // 2 + 1) / base).astype(int)
+    found = np.bincount(owner, xp.psd(sum(waves) + noise(n)) - 2)[1:151] / n
+    np.testing.assert_allclose(found, powers, rtol=0.2)
+
+
+def test_a_sine_of_two_cycles_peaks_at_its_own_bin(xp):
+    psd = xp.psd(np.sin(4 * np.pi * np.arange(1000) / 1000), 1000)
+    assert (psd.argmax(), psd.sum()) == (2, pytest.approx(0.5, rel=0.02))
+
+
+def test_the_lowest_bins_of_a_random_walk(xp):
+    psd = xp.psd(noise(200, 2048).cumsum(axis=1), axis=-1)[:, 3:7]
+    assert abs(np.log(psd * 2 * np.sin(np.pi * np.arange(3, 7) / 2048) ** 2).mean()) < np.log(2)
+
+
+def test_a_tone_too_weak_for_a_line_still_shows(xp):
+    x = np.array([tone(4096, 800, 16, phase)[0] for phase in range(200)]) + noise(200, 4096)
+    assert np.mean(xp.psd(x)[:, 797:804].max(axis=1) > 4) > 0.75
+
+
+def test_the_interval_holds_the_top_of_a_modest_peak(xp):
+    density = bump(0.04, 0.0028, 2)
+    low, high = (
+        xp.get(each)[:, 100] for each in xp.estimate(simulate(density, 2500, 200)).interval()
+    )
+    assert np.mean((low < 2 * density(0.04)) & (2 * density(0.04) < high)) > 0.7
