@@ -1,7 +1,9 @@
 """The tests that take the `xp` fixture, with CuPy behind it."""
 # ruff: noqa: F403
 
+from tests.api.test_spectrogram import *
 from tests.api.test_spectrum import *
+from tests.api.test_welch import *
 from tests.engine.test_channels import *
 from tests.engine.test_events import *
 from tests.estimator.test_breaks import *
@@ -9,6 +11,7 @@ from tests.estimator.test_envelope import *
 from tests.estimator.test_gaps import *
 from tests.estimator.test_halfwidth import *
 from tests.estimator.test_lines import *
+from tests.estimator.test_pooling import *
 from tests.estimator.test_power import *
 from tests.estimator.test_smoothing import *
 from tests.estimator.test_tapers import *

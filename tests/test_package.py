@@ -11,6 +11,7 @@ import pytest
 import sinespec
 from sinespec._engine.options import Options
 
+WELCH = ("nfft", "return_onesided", "scaling", "window")
 OPTIONAL = [
     "cupy",
     "dask",
@@ -38,6 +39,7 @@ def test_public_names():
         "read",
         "release",
         "smooth",
+        "spectrogram",
     ]
     assert sinespec.__all__ == ["Recording", "Spectrum", *functions]
     assert [name for name in dir(sinespec) if not name.startswith("_")] == sinespec.__all__
@@ -52,7 +54,7 @@ def test_each_keyword_reaches_the_options_and_has_their_default(function, monkey
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
     own = {name: each for name, each in function.__kwdefaults__.items() if name in defaults}
     assert own == {name: defaults[name] for name in own}
-    assert set(function.__kwdefaults__) - set(own) <= {"axis", "dim", "order"}
+    assert set(function.__kwdefaults__) - set(own) <= {"axis", "dim", "order", *WELCH}
     given = {name: object() for name in own}
 
     def stop(**passed):
@@ -70,7 +72,9 @@ def test_estimating_imports_nothing_optional():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("name", ["_api.spectra", "_estimator.smoothing.plan.paper_kernels"])
+@pytest.mark.parametrize(
+    "name", ["_api.spectra", "_api.spectrogram", "_estimator.smoothing.plan.paper_kernels"]
+)
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"sinespec.{name}"))
     assert attempted

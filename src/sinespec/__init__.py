@@ -7,6 +7,7 @@ import typing as _typing
 
 from sinespec import kernels
 from sinespec._api.spectra import estimate, log_derivative, multitaper, psd, release, smooth
+from sinespec._api.spectrogram import spectrogram
 from sinespec._api.spectrum import Spectrum
 from sinespec._files.storage import load
 
@@ -40,4 +41,5 @@ __all__ = [
     "read",
     "release",
     "smooth",
+    "spectrogram",
 ]

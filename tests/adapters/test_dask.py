@@ -87,3 +87,19 @@ def test_on_a_cluster_that_loses_a_worker():
         assert not all(future.done() for future in futures)
         np.testing.assert_allclose(lazy.compute(), wanted)
         assert len(client.nthreads()) == 1
+
+
+@pytest.mark.parametrize("chunks", [(2, 3, 600), (1, 1, 70)])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: sinespec.psd(x, pool=1)[1],
+        lambda x: sinespec.psd(x, pool=(0, 1), nperseg=128, nfft=200)[1],
+        lambda x: sinespec.psd(x, pool=0, nperseg=64, average="median")[1],
+        lambda x: sinespec.estimate(x, nperseg=100, noverlap=7).band_power([0, 0.1], [0.1, 0.2]),
+        lambda x: sinespec.estimate(x, nperseg=100).rebin(per_decade=5)[1],
+        lambda x: sinespec.spectrogram(x, nperseg=90).psd,
+    ],
+)
+def test_trials_and_time_may_be_chunked(function, chunks):
+    np.testing.assert_allclose(function(da.from_array(X, chunks)).compute(), function(X), rtol=1e-8)

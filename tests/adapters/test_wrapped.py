@@ -95,3 +95,26 @@ def test_a_frames_dated_index_is_time(zone):
         sinespec.psd(frame.drop(dates[9:20]))
     with pytest.raises(TypeError, match=r"\['index'\].*set_index"):
         sinespec.psd(frame.reset_index())
+
+
+def test_pooling_by_name_bands_and_the_spectrogram_are_labelled():
+    x = xr.concat([labelled(), labelled() * 2], "trial")
+    spectrum = sinespec.estimate(x, pool="trial")
+    assert (spectrum.psd.dims, spectrum.channels) == (("frequency", "site"), ("a", "b"))
+    np.testing.assert_allclose(spectrum.psd, sinespec.psd(x.data, 50, axis=1, pool=0)[1])
+    assert spectrum.band_power([1, 4], [4, 8]).sel(band="4-8").dims == ("site",)
+    assert spectrum.rebin(per_decade=3)[1].dims == ("frequency", "site")
+    density = sinespec.spectrogram(labelled(), nperseg=100, noverlap=0).psd
+    assert density.dims == ("frequency", "site", "time")
+    np.testing.assert_allclose(density.time, [1, 3, 5, 7])
+
+
+def test_mne_epochs_are_pooled_unasked():
+    import mne
+
+    x = noise(30, 2, 200)
+    epochs = mne.EpochsArray(x, mne.create_info(["Fz", "Oz"], 250, "eeg"), verbose="error")
+    spectrum = sinespec.estimate(epochs)
+    assert (spectrum.channels, spectrum.fs) == (("Fz", "Oz"), 250)
+    np.testing.assert_allclose(spectrum.psd, sinespec.psd(x, 250, pool=0)[1])
+    assert sinespec.psd(epochs, pool=())[1].shape == (30, 2, 101)

@@ -89,3 +89,29 @@ def test_fields_agree_and_are_frozen(xp):
     np.testing.assert_allclose(xp.get(spectrum.frequencies), np.fft.rfftfreq(500, 1 / 3), rtol=1e-6)
     with pytest.raises(dataclasses.FrozenInstanceError):
         spectrum.psd = None
+
+
+def test_bands_come_along_a_new_axis_and_as_shares(xp):
+    spectrum = xp.estimate(noise(500, 3) + 3 * np.sin(np.arange(500))[:, None], 100, axis=0)
+    low, high = [0, 8, 20], [8, 20, 50]
+    alone = np.transpose(
+        [xp.get(spectrum.band_power(*band)) for band in zip(low, high, strict=True)]
+    )
+    np.testing.assert_allclose(xp.get(spectrum.band_power(low, high)), alone, rtol=1e-6)
+    shares = xp.get(spectrum.band_power(low, high, relative=True))
+    np.testing.assert_allclose(shares, alone / alone.sum(axis=1, keepdims=True), rtol=1e-5)
+
+
+@pytest.mark.parametrize("n", [1000, 1001])
+def test_rebinning_keeps_power(xp, n):
+    spectrum = xp.estimate(noise(2, n) + 3 * np.sin(np.arange(n)), 10)
+    psd, edges = xp.get(spectrum.psd), np.array([0, 0.003, 1, 1.7, 5])
+    f, coarse = map(xp.get, spectrum.rebin(edges=edges))
+    np.testing.assert_allclose(f, [0.0015, 0.5015, 1.35, 3.35], rtol=1e-6)
+    np.testing.assert_allclose(coarse @ np.diff(edges), psd.sum(axis=1) * 10 / n, rtol=1e-5)
+    f, coarse = map(xp.get, spectrum.rebin(per_decade=7))
+    np.testing.assert_allclose(f[7:] / f[:-7], 10, rtol=1e-5)
+    widths = f * (10 ** (1 / 14) - 10 ** (-1 / 14))
+    np.testing.assert_allclose(coarse @ widths, psd.sum(axis=1) * 10 / n, rtol=1e-3)
+    with pytest.raises(ValueError, match=r"edges=\[2, 1\].* 0 to 5"):
+        spectrum.rebin(edges=[2, 1])

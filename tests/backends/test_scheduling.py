@@ -148,3 +148,17 @@ def test_blas_threads_are_given_back():
         before = threadpoolctl.threadpool_info()
         sinespec.psd(noise(64))
         assert threadpoolctl.threadpool_info() == before
+
+
+@pytest.mark.parametrize("average", ["mean", "median"])
+def test_stretches_stream_through_a_small_budget(tmp_path, average):
+    x = np.lib.format.open_memmap(tmp_path / "x.npy", "w+", "f4", (2**22,))
+    x[:] = noise(2**22)
+    cpu_backend("float32")  # whose making allocates and frees a large block
+    (_, psd), peak = peak_bytes(
+        lambda: sinespec.psd(x, nperseg=1024, average=average, max_memory="8MB")
+    )
+    assert peak < 8e6 < x.nbytes / 2
+    np.testing.assert_allclose(psd[1:-1], 2, rtol=0.03)
+    with pytest.raises(MemoryError, match="nperseg="):
+        sinespec.psd(x, max_memory="8MB")

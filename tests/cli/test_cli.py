@@ -41,7 +41,7 @@ def test_every_option_has_a_flag_that_reaches_the_estimator(run):
         *inspect.signature(sinespec.estimate).parameters,
         *inspect.signature(sinespec.read).parameters,
     }
-    assert options - set(inspect.signature(psd).parameters) == {"x", "dim", "path"}
+    assert options - set(inspect.signature(psd).parameters) == {"x", "dim", "pool", "path"}
     flags = "--halfwidth 9.5 --tapers 3 --breaks 30,70 --edges boundary --detrend none --no-lines"
     assert (
         run(
@@ -133,3 +133,30 @@ def test_without_typer_the_command_names_its_extra():
     assert result.returncode == 1
     assert "[cli]" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_stretches_bands_and_decades(run):
+    result = run("psd x.npy --fs 200 --nperseg 0.5s --average median --band 8-13,45-55 -o b.csv")
+    assert "median of 19 stretches of 100" in result.stdout
+    assert Path("b.csv").read_text().startswith("channel,unit,8-13 Hz,45-55 Hz\n")
+    spectrum = sinespec.estimate(X, 200, nperseg=100, average="median")
+    table = np.loadtxt("b.csv", delimiter=",", skiprows=1, usecols=(2, 3))
+    np.testing.assert_allclose(table, spectrum.band_power([8, 45], [13, 55]))
+    run("psd x.npy --fs 200 --nperseg 100 --average median -o s.npz")
+    assert sinespec.load("s.npz").options == {**spectrum.options, "nan_policy": "omit"}
+    run("psd x.npy --fs 200 --per-decade 5 -o d.csv")
+    wanted = np.vstack(sinespec.estimate(X, 200).rebin(per_decade=5))
+    np.testing.assert_allclose(np.loadtxt("d.csv", delimiter=",", skiprows=1).T, wanted)
+    for flags in "--band alpha", "--nperseg 2x", "--per-decade 3":
+        assert f"{flags.split()[0]} " in run(f"psd x.npy --fs 200 {flags}").stderr
+
+
+def test_spectrogram(run):
+    assert run("spectrogram x.npy --fs 200 --nperseg 1s -o s.csv --plot s.png").exit_code == 0
+    f, t, density = sinespec.spectrogram(X, 200, nperseg=200)
+    table = np.loadtxt("s.csv", delimiter=",", skiprows=1).reshape(len(t), len(f), 4).T
+    np.testing.assert_allclose(table[0, 0], t)
+    np.testing.assert_allclose(table[2:], density)
+    run("spectrogram x.npy --fs 200 --nperseg 1s -o s.npz")
+    with np.load("s.npz") as archive:
+        np.testing.assert_allclose(archive["psd"], density)

@@ -1,5 +1,6 @@
 """pandas: time runs down the index of a DataFrame or Series, and each column is a channel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,10 @@ class Frame(Source):
             return 1.0
         return rate_of(index.name or "index", (index - index[0]).to_numpy())
 
-    def labels(self, axis: int) -> Labels:
-        names = tuple(map(str, self._frame.axes[1 - axis])) if self._frame.ndim == 2 else None
+    def labels(self, axis: int, pooled: Sequence[int] = ()) -> Labels:
+        names = (
+            tuple(map(str, self._frame.axes[1 - axis]))
+            if self._frame.ndim == 2 and not pooled
+            else None
+        )
         return Labels(names, None, "Hz" if self._dated and not axis else "")

@@ -1,13 +1,13 @@
 """xarray: labels are taken off the input, and put on the results."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._adapters.source import Labels, NewAxis, Source
+from sinespec._adapters.source import Labels, NewAxis, Source, Stretching
 from sinespec._backends.protocols import Array
 from sinespec._engine.options import Options
 from sinespec._estimator.tasks import Task
@@ -31,16 +31,28 @@ class Labelled(Source):
             raise ValueError(f"dim={dim!r} and axis={axis!r} differ; give only one of them.")
         return super().time_axis(None, axis if dim is None else dims.index(dim))
 
+    def question_axis(self) -> None:
+        if "time" not in self.array.dims:
+            super().question_axis()
+
     def rate(self, axis: int) -> float:
         dim = self.array.dims[axis]
         if dim not in self.array.coords or self.array.sizes[dim] < 2:
             return 1.0
         return rate_of(dim, self.array.coords[dim].to_numpy())
 
-    def labels(self, axis: int) -> Labels:
+    def _axis_named(self, name: Any) -> Any:
+        return self.array.dims.index(name) if name in self.array.dims else name
+
+    def over_stretches(
+        self, job: Callable[..., Array], inputs: Sequence[Array], how: Stretching, options: Options
+    ) -> Array:
+        return self._inner.over_stretches(job, inputs, how, options)
+
+    def labels(self, axis: int, pooled: Sequence[int] = ()) -> Labels:
         """Channels have names if they lie along one dimension with a coordinate."""
         dims, coords = self.array.dims, self.array.coords
-        others = [dim for i, dim in enumerate(dims) if i != axis]
+        others = [dim for i, dim in enumerate(dims) if i not in (axis, *pooled)]
         named = len(others) == 1 and others[0] in coords
         unit, count = self.array.attrs.get("units"), math.prod(map(self.array.sizes.get, others))
         time = coords.get(dims[axis]) if dims[axis] in coords else None

@@ -1,7 +1,7 @@
 """Dask: a lazy result, computed chunk of channels by chunk of channels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
@@ -10,8 +10,8 @@ from typing import Any, cast
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._adapters.source import Source
-from sinespec._backends.arrays import like, to_host
+from sinespec._adapters.source import Source, Stretching
+from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.protocols import Array
 from sinespec._engine.alerts import Namer, index_namer
 from sinespec._engine.inputs import precision_of
@@ -21,6 +21,7 @@ from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
 from sinespec._estimator.tasks import Column, Task
 
+_MERGED_AT_ONCE = 16  # sums of chunks
 _LARGEST_CHANNEL = 4 * 10**9  # bytes of working memory, unless max_memory says otherwise
 
 
@@ -40,10 +41,7 @@ class Lazy(Source):
         """Later inputs are chunked like the first; one that is not lazy goes whole to each."""
         import dask.array as da
 
-        if options.progress:
-            raise ValueError(
-                "progress=True cannot follow a lazy result; use Dask's dashboard or ProgressBar."
-            )
+        options = _for_a_chunk(options)
         precision, first = precision_of(inputs[0]), _whole_series(inputs[0], task, options)
         channels, chunks = first.shape[:-1], first.chunks[:-1]
         others = [
@@ -51,8 +49,6 @@ class Lazy(Source):
             for each in cast(Sequence[Any], inputs[1:])
         ]
         rows = da.from_array(np.arange(math.prod(channels)).reshape(channels), chunks)
-        # Dask has a thread for each core already.
-        options = replace(options, workers=options.workers or 1)
         # Not `apply_gufunc`, which copies each chunk, and does so on whichever card is current.
         job = partial(_run_chunk, task, options, names, channels)
         results = da.map_blocks(
@@ -67,6 +63,63 @@ class Lazy(Source):
             for i, column in enumerate(task.columns)
         ]
 
+    def over_stretches(
+        self, job: Callable[..., Array], inputs: Sequence[Array], how: Stretching, options: Options
+    ) -> Array:
+        """Time is cut anew into spans of whole stretches, about as long as its chunks."""
+        import dask.array as da
+
+        cut, options = how.cut, _for_a_chunk(options)
+        first: Any = inputs[0]
+        count, lead = cut.stretches(first.shape[-1]), first.ndim - 1 - cut.axes
+        if how.whole:
+            _check_fits(math.prod(first.shape[lead:]) * first.dtype.itemsize, options)
+            first = first.rechunk((*["auto"] * lead, *[-1] * (cut.axes + 1)))
+        step = max(max(first.chunks[-1]) // cut.hop, 1)
+        meta = np.empty_like(first._meta, precision_of(first), shape=(0,) * (first.ndim + 1))
+        spans = []
+        for start in range(0, count, step):
+            number = min(step, count - start)
+            time = slice(start * cut.hop, (start + number - 1) * cut.hop + cut.length)
+            parts = [
+                each[..., time].rechunk((*first.chunks[:-1], -1)) for each in cast(Any, inputs)
+            ]
+            trials = [(1,) * len(each) for each in first.chunks[lead:-1]]
+            chunks = (*first.chunks[:lead], *trials, (1 if how.merge else number,), (how.width,))
+            work = partial(_stretch_chunk, job, options, cut.axes)
+            spans.append(da.map_blocks(work, *parts, chunks=chunks, new_axis=first.ndim, meta=meta))
+        result = da.concatenate(spans, axis=-2)
+        if how.merge:
+            result = result.reshape((*result.shape[:lead], -1, how.width))
+            while result.shape[-2] > 1:
+                result = result.rechunk({result.ndim - 2: _MERGED_AT_ONCE})
+                chunks = (*result.chunks[:-2], (1,) * len(result.chunks[-2]), (how.width,))
+                join = partial(where_they_are, how.merge)
+                result = result.map_blocks(join, chunks=chunks, meta=result._meta)
+        return cast(Array, result)
+
+
+def _for_a_chunk(options: Options) -> Options:
+    if options.progress:
+        raise ValueError(
+            "progress=True cannot follow a lazy result; use Dask's dashboard or ProgressBar."
+        )
+    return replace(options, workers=options.workers or 1)  # Dask has a thread for each core
+
+
+def _check_fits(needed: int, options: Options) -> None:
+    if needed > (allowed := options.budget() or _LARGEST_CHANNEL):
+        raise MemoryError(
+            f"x is chunked along time or trials, and one whole channel needs {needed / 1e6:.0f} "
+            f"MB, above the {allowed / 1e6:.0f} MB allowed. Raise max_memory if a worker has that "
+            "much, or give nperseg= with average='mean', which takes a stretch at a time."
+        )
+
+
+def _stretch_chunk(job: Callable[..., Any], options: Options, axes: int, *inputs: Array) -> Any:
+    result = job(resources_for(options, inputs[0]), *inputs)
+    return result[(..., *[None] * axes, slice(None), slice(None))]
+
 
 def _dtype(column: Column, precision: str) -> str:
     return "float64" if column.kind == "wide" else precision
@@ -77,15 +130,7 @@ def _whole_series(samples: Any, task: Task, options: Options) -> Any:
     if len(samples.chunks[-1]) == 1:
         return samples
     length = samples.shape[-1]
-    needed = sum(memory_needed(task.settings, precision_of(samples), on_device=False))
-    allowed = options.budget() or _LARGEST_CHANNEL
-    if needed > allowed:
-        raise MemoryError(
-            f"x is chunked along time, and one whole channel of {length} samples needs "
-            f"{needed / 1e6:.0f} MB, above the {allowed / 1e6:.0f} MB allowed. Raise max_memory "
-            "if a worker has that much, or reshape time into shorter stretches and average their "
-            "spectra."
-        )
+    _check_fits(sum(memory_needed(task.settings, precision_of(samples), on_device=False)), options)
     limit = max(math.prod(samples.chunksize), length) * samples.dtype.itemsize
     return samples.rechunk((*["auto"] * (samples.ndim - 1), -1), block_size_limit=limit)
 

@@ -1,6 +1,6 @@
 """The protocol that every kind of input follows, as plain arrays follow it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from sinespec._backends.arrays import like
 from sinespec._backends.protocols import Array
 from sinespec._engine.alerts import warn
-from sinespec._engine.choices import SHORTEST
+from sinespec._engine.checks import is_integer
 from sinespec._engine.inputs import as_array, check_axis
-from sinespec._engine.options import Options
+from sinespec._engine.options import SHORTEST, Options
 from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
+from sinespec._engine.trials import Cut
 from sinespec._estimator.tasks import Task
 
 # A table this narrow, and this many times as long, more likely has time down its rows.
@@ -42,6 +43,15 @@ class Labels(NamedTuple):
     frequency_unit: str = ""
 
 
+class Stretching(NamedTuple):
+    """How a job goes over stretches, so that it can be done in chunks."""
+
+    cut: Cut
+    width: int  # of its result's last axis
+    merge: Callable[..., Array] | None  # joins the sums of chunks; None keeps stretches apart
+    whole: bool = False  # whether it must see all trials of a channel at once
+
+
 class Source:
     """A caller's array, taken out of its container. Subclasses override what theirs changes.
 
@@ -56,20 +66,41 @@ class Source:
         """The axis that the arguments ``dim`` and ``axis`` mean, counted from the front."""
         if dim is not None:
             raise ValueError(f"dim={dim!r} needs an xarray.DataArray; for others give axis=.")
+        return check_axis(axis, self.samples.ndim)
+
+    def question_axis(self) -> None:
+        """Warn if the last axis, which was taken for time by default, is unlikely to be."""
         shape = self.samples.shape
         oblong = len(shape) == 2 and SHORTEST <= shape[1] <= min(_NARROW, shape[0] // _OBLONG)
-        if oblong and axis is LAST_AXIS:
+        if oblong:
             warn([
                 f"{self.name} has shape {shape}, and is taken as {shape[0]} channels of {shape[1]} "
                 "samples. If time runs down the rows, give axis=0; if not, give axis=-1."
             ])  # fmt: skip
-        return check_axis(axis, self.samples.ndim)
 
     def rate(self, axis: int) -> float:
         """The sample rate, if the caller gives none; negative if the coordinate falls."""
         return 1.0
 
-    def labels(self, axis: int) -> Labels:
+    def trial_axes(self, pool: Any, axis: int) -> tuple[int, ...]:
+        """The axes that the argument ``pool`` means, counted from the front and in order."""
+        given = () if pool is None else pool if isinstance(pool, list | tuple) else (pool,)
+        axes = [self._axis_named(each) for each in given]
+        ndim = self.samples.ndim
+        if all(is_integer(each) and -ndim <= each < ndim for each in axes):
+            found = {int(each) % ndim for each in axes}
+            if len(found) == len(axes) and axis not in found:
+                return tuple(sorted(found))
+        raise ValueError(
+            f"pool={pool!r} is impossible: {self.name} has shape {tuple(self.samples.shape)}, with "
+            f"time along axis {axis}. Give the other axes that count trials, each once; names "
+            "need a DataArray."
+        )
+
+    def _axis_named(self, name: Any) -> Any:
+        return name
+
+    def labels(self, axis: int, pooled: Sequence[int] = ()) -> Labels:
         return Labels()
 
     def compute(
@@ -78,6 +109,12 @@ class Source:
         """`run` on bare ``inputs`` with time last. Warnings call the channels by ``names``."""
         namer = None if names is None else lambda row: repr(names[row])
         return run(task, inputs, resources_for(options, inputs[0]), namer)
+
+    def over_stretches(
+        self, job: Callable[..., Array], inputs: Sequence[Array], how: Stretching, options: Options
+    ) -> Array:
+        """``job(resources, *inputs)``, which is `pooled_sums` or `each_stretch`."""
+        return job(resources_for(options, inputs[0]), *inputs)
 
     def unlabelled(self, values: Array) -> Any:
         """A bare result in the caller's array library."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import array_api_compat as compat
 
+from sinespec._adapters.epochs import Epochs
 from sinespec._adapters.frames import Frame
 from sinespec._adapters.labelled import Labelled
 from sinespec._adapters.lazy import Lazy
@@ -26,6 +27,8 @@ def unwrap(name: str, values: Any) -> Source:
         return Labelled(values, unwrap(name, values.data))
     if _is_instance(values, "pandas", "DataFrame") or _is_instance(values, "pandas", "Series"):
         return Frame(name, values)
+    if _is_instance(values, "mne.epochs", "BaseEpochs"):
+        return Epochs(name, values)
     if compat.is_dask_array(values):
         return Lazy(name, values)
     return Tensor(name, values) if compat.is_torch_array(values) else Source(name, values)

@@ -1,18 +1,24 @@
 """One call from end to end: unwrap the caller's kind of array, run the core, wrap the results."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from sinespec._adapters.source import Labels, NewAxis, Source
+from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Source, Stretching
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.spectrum import Spectrum, Tables, fourier_frequencies
 from sinespec._backends.protocols import Array
-from sinespec._engine.choices import described, spectral_settings
-from sinespec._engine.inputs import halfwidth_rows, is_complex, move_axis
+from sinespec._engine.choices import described, spectral_settings, stretches_for
+from sinespec._engine.inputs import halfwidth_rows, is_complex, move_axis, permuted
 from sinespec._engine.options import Options
+from sinespec._engine.trials import Cut, pooled_sums
+from sinespec._estimator.pooling.plan import Pooling
+from sinespec._estimator.pooling.sums import merged
 from sinespec._estimator.results import Estimate
 from sinespec._estimator.settings import Settings, TaskName
-from sinespec._estimator.tasks import task_for
+from sinespec._estimator.tasks import Summing, summing_for, task_for
 
 
 class _Unset(float):
@@ -23,24 +29,45 @@ UNIT_RATE: float = _Unset(1.0)
 
 
 def compute(
-    source: Source, axis: int, settings: Settings, options: Options, labels: Labels
+    source: Source, samples: Array, axis: int, settings: Settings, options: Options, labels: Labels
 ) -> list[Array]:
-    """The bare arrays of the task in ``settings``, with the channel axes first."""
-    inputs = [move_axis(source.samples, axis, -1)]
+    """The bare arrays of the task in ``settings``, for ``samples`` with the channel axes first.
+
+    ``axis`` is where frequency lies in the caller's layout, and so in an array of halfwidths.
+    """
+    inputs = [samples]
     if settings.halfwidth == "array":
         size = settings.layout.output.size
-        inputs.append(halfwidth_rows(options.halfwidth, inputs[0], axis, size))
-    # The settings hold all that is needed of these two, which may be arrays on a device.
-    options = replace(options, halfwidth="local", breaks=())
-    return source.compute(task_for(settings), inputs, options, labels.channels)
+        inputs.append(halfwidth_rows(options.halfwidth, samples, axis, size))
+    return source.compute(task_for(settings), inputs, for_running(options), labels.channels)
+
+
+def for_running(options: Options) -> Options:
+    """Without the two that the settings stand for, and that may be arrays on a device."""
+    return replace(options, halfwidth="local", breaks=())
+
+
+def summed(
+    source: Source, summing: Summing, inputs: Sequence[Array], axes: int, options: Options
+) -> Array:
+    """(channels…, columns): the sums over the last ``axes`` before time, and over stretches."""
+    settings = summing.settings
+    assert settings.pooling is not None
+    cut = Cut(axes, settings.length, settings.pooling.hop)
+    how = Stretching(
+        cut, summing.width, partial(merged, summing.parts), options.average == "median"
+    )
+    job = partial(pooled_sums, summing, cut)
+    return source.over_stretches(job, inputs, how, for_running(options))[..., 0, :]
 
 
 @dataclass(frozen=True)
 class SpectralCall:
-    """A call that starts from a series, checked and ready to run."""
+    """A call that starts from a series, checked and ready to run. Axes are the input's."""
 
     source: Source
     axis: int
+    pool: tuple[int, ...]
     fs: float
     options: Options
     settings: Settings
@@ -48,25 +75,25 @@ class SpectralCall:
 
     @classmethod
     def of(
-        cls,
-        task: TaskName,
-        x: Any,
-        fs: Any,
-        axis: Any,
-        dim: Any,
-        options: Options,
-        order: Any = 0,
+        cls, task: TaskName, x: Any, fs: Any, axis: Any, dim: Any, options: Options, order: Any = 0
     ) -> "SpectralCall":
-        source = unwrap("x", x)
-        axis, samples = source.time_axis(dim, axis), source.samples
-        if fs is UNIT_RATE:
-            fs = source.rate(axis)
-            if fs < 0:
-                fs, source.samples = -fs, samples[(slice(None),) * axis + (slice(None, None, -1),)]
+        axis_given = axis is not LAST_AXIS
+        source = x if isinstance(x, Source) else unwrap("x", x)
+        axis = source.time_axis(dim, axis)
+        if options.pool is None and not axis_given and axis:
+            source.question_axis()
+        fs = rate_of(source, fs, axis)
+        pool = source.trial_axes(options.pool, axis) if task in ("psd", "estimate") else ()
         options = replace(options, halfwidth=bare(options.halfwidth))
-        length, two_sided = samples.shape[axis], is_complex(samples)
-        settings = spectral_settings(task, length, two_sided, fs, options, order)
-        return cls(source, axis, float(fs), options, settings, source.labels(axis))
+        shape, pooling = source.samples.shape, None
+        length, hop = stretches_for(options, shape[axis], bool(pool))
+        stretches = (shape[axis] - length) // hop + 1
+        if pool or length < shape[axis]:
+            trials = stretches * math.prod(shape[each] for each in pool)
+            pooling = Pooling(trials, stretches, hop, options.average)
+        two_sided = is_complex(source.samples)
+        settings = spectral_settings(task, length, two_sided, fs, options, order, pooling)
+        return cls(source, axis, pool, float(fs), options, settings, source.labels(axis, pool))
 
     @property
     def frequency(self) -> NewAxis:
@@ -75,33 +102,52 @@ class SpectralCall:
             "frequency", fourier_frequencies(settings.length, self.fs, settings.two_sided)
         )
 
-    def _compute(self) -> list[Array]:
-        return compute(self.source, self.axis, self.settings, self.options, self.labels)
+    @property
+    def result_axis(self) -> int:
+        """Where frequency lies, once the pooled axes are gone."""
+        return self.axis - sum(each < self.axis for each in self.pool)
 
-    def _wrapped(self, values: Array) -> Any:
+    def arranged(self, samples: Array) -> Array:
+        """With the channel axes first, then the pooled ones, and time last."""
+        last = (*self.pool, self.axis)
+        result: Array = permuted(
+            samples, (*(i for i in range(samples.ndim) if i not in last), *last)
+        )
+        return result
+
+    def compute(self) -> list[Array]:
+        samples, settings = self.arranged(self.source.samples), self.settings
+        if settings.pooling:
+            samples = summed(
+                self.source, summing_for(settings), [samples], len(self.pool), self.options
+            )
+        return compute(self.source, samples, self.result_axis, settings, self.options, self.labels)
+
+    def wrapped(self, values: Array, frequency: NewAxis | None = None) -> Any:
         """In the caller's container and layout, with frequency in the place of time."""
-        axes = [self.frequency if i == self.axis else i for i in range(values.ndim)]
-        return self.source.wrap(move_axis(values, -1, self.axis), axes)
+        kept = (i for i in range(self.source.samples.ndim) if i not in self.pool)
+        axes = [frequency or self.frequency if i == self.axis else i for i in kept]
+        return self.source.wrap(move_axis(values, -1, self.result_axis), axes)
 
     def pair(self) -> tuple[Any, Any]:
         """The frequencies, and the task's one array."""
-        values = self._wrapped(self._compute()[0])
+        values = self.wrapped(self.compute()[0])
         return self.source.coordinate(self.frequency), values
 
     def spectrum(self) -> Spectrum:
         """The result of the task "estimate"."""
-        found = Estimate(*self._compute())
+        found = Estimate(*self.compute())
         return Spectrum(
-            psd=self._wrapped(found.psd),
-            log_psd=self._wrapped(found.log_psd),
-            continuum=self._wrapped(found.continuum),
-            halfwidth=self._wrapped(found.halfwidth),
-            stderr=self._wrapped(found.stderr),
+            psd=self.wrapped(found.psd),
+            log_psd=self.wrapped(found.log_psd),
+            continuum=self.wrapped(found.continuum),
+            halfwidth=self.wrapped(found.halfwidth),
+            stderr=self.wrapped(found.stderr),
             frequencies=self.source.coordinate(self.frequency),
             tapers=self.settings.tapers,
             fs=self.fs,
-            axis=self.axis,
-            options=described(self.options, self.settings),
+            axis=self.result_axis,
+            options=described(self.options, self.settings, self.pool),
             channels=self.labels.channels,
             units=self.labels.units,
             frequency_unit=self.labels.frequency_unit,
@@ -110,3 +156,12 @@ class SpectralCall:
                 found.unsmoothed, found.line_frequency, found.line_power, found.break_frequency
             ),
         )
+
+
+def rate_of(source: Source, fs: Any, axis: int) -> Any:
+    """``fs``, or else the source's own rate. A falling coordinate turns its samples round."""
+    if fs is not UNIT_RATE:
+        return fs
+    if (rate := source.rate(axis)) < 0:
+        source.samples = source.samples[(slice(None),) * axis + (slice(None, None, -1), ...)]
+    return abs(rate)

@@ -7,10 +7,20 @@ from sinespec._adapters.source import LAST_AXIS
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.call import UNIT_RATE, SpectralCall, compute
 from sinespec._api.spectrum import Spectrum
+from sinespec._api.welch import as_welch, refuse_windows
 from sinespec._backends.cuda import release_cards
 from sinespec._engine.choices import smoothing_settings
 from sinespec._engine.inputs import check_axis, is_complex, move_axis
-from sinespec._engine.options import BreakChoice, Device, Edges, Halfwidth, Options, TaperChoice
+from sinespec._engine.options import (
+    Axes,
+    BreakChoice,
+    Device,
+    Edges,
+    Halfwidth,
+    Options,
+    TaperChoice,
+)
+from sinespec._estimator.pooling.plan import Average
 from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.settings import NanPolicy
 
@@ -28,6 +38,14 @@ def psd(
     detrend: Detrend = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    pool: Axes = None,
+    nperseg: int | None = None,
+    noverlap: int | None = None,
+    average: Average = "mean",
+    nfft: int | None = None,
+    return_onesided: bool = True,
+    scaling: Literal["density"] = "density",
+    window: None = None,
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -43,7 +61,7 @@ def psd(
     ----------
     x
         Real or complex samples, at least 16 along ``axis``: a NumPy, CuPy, PyTorch, xarray or Dask
-        array, or a list. Every other axis counts channels.
+        array, a DataFrame, MNE ``Epochs`` or a list. Every other axis counts channels.
     fs
         The sample rate. Left out, it is read from the coordinate of a DataArray.
     axis, dim
@@ -63,9 +81,23 @@ def psd(
         Remove each channel's mean, its least-squares line, or nothing.
     nan_policy
         For NaN, infinite or masked samples: "propagate" makes that channel NaN with a warning,
-        "raise" is an error, and "omit" estimates across gaps of up to half the samples.
+        "raise" is an error, and "omit" estimates across gaps of up to half the samples, or leaves
+        out the trials or stretches that have any.
     lines
         Whether to find sinusoids and keep their power.
+    pool
+        The axes that count trials, by position or name. Their power is averaged before it is
+        smoothed, which keeps peaks that no single trial shows. MNE ``Epochs`` are pooled unasked.
+    nperseg, noverlap
+        Cut each series into stretches, by default half overlapping, and pool those. The result is
+        on Welch's grid, and the record's length no longer sets the memory.
+    average
+        "median" gives the background under bursts. Alone, it chooses its own ``nperseg``.
+    nfft, return_onesided
+        As in SciPy. ``nfft`` interpolates to a finer grid; below the length, and with no
+        ``nperseg``, it serves as that.
+    scaling, window
+        Only so that a renamed call of ``welch`` is told what to do instead.
     device
         ``None`` computes where ``x`` is. Else "cpu", "cuda", "cuda:1", a list of GPUs, or "auto",
         which alone may fall back to the CPU. Results always return to where ``x`` is.
@@ -93,9 +125,11 @@ def psd(
     options = Options(
         halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
         nan_policy=nan_policy, lines=lines,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    return SpectralCall.of("psd", x, fs, axis, dim, options).pair()
+    refuse_windows(window, scaling)
+    return as_welch(x, fs, axis, dim, options, nfft, return_onesided)
 
 
 def estimate(
@@ -111,12 +145,18 @@ def estimate(
     detrend: Detrend = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    pool: Axes = None,
+    nperseg: int | None = None,
+    noverlap: int | None = None,
+    average: Average = "mean",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
 ) -> Spectrum:
-    """The estimate of `psd`, with the same arguments, as a `Spectrum` with its error and lines.
+    """The estimate of `psd`, as a `Spectrum` with its error and lines.
+
+    The arguments are the same, but for the four that only a call of ``welch`` would have.
 
     Examples
     --------
@@ -130,6 +170,7 @@ def estimate(
     options = Options(
         halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
         nan_policy=nan_policy, lines=lines,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return SpectralCall.of("estimate", x, fs, axis, dim, options).spectrum()
@@ -243,7 +284,9 @@ def smooth(
     axis = check_axis(axis, samples.ndim)
     length, two_sided = samples.shape[axis], is_complex(samples)
     settings = smoothing_settings(length, two_sided, options, spacing, order, edges)
-    (result,) = compute(source, axis, settings, options, source.labels(axis))
+    (result,) = compute(
+        source, move_axis(samples, axis, -1), axis, settings, options, source.labels(axis)
+    )
     return source.wrap(move_axis(result, -1, axis), range(samples.ndim))
 
 

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from sinespec._adapters.source import NewAxis
 from sinespec._adapters.unwrap import bare, unwrap
+from sinespec._api.bands import Band, bands_of, integrals
 from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._engine.checks import number
-from sinespec._engine.inputs import move_axis, precision_of
+from sinespec._engine.checks import number, one_of, positive
+from sinespec._engine.inputs import move_axis
 
 DENSITIES = ("psd", "log_psd", "continuum", "halfwidth", "stderr")
 
@@ -70,6 +73,7 @@ class Spectrum:
         The sample rate, and the axis of the arrays along which frequency runs.
     options
         The estimator's options as they were given; an array of halfwidths is noted as "array".
+        Under pooling they include ``trials``, and the ``nperseg`` and ``noverlap`` in use.
     channels, units, frequency_unit
         A name and a unit of x for each channel, and the unit of ``fs``, where known.
     """
@@ -131,49 +135,77 @@ class Spectrum:
 
         return bound(-deviations), bound(deviations)
 
-    def band_power(self, low: float, high: float) -> Any:
+    def band_power(self, low: Any, high: Any, *, relative: bool = False) -> Any:
         """Each channel's variance from ``low`` up to ``high``, lines included.
 
-        It integrates the multitaper estimate before smoothing, and so has none of the bias that
-        smoothing a logarithm brings. Bins count by the part of them that is in the band.
+        Lists of limits give a band for each pair, along a new last axis. ``relative`` divides by
+        the channel's whole power. It integrates the estimate before smoothing, and so has none of
+        the bias that smoothing a logarithm brings. Bins count by the part of them in the band.
         """
-        weights, start, stop = self._band_weights(low, high), float(low), float(high)
+        bands, shares = self._bands(low, high), one_of("relative", relative, (False, True))
+        whole = self._bands(-self.fs / 2 if self._two_sided else 0, self.fs / 2)
 
-        def integrate(xp: Namespace, density: Array, frequency: Array, power: Array) -> Array:
-            shares = like(weights.astype(precision_of(density)), density)
-            inside = (frequency >= start) & (frequency < stop)
-            lines = xp.sum(xp.where(inside, power, xp.zeros_like(power)), axis=-1, keepdims=True)
-            continuum = xp.sum(density * shares, axis=-1, keepdims=True)
-            return continuum + xp.astype(lines, density.dtype)
+        def powers(
+            bands: list[Band], xp: Namespace, density: Array, at: Array, power: Array
+        ) -> Array:
+            lines = [
+                xp.sum(xp.where((at >= band.low) & (at < band.high), power, 0.0), axis=-1)
+                for band in bands
+            ]
+            return integrals(bands, xp, density) + xp.astype(
+                xp.stack(lines, axis=-1), density.dtype
+            )
 
-        total = where_they_are(integrate, *self._tables[:3])
+        def formula(xp: Namespace, *tables: Array) -> Array:
+            total = powers(bands, xp, *tables)
+            return total / powers(whole, xp, *tables) if shares else total
+
+        total, source = where_they_are(formula, *self._tables[:3]), unwrap("psd", self.psd)
         kept = [axis for axis in range(total.ndim) if axis != self.axis]
-        return unwrap("psd", self.psd).wrap(total[(slice(None),) * len(kept) + (0,)], kept)
+        if number(low) is not None and number(high) is not None:
+            return source.wrap(total[(slice(None),) * len(kept) + (0,)], kept)
+        names = np.array([f"{band.low:g}-{band.high:g}" for band in bands])
+        return source.wrap(total, [*kept, NewAxis("band", names)])
 
-    def _band_weights(self, low: Any, high: Any) -> NDArray[np.float64]:
-        two_sided = self._tables.unsmoothed.shape[-1] == self._length
-        first, last = (-self.fs / 2 if two_sided else 0.0), self.fs / 2
-        start, stop = number(low), number(high)
-        if start is None or stop is None or not first <= start < stop <= last * (1 + 1e-12):
+    def rebin(self, *, per_decade: float | None = None, edges: Any = None) -> tuple[Any, Any]:
+        """``(frequencies, psd)`` on fewer bins, each the mean of ``psd`` over it, so power is kept.
+
+        Give rising ``edges``, and get their midpoints. Or give bins ``per_decade``: their edges
+        fall in equal ratios from fs / 2 into the bin at zero, and their centres are geometric.
+        """
+        if (per_decade is None) == (edges is None):
+            raise ValueError(f"per_decade={per_decade!r}, edges={edges!r}: give one of the two.")
+        if per_decade is None:
+            limits = np.atleast_1d(to_host(edges))
+            try:
+                bands = self._bands(limits[:-1], limits[1:])
+            except ValueError:
+                raise ValueError(
+                    f"edges={edges!r} is impossible; give two or more rising frequencies, from "
+                    f"{-self.fs / 2 * self._two_sided + 0:g} to {self.fs / 2:g}."
+                ) from None
+            centres = (limits[:-1] + limits[1:]) / 2
+        elif self._two_sided:
             raise ValueError(
-                f"low={low!r}, high={high!r} is no band; give low < high between {first:g} and "
-                f"{last:g}."
+                f"per_decade={per_decade!r} needs one side, and x is complex; give edges=."
             )
-        spacing = self.fs / self._length
-        centres = fourier_frequencies(self._length, self.fs, two_sided)
+        else:
+            count = positive("per_decade", per_decade, "the bins in a factor of ten")
+            steps = np.arange(-math.ceil(count * math.log10(self._length)), 1)
+            limits = self.fs / 2 * 10 ** (steps / count)
+            bands, centres = self._bands(limits[:-1], limits[1:]), np.sqrt(limits[:-1] * limits[1:])
+        means = [band._replace(weights=band.weights / (band.high - band.low)) for band in bands]
+        source, frequency = unwrap("psd", self.psd), NewAxis("frequency", centres)
+        values = where_they_are(partial(integrals, means), move_axis(source.samples, self.axis, -1))
+        axes = [frequency if i == self.axis else i for i in range(values.ndim)]
+        return source.coordinate(frequency), source.wrap(move_axis(values, -1, self.axis), axes)
 
-        def overlap(centres: NDArray[np.float64]) -> NDArray[np.float64]:
-            shared = np.minimum(centres + spacing / 2, stop) - np.maximum(
-                centres - spacing / 2, start
-            )
-            return np.asarray(np.maximum(shared, 0))
+    @property
+    def _two_sided(self) -> bool:
+        return self._tables.unsmoothed.shape[-1] == self._length
 
-        # Half of the bin at 0 or Nyquist lies in the mirror, or round the end.
-        if two_sided:
-            return overlap(centres) + overlap(centres + self.fs)
-        return overlap(centres) * np.where(
-            (centres == 0) | np.isclose(centres, last, rtol=1e-12, atol=0), 2, 1
-        )
+    def _bands(self, low: Any, high: Any) -> list[Band]:
+        return bands_of(low, high, self._length, self.fs, self._two_sided)
 
     def _names(self) -> list[str]:
         count = math.prod(self._tables.unsmoothed.shape[:-1])
@@ -182,8 +214,7 @@ class Spectrum:
     def _density_units(self) -> list[str]:
         """Each channel's unit of density, or "" where the unit of x or of frequency is unknown."""
         units = self.units if self.units and self.frequency_unit else [""] * len(self._names())
-        wrapped = (unit if unit.isalpha() or not unit else f"({unit})" for unit in units)
-        return [unit and f"{unit}^2/{self.frequency_unit}" for unit in wrapped]
+        return [unit and f"{squared(unit)}/{self.frequency_unit}" for unit in units]
 
     def _host(self, values: Array) -> NDArray[Any]:
         """One of the arrays as (channels, frequencies) in NumPy."""
@@ -203,6 +234,10 @@ class Spectrum:
         from sinespec._files.storage import save
 
         save(self, path)
+
+
+def squared(unit: str) -> str:
+    return unit and (f"{unit}^2" if unit.isalpha() else f"({unit})^2")
 
 
 def fourier_frequencies(length: int, fs: float, two_sided: bool) -> NDArray[np.float64]:

@@ -81,7 +81,7 @@ def run_blocks(
     if pending:
         raise MemoryError(
             f"Memory ran out with one channel at a time ({shortages[-1]}). Free some, use float32, "
-            "or pass fewer or shorter channels."
+            "or give nperseg=, which takes a stretch at a time."
         )
 
 

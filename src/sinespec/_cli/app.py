@@ -12,6 +12,7 @@ from sinespec._cli import bench as benchmark
 from sinespec._cli.console import reporting, say
 from sinespec._cli.demo import demo
 from sinespec._cli.psd import psd
+from sinespec._cli.spectrogram import spectrogram
 
 app = typer.Typer(
     help="Adaptive power spectra of many-channel recordings.",
@@ -20,6 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(psd)
+app.command()(spectrogram)
 app.command()(demo)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import typer
 
 from sinespec._api import spectra
+from sinespec._cli.batch import PICTURES
 from sinespec._cli.console import reporting, say
 from sinespec._cli.outputs import check_template
-from sinespec._cli.psd import PICTURES
 from sinespec._cli.signals import SMOOTH, STEEP, log_errors, simulate, tuned_welch
 from sinespec._files.plot import pyplot, save_figure
 

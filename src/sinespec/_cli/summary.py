@@ -1,10 +1,11 @@
 """What ``sinespec psd`` prints about a recording."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from sinespec._api.spectrum import Spectrum
+from sinespec._api.spectrum import Spectrum, squared
 from sinespec._files.recording import Recording
 
 _MOST_CHANNELS, _MOST_LINES = 8, 5
@@ -18,10 +19,34 @@ def _frequency(hertz: float) -> str:
     return f"{hertz:.5g} Hz"
 
 
-def summarise(title: str, recording: Recording, spectrum: Spectrum) -> Iterator[str]:
+def heading(title: str, recording: Recording) -> str:
     count, length = recording.data.shape
-    size = f"{count} channel{'s' * (count > 1)} of {length} samples"
-    yield f"{title}: {size} at {recording.fs:.9g} Hz, {spectrum.tapers} tapers"
+    return (
+        f"{title}: {count} channel{'s' * (count > 1)} of {length} samples at {recording.fs:.9g} Hz"
+    )
+
+
+def band_lines(
+    recording: Recording, bands: list[tuple[float, float]], powers: Any
+) -> Iterator[str]:
+    """A table of every channel's power in each band."""
+    if bands:
+        width = max(map(len, (*recording.channels, "power in")))
+        yield f"  {'power in':{width}}" + "".join(
+            f"{f'{low:g}-{high:g} Hz':>16}" for low, high in bands
+        )
+        for name, unit, row in zip(recording.channels, recording.units, powers, strict=True):
+            cells = "".join(f"{each:16.5g}" for each in row)
+            yield f"  {name:{width}}{cells}  {squared(unit)}".rstrip()
+
+
+def summarise(title: str, recording: Recording, spectrum: Spectrum) -> Iterator[str]:
+    (count, length), used = recording.data.shape, spectrum.options
+    pooled = (
+        "; {average} of {trials} stretches of {nperseg}".format(**used) if "nperseg" in used else ""
+    )
+    tapers = f"{spectrum.tapers} taper{'s' * (spectrum.tapers > 1)}"
+    yield f"{heading(title, recording)}, {tapers}{pooled}"
     lines, breaks = spectrum.lines, spectrum.breaks
     for row, (name, unit) in enumerate(
         zip(recording.channels[:_MOST_CHANNELS], recording.units, strict=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._engine.choices import check_halfwidths
+from sinespec._engine.checks import check_halfwidths
 from sinespec._engine.events import find_events
 from sinespec._estimator.gaps.plan import MOST_MISSING
 from sinespec._estimator.settings import Settings
@@ -69,7 +69,13 @@ def _bad_channels(
     whole: bool,
 ) -> list[str]:
     sentences = []
-    if refused.any() and settings.nan_policy == "omit":
+    if refused.any() and settings.nan_policy == "omit" and settings.pooling:
+        problem = f"Every trial or stretch has a missing sample in {_listed(refused, name)}"
+        remedy = "Use a shorter nperseg, or estimate whole series, whose gaps are bridged."
+        if whole and refused.all():
+            raise ValueError(f"{problem}. {remedy}")
+        sentences.append(f"{problem}, so the result there is NaN. {remedy}")
+    elif refused.any() and settings.nan_policy == "omit":
         problem = (
             f"nan_policy='omit' bridges at most {MOST_MISSING:.0%} of the samples, but up to "
             f"{report.missing.max():.0%} are missing in {_listed(refused, name)}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sinespec._backends.arrays import to_host
+from sinespec._estimator.settings import Settings
 
 
 def one_of(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
@@ -43,3 +44,25 @@ def positive(name: str, value: Any, meaning: str) -> float:
             f"{name}={value!r} is impossible; give {meaning}, a positive finite number."
         )
     return result
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """``value`` as an int. A float will do if it is whole, as ``2 * fs`` often is."""
+    result = number(value)
+    if result is None or not (least <= result < math.inf and result == int(result)):
+        raise ValueError(f"{name}={value!r} is impossible; give a whole number, {least} or more.")
+    return int(result)
+
+
+def check_halfwidths(least: float, greatest: float, settings: Settings) -> None:
+    """Refuse halfwidths that are not positive, or are wider than the whole grid."""
+    if settings.task == "smooth":
+        widest, unit = settings.layout.output.size * settings.spacing, "spacing"
+    else:
+        widest, unit = settings.length * settings.spacing / 2, "fs"
+    if not (least > 0 and greatest <= widest * (1 + 1e-6)):
+        bad = greatest if least > 0 else least
+        raise ValueError(
+            f"halfwidth={bad:g} is impossible; give halfwidths above 0 and at most {widest:g}, "
+            f"in the units of {unit}."
+        )

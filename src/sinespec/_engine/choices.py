@@ -8,32 +8,21 @@ from typing import Any
 import numpy as np
 
 from sinespec._backends.arrays import is_host, to_host
-from sinespec._engine.checks import is_integer, number, one_of, positive
-from sinespec._engine.options import Options
+from sinespec._engine.alerts import warn
+from sinespec._engine.checks import check_halfwidths, is_integer, number, one_of, positive
+from sinespec._engine.options import SHORTEST, Options
 from sinespec._estimator.breaks.plan.segments import Layout, bounds
 from sinespec._estimator.lines import plan as line_limits
+from sinespec._estimator.pooling.plan import Pooling
 from sinespec._estimator.settings import Settings, TaskName
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import check_order
 
-SHORTEST = 16
 _SHORTEST_COMB = 512  # samples; in fewer there are too few bins to tell a comb from noise
+# Trials times tapers that make the logarithm's own noise small. More tapers would only blur.
+_POOLED_POWERS, _MOST_POOLED_TAPERS = 16, 6
 # By least length. More tapers lower the variance and allow a longer stride, but blur more bins.
 _AUTOMATIC_TAPERS = ((2**19, 24), (2**15, 12), (256, 6), (64, 4), (SHORTEST, 3))
-
-
-def check_halfwidths(least: float, greatest: float, settings: Settings) -> None:
-    """Refuse halfwidths that are not positive, or are wider than the whole grid."""
-    if settings.task == "smooth":
-        widest, unit = settings.layout.output.size * settings.spacing, "spacing"
-    else:
-        widest, unit = settings.length * settings.spacing / 2, "fs"
-    if not (least > 0 and greatest <= widest * (1 + 1e-6)):
-        bad = greatest if least > 0 else least
-        raise ValueError(
-            f"halfwidth={bad:g} is impossible; give halfwidths above 0 and at most {widest:g}, "
-            f"in the units of {unit}."
-        )
 
 
 def _with_halfwidth(settings: Settings, halfwidth: Any, rules: tuple[str, ...]) -> Settings:
@@ -98,8 +87,32 @@ def _taper_count(tapers: Any, length: int) -> int:
     return int(tapers)
 
 
+def stretches_for(options: Options, samples: int, pooled: bool) -> tuple[int, int]:
+    """The length of a stretch, and the hop from one to the next. One stretch may be the whole."""
+    length, overlap = options.nperseg, options.noverlap
+    if length is None and options.average == "median" and not pooled:
+        # Enough stretches for a burst to be in few of them, and more of both as the record grows.
+        length = max(2 ** int(math.log2(max(min(samples / 32, 8 * samples**0.5), 1))), SHORTEST)
+    elif length is None:
+        if overlap is not None:
+            raise ValueError(f"noverlap={overlap} needs stretches; give nperseg= too, or neither.")
+        return samples, samples
+    if length > samples >= SHORTEST:
+        warn([f"nperseg={length} is more than the {samples} samples of x, which are taken whole."])
+        return samples, samples
+    if overlap is not None and overlap >= length:
+        raise ValueError(f"noverlap={overlap} is impossible; give less than nperseg, {length}.")
+    return min(length, samples), length - (length // 2 if overlap is None else overlap)
+
+
 def spectral_settings(
-    task: TaskName, length: int, two_sided: bool, fs: Any, options: Options, order: Any = 0
+    task: TaskName,
+    length: int,
+    two_sided: bool,
+    fs: Any,
+    options: Options,
+    order: Any = 0,
+    pooling: Pooling | None = None,
 ) -> Settings:
     """The settings of any task that starts from a series."""
     if length < SHORTEST:
@@ -110,15 +123,24 @@ def spectral_settings(
     fs = positive("fs", fs, "the sample rate")
     tapers, halfwidth, breaks = options.tapers, options.halfwidth, options.breaks
     count = _taper_count(tapers, length)
+    if pooling and isinstance(tapers, str) and tapers == "auto":
+        count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // pooling.trials))
+        count = max(count, 2 if pooling.average == "median" else 1)
     derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0
     boundary = options.edges == "boundary" and not two_sided
     local = isinstance(halfwidth, str) and halfwidth == "local"
     # The estimate is smooth over about count / 2 bins; a chosen halfwidth is served more finely.
-    stride = 1 if task == "multitaper" else max(1, min(count // (3 if local else 8), length // 32))
+    stride = (
+        1
+        if task == "multitaper" or pooling
+        else max(1, min(count // (3 if local else 8), length // 32))
+    )
     while two_sided and length % stride and (isinstance(breaks, str) or np.size(breaks)):
         stride -= 1  # a segment may run round the end of the grid
     find_lines = options.lines and length >= line_limits.SHORTEST
-    fewer_tapers = local and not derivative and isinstance(tapers, str) and tapers == "auto"
+    fewer_tapers = (
+        local and not (derivative or pooling) and isinstance(tapers, str) and tapers == "auto"
+    )
     settings = Settings(
         task,
         length,
@@ -130,6 +152,7 @@ def spectral_settings(
         detrend=options.detrend,
         nan_policy=options.nan_policy,
         lines=find_lines,
+        pooling=pooling,
         combs=fewer_tapers and find_lines and length >= _SHORTEST_COMB,
         ends=fewer_tapers and not boundary and length >= line_limits.SHORTEST,
     )
@@ -137,8 +160,13 @@ def spectral_settings(
     return _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)
 
 
-def described(options: Options, settings: Settings) -> dict[str, Any]:
+def described(options: Options, settings: Settings, pool: tuple[int, ...]) -> dict[str, Any]:
     """The estimator's options in plain types, for a result's record of how it was made."""
+    pooled: dict[str, Any] = {}
+    if pooling := settings.pooling:
+        pooled = {"pool": pool, "average": pooling.average, "trials": pooling.trials}
+        if pooling.stretches > 1 or options.nperseg:
+            pooled |= {"nperseg": settings.length, "noverlap": settings.length - pooling.hop}
     return {
         "halfwidth": number(options.halfwidth) or settings.halfwidth,
         "tapers": str(options.tapers) if isinstance(options.tapers, str) else settings.tapers,
@@ -147,6 +175,7 @@ def described(options: Options, settings: Settings) -> dict[str, Any]:
         "detrend": options.detrend,
         "nan_policy": options.nan_policy,
         "lines": options.lines,
+        **pooled,
     }
 
 

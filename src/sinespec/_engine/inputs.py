@@ -89,6 +89,13 @@ def move_axis(values: Any, source: int, destination: int) -> Any:
     return xp.moveaxis(values, source, destination)
 
 
+def permuted(values: Any, order: tuple[int, ...]) -> Any:
+    """A view with its axes in this order."""
+    if is_host(values) or compat.is_dask_array(values):
+        return values.transpose(order)
+    return compat.array_namespace(values).permute_dims(values, order)
+
+
 def halfwidth_rows(halfwidth: Any, samples: Array, axis: int, size: int) -> Any:
     """The caller's halfwidths where ``samples`` is, with frequency last and not yet broadcast."""
     values = as_array("halfwidth", halfwidth)
@@ -116,6 +123,21 @@ def halfwidth_rows(halfwidth: Any, samples: Array, axis: int, size: int) -> Any:
         return to_host(values)
     xp = np if is_host(values) else compat.array_namespace(values)
     return xp.broadcast_to(values, (*values.shape[:-1], size))
+
+
+class View:
+    """An input that is never whole: its rows are put together from ``values`` as they are read."""
+
+    values: Any
+    shape: tuple[int, ...]
+
+    def block(self, rows: Any, precision: str) -> Any:
+        """(rows, width) in this precision, for a host array of row numbers."""
+        raise NotImplementedError
+
+    def of(self, values: Any) -> "View":
+        """The same view of a copy of the values that lies elsewhere."""
+        raise NotImplementedError
 
 
 class Rows:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from sinespec._backends.cpu import usable_cores
 from sinespec._backends.protocols import Array
-from sinespec._engine.checks import is_integer, number, one_of
+from sinespec._engine.checks import is_integer, number, one_of, whole_number
+from sinespec._estimator.pooling.plan import Average
 from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.settings import NanPolicy
 
@@ -18,8 +19,10 @@ Halfwidth = Literal["local", "plugin"] | float | Array | ArrayLike
 TaperChoice = Literal["auto", "asymptotic"] | int
 BreakChoice = Literal["auto"] | Sequence[float] | float
 Edges = Literal["reflect", "boundary"]
+Axes = int | str | Sequence[int | str] | None
 Device = str | Sequence[str] | None
 
+SHORTEST = 16  # samples
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
@@ -38,6 +41,10 @@ class Options:
     detrend: Detrend = "constant"
     nan_policy: NanPolicy = "propagate"
     lines: bool = True
+    pool: Axes = None
+    nperseg: int | None = None
+    noverlap: int | None = None
+    average: Average = "mean"
     device: Device = None
     workers: int | None = None
     max_memory: int | str | None = None
@@ -49,6 +56,10 @@ class Options:
                 allowed = get_args(field.type) or (True, False)
                 value = one_of(field.name, getattr(self, field.name), allowed)
                 object.__setattr__(self, field.name, value)
+        for name, least in ("nperseg", SHORTEST), ("noverlap", 0):
+            value = getattr(self, name)
+            if value is not None:
+                object.__setattr__(self, name, whole_number(name, value, least))
         self.cards()
         self.threads()
         self.budget()

@@ -72,14 +72,15 @@ def plan_lanes(
     gpus = (samples.device.id,) if compat.is_cupy_array(samples) else resources.gpus
     on_cpu, itemsize = host and not gpus, np.dtype(precision).itemsize
     plans, per_row = memory_needed(settings, precision, not on_cpu)
-    block = max((_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) // settings.length, 1)
+    per_row, width = per_row * task.trials, settings.length * task.trials
+    block = max((_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) // width, 1)
     lanes: list[Lane]
     if gpus:
         cards = [cuda.cuda_backend(index, precision) for index in gpus]
         result = sum(column.width for column in task.columns) * itemsize
         if host:
             lanes, results = cuda.streaming_lanes(cards, settings), 0
-            crossing = result + 3 * settings.length * itemsize  # at most, with halfwidths
+            crossing = result + 3 * width * itemsize  # at most, with halfwidths
             block = max(min(block, cuda.PINNED_BYTES // crossing), 1)
         else:
             lanes, results = [cuda.DeviceLane(cards[0])], rows * result
@@ -91,7 +92,7 @@ def plan_lanes(
             source += f", less {results / 1e6:.3g} MB for the result," * (results > 0)
     elif host:
         lanes = [Lane(cpu_backend(precision))] * resources.workers
-        block = max(block, cpu_backend(precision).vector_rows)
+        block = max(block, cpu_backend(precision).vector_rows // task.trials)
         if budget is None and isinstance(samples, np.memmap):
             budget = max(_MEMORY_MAP_BUDGET, plans + per_row)
     else:
@@ -103,15 +104,15 @@ def plan_lanes(
         if affordable < 1:
             raise MemoryError(
                 f"One channel of {settings.length} samples needs {(plans + per_row) / 1e6:.0f} MB, "
-                f"but {source} allows {budget / 1e6:.3g} MB. Allow more, use float32, or estimate "
-                "a shorter stretch."
+                f"but {source} allows {budget / 1e6:.3g} MB. Allow more, use float32, or give "
+                f"{'a shorter ' * bool(settings.pooling)}nperseg=, which takes a stretch at a time."
             )
         lanes = lanes[:affordable]
         block = min(block, affordable // len(lanes))
     # Threads do not pay for themselves on a small job.
-    lanes = lanes[: min(max(rows * settings.length // 2**17, 1), rows)]
+    lanes = lanes[: min(max(rows * width // 2**17, 1), rows)]
     threads = resources.workers // len(lanes)
-    if on_cpu and settings.length * itemsize * min(threads, 2) >= LONG:
+    if on_cpu and not settings.pooling and settings.length * itemsize * min(threads, 2) >= LONG:
         return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
     rounds = -(-rows // (block * len(lanes)))
     return lanes, -(-rows // (rounds * len(lanes)))

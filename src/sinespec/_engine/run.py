@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import array_api_compat as compat
@@ -15,7 +16,7 @@ from sinespec._backends.cpu import serial_blas
 from sinespec._backends.protocols import Array
 from sinespec._backends.schedule import run_blocks
 from sinespec._engine.alerts import Namer, index_namer, raise_alerts, warn
-from sinespec._engine.inputs import Rows, precision_of
+from sinespec._engine.inputs import Rows, View, precision_of
 from sinespec._engine.resources import Resources, plan_lanes
 from sinespec._estimator.tasks import Task
 from sinespec._extras import require
@@ -23,7 +24,7 @@ from sinespec._extras import require
 
 def run(
     task: Task,
-    inputs: Sequence[Array],
+    inputs: Sequence[Array | View],
     resources: Resources,
     namer: Namer | None = None,
     whole: bool = True,
@@ -33,9 +34,9 @@ def run(
     The first input says where the data is; the channel axes of all broadcast together. ``whole``
     is false for one chunk of a larger array.
     """
-    if _must_move(inputs[0], resources):
-        arrays = run(task, [to_host(each) for each in inputs], resources, namer, whole)
-        return [like(to_host(each), inputs[0]) for each in arrays]
+    if _must_move(first := _values(inputs[0]), resources):
+        arrays = run(task, [_moved(each, to_host) for each in inputs], resources, namer, whole)
+        return [like(to_host(each), first) for each in arrays]
     try:
         return _run_here(task, inputs, resources, namer, whole)
     except MemoryError as error:
@@ -47,10 +48,33 @@ def run(
     return arrays
 
 
+def _values(source: Array | View) -> Any:
+    return source.values if isinstance(source, View) else source
+
+
+def _moved(source: Array | View, move: Callable[[Any], Any]) -> Any:
+    return source.of(move(source.values)) if isinstance(source, View) else move(source)
+
+
+def _reader(
+    source: Array | View, channels: tuple[int, ...], precision: str
+) -> Callable[[int, int], Array]:
+    if not isinstance(source, View):
+        return Rows(source, channels, precision).block
+    own = source.shape[:-1]
+    rows = np.broadcast_to(np.arange(math.prod(own)).reshape(own), channels).ravel()
+    return lambda start, stop: source.block(rows[start:stop], precision)
+
+
 def _run_here(
-    task: Task, inputs: Sequence[Array], resources: Resources, namer: Namer | None, whole: bool
+    task: Task,
+    inputs: Sequence[Array | View],
+    resources: Resources,
+    namer: Namer | None,
+    whole: bool,
 ) -> list[Array]:
-    samples, precision = inputs[0], precision_of(inputs[0])
+    samples = _values(inputs[0])
+    precision = precision_of(samples)
     channels = np.broadcast_shapes(*(each.shape[:-1] for each in inputs))
     rows = math.prod(channels)
     lanes, block = plan_lanes(samples, rows, task, precision, resources)
@@ -59,7 +83,7 @@ def _run_here(
     lock = threading.Lock()
 
     def fetch(start: int, stop: int) -> list[Array]:
-        return [source.block(start, stop) for source in sources]
+        return [read(start, stop) for read in readers]
 
     def store(start: int, stop: int, parts: list[Array]) -> None:
         with lock:
@@ -71,8 +95,9 @@ def _run_here(
                 target[start:stop, :] = part
         advance(stop - start)
 
-    with beside(samples), serial_blas(), _progress(rows, resources.progress) as advance:
-        sources = [Rows(next_to(each, samples), channels, precision) for each in inputs]
+    with beside(samples), serial_blas(), progress_bar(rows, resources.progress) as advance:
+        here = partial(next_to, model=samples)
+        readers = [_reader(_moved(each, here), channels, precision) for each in inputs]
         run_blocks(lanes, rows, block, fetch, task.run, store)
         table = arrays.pop()
         report = to_host(table) if is_host(table) else lanes[0].backend.read(table)
@@ -91,9 +116,12 @@ def _must_move(samples: Any, resources: Resources) -> bool:
 
 
 @contextlib.contextmanager
-def _progress(rows: int, shown: bool) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    rows: int, shown: bool, unit: str = "channel"
+) -> Iterator[Callable[[int], object]]:
+    """Gives a function that moves the bar on."""
     if not shown:
         yield lambda _: None
         return
-    with require("tqdm.auto", "cli", "progress=True").tqdm(total=rows, unit="channel") as bar:
+    with require("tqdm.auto", "cli", "progress=True").tqdm(total=rows, unit=unit) as bar:
         yield bar.update

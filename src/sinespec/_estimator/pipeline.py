@@ -35,7 +35,7 @@ class Unsmoothed(NamedTuple):
     """What steps 1 to 4 leave. Logs are of the two-sided density of the scaled series."""
 
     channels: Channels
-    profile: TimeProfile
+    profile: TimeProfile | None  # None for pooled trials
     lines: LineTable | None  # None if no channel has any
     multitaper: Guarded  # of the series without its lines
     flat: Flat  # the periodogram of that series, to whose power the result is held
@@ -43,6 +43,7 @@ class Unsmoothed(NamedTuple):
     single_ends: Array | None  # (rows, a few): one taper's log estimate by the ends, if adaptive
     single_weight: Array | None  # (rows, bins): the lean towards one taper in combs; None if none
     single: Array | None  # (rows, bins): one taper's log estimate, where some stage needs it
+    calm: Array | None = None  # (rows, 1): one trial's noise over that of the pooled logs
 
 
 class Analysis(NamedTuple):
@@ -60,17 +61,30 @@ def analyse(
 ) -> Analysis:
     """``samples`` is (rows, n); ``halfwidth`` is (rows, bins), in bins, if the caller gave one."""
     raw = backend.in_pieces(partial(_unsmoothed, backend, settings), samples)
+    return smoothed(backend, settings, raw, halfwidth)
 
-    # 5. Smooth between any breaks, at the halfwidths that the rule chooses.
-    logs = raw.multitaper.logs
+
+def smoothed(
+    backend: Backend, settings: Settings, raw: Unsmoothed, halfwidth: Array | None
+) -> Analysis:
+    """5. Smooth between any breaks, at the halfwidths that the rule chooses.
+
+    The rules know the noise of one trial, so pooled logs are magnified to have as much.
+    """
+    logs, single = raw.multitaper.logs, raw.single
+    if raw.calm is not None:
+        logs, single = logs * raw.calm, None if single is None else single * raw.calm
     noise = None if raw.envelope is None else Noise(raw.envelope, settings.envelope)
     with backend.stage("breaks"):
-        cuts = find_cuts(backend, logs, settings) if settings.cuts == "auto" else settings.cuts
+        nat = 1.0 if raw.calm is None else raw.calm
+        cuts = find_cuts(backend, logs, settings, nat) if settings.cuts == "auto" else settings.cuts
     with backend.stage("smoothing"):
-        companion = raw.single if settings.halfwidth == "plugin" else halfwidth
+        companion = single if settings.halfwidth == "plugin" else halfwidth
         fit = apply_rule(backend, logs, companion, cuts, settings, noise)
     doubt = None
-    if not isinstance(cuts, tuple) and raw.single is not None and not settings.order[0]:
+    if raw.calm is not None:
+        fit = fit._replace(values=fit.values / raw.calm)
+    elif not isinstance(cuts, tuple) and raw.single is not None and not settings.order[0]:
         with backend.stage("breaks"):
             fit, cuts, doubt = blend_cuts(backend, fit, raw.single, cuts)
     return Analysis(raw, cuts, doubt, noise, fit)

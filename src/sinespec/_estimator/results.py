@@ -8,7 +8,7 @@ from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.breaks.plan.segments import unstride
 from sinespec._estimator.lines.combs import sharpen
 from sinespec._estimator.lines.find import LineTable, line_powers, peaks
-from sinespec._estimator.lines.plan import line_plan
+from sinespec._estimator.lines.plan import SHORTEST, line_plan
 from sinespec._estimator.pipeline import Analysis
 from sinespec._estimator.power.ends import sharpen_ends
 from sinespec._estimator.power.keep import keep_power
@@ -122,7 +122,11 @@ def full_estimate(
         units.convert(density.continuum),
         units.blank(settings.spacing * xp.minimum(width, settings.length / 2)),
         xp.where(raw.channels.constant, 0.0, stderr) + refused(backend, raw.channels.missing),
-        units.convert(_with_power(backend, settings, analysis, xp.log(unsmoothed), True)),
+        units.convert(
+            _with_power(
+                backend, settings, analysis, xp.log(unsmoothed), settings.length >= SHORTEST
+            )
+        ),
         *_line_tables(backend, settings, raw.lines, units),
         _break_table(backend, settings, analysis.cuts, units),
     )

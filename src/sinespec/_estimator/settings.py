@@ -6,6 +6,7 @@ from typing import Literal
 from sinespec._estimator.breaks.plan.segments import Layout
 from sinespec._estimator.envelope.plan import EnvelopePlan, envelope_plan
 from sinespec._estimator.lines import plan as lines
+from sinespec._estimator.pooling.plan import Pooling
 from sinespec._estimator.power.plan import PowerPlan, power_plan
 from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.smoothing.paper_legendre_boundary import Order
@@ -38,11 +39,12 @@ class Settings:
     lines: bool = False
     combs: bool = False  # whether to lean towards a single taper where lines crowd
     ends: bool = False  # and at a steep peak at zero or Nyquist
+    pooling: Pooling | None = None  # then ``length`` is that of one trial or stretch
 
     @property
     def margin(self) -> int:
         """Entries of the FFT needed beyond each end."""
-        return max(self.tapers, lines.MARGIN if self.lines else 2)
+        return max(self.tapers, lines.MARGIN if self.lines and not self.pooling else 3)
 
     @property
     def multitaper(self) -> Tapers:
@@ -50,6 +52,11 @@ class Settings:
         return tapers(
             self.length, self.two_sided, self.tapers, self.layout.stride, self.detrend, guarded
         )
+
+    @property
+    def guards(self) -> Tapers:
+        """As `multitaper`, but with the three tapers or more that a guard needs."""
+        return tapers(self.length, self.two_sided, max(self.tapers, 3), 1, self.detrend, True)
 
     @property
     def power(self) -> PowerPlan:

@@ -1,14 +1,17 @@
 """What each public function computes on one block of channels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
 from sinespec._estimator.halfwidth.rules import apply_rule
-from sinespec._estimator.pipeline import analyse, clean_series
+from sinespec._estimator.pipeline import analyse, clean_series, smoothed
+from sinespec._estimator.pooling.average import averaged
+from sinespec._estimator.pooling.sums import Part, group_sums, sum_parts
 from sinespec._estimator.prepare.scale import normalise
 from sinespec._estimator.results import density_of, full_estimate, line_slots, report_on
 from sinespec._estimator.settings import Settings
@@ -34,6 +37,7 @@ class Task:
     settings: Settings
     compute: Callable[..., Outcome]
     columns: tuple[Column, ...]
+    trials: int = 1  # in each row of the inputs
 
     def run(self, backend: Backend, *inputs: Array) -> list[Array]:
         """The arrays, and last the report as one table, which is read back for the warnings."""
@@ -56,6 +60,49 @@ def task_for(settings: Settings) -> Task:
     return Task(settings, others.get(settings.task, _spectrum), columns)
 
 
+@dataclass(frozen=True)
+class Summing:
+    """``compute(backend, settings, *inputs)`` takes rows of trials to a table with these parts."""
+
+    settings: Settings
+    compute: Callable[..., Array]
+    parts: tuple[Part, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.parts[0].powers) + sum(part.width for part in self.parts)
+
+    def task(self, trials: int) -> Task:
+        # The halfwidths, if there is an array of them, come in only when the sums are smoothed.
+        settings = self.settings
+        if settings.halfwidth == "array":
+            settings = replace(settings, halfwidth="local")
+        return Task(settings, self._outcome, (Column(self.width),), trials)
+
+    def _outcome(self, backend: Backend, settings: Settings, *inputs: Array) -> Outcome:
+        with backend.stage("sums"):
+            table = backend.in_pieces(partial(self.compute, backend, settings), *inputs)
+        zero = backend.xp.zeros_like(table[:, :1])
+        return [table], Report(zero, zero)
+
+
+def summing_for(settings: Settings) -> Summing:
+    return Summing(settings, group_sums, sum_parts(settings))
+
+
+def spectrogram_task(settings: Settings) -> Task:
+    """Each row is one stretch, and a pool of its own."""
+    return Task(settings, _stretch, (Column(settings.layout.output.size),))
+
+
+def _stretch(backend: Backend, settings: Settings, samples: Array) -> Outcome:
+    table = backend.in_pieces(partial(group_sums, backend, settings), samples)
+    arrays, report = _spectrum(backend, settings, table)
+    # Silence is no fault in a stretch, nor is a gap that the caller has asked to omit.
+    missing = report.missing * float(settings.nan_policy != "omit")
+    return arrays, Report(missing, backend.xp.zeros_like(report.constant))
+
+
 def _in_bins(backend: Backend, settings: Settings, halfwidth: Array | None) -> Array | None:
     """An impossible halfwidth is refused once the report is read; until then it must do no harm."""
     if halfwidth is None:
@@ -67,7 +114,14 @@ def _in_bins(backend: Backend, settings: Settings, halfwidth: Array | None) -> A
 def _spectrum(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
-    analysis = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
+    """Under pooling, ``samples`` is the table of `Sums`."""
+    halfwidth = _in_bins(backend, settings, halfwidth)
+    if settings.pooling:
+        with backend.stage("pooling"):
+            raw = averaged(backend, settings, samples)
+        analysis = smoothed(backend, settings, raw, halfwidth)
+    else:
+        analysis = analyse(backend, settings, samples, halfwidth)
     with backend.stage("finish"):
         density = density_of(backend, settings, analysis)
         units = Units(backend, settings, analysis.raw.channels)

@@ -29,20 +29,28 @@ _LINE_NOISE = 3.9
 # more, and with this weight. More covers the tops of more peaks, and widens all intervals.
 _DOUBT_SCORES, _DOUBT_WEIGHT = (1.5, 1.0), 0.8
 _BLUR, _MOST_BLUR = 1.5, 1.0  # bins for each unit of unevenness, and the most nats that it costs
+_FEW_POOLED_POINTS = 1.0  # pooled logs lack the long lower tail that a short kernel passes on
 _SLOPE_HALFWIDTH = 8.0  # points
 
 
 def standard_error(backend: Backend, settings: Settings, analysis: Analysis, share: Array) -> Array:
     """The root mean square error of the log density, of which the continuum is this ``share``."""
     xp, raw, missing = backend.xp, analysis.raw, analysis.raw.channels.missing
-    squared = _smoothing_error(backend, settings, raw.multitaper.logs, analysis.fit, analysis.noise)
+    logs, fit, line_noise = raw.multitaper.logs, analysis.fit, _LINE_NOISE + 0.0 * missing
+    if raw.calm is None:
+        squared = _smoothing_error(backend, settings, logs, fit, analysis.noise)
+    else:
+        magnified = fit._replace(values=fit.values * raw.calm)
+        squared = _smoothing_error(backend, settings, logs * raw.calm, magnified, analysis.noise)
+        squared = squared / raw.calm**2 + _taper_blur(backend, settings, fit.values)
+        line_noise = line_noise / raw.calm**2
     if raw.single_weight is not None:
         squared += raw.single_weight**2 * (math.pi**2 / 6)
     if analysis.doubt is not None:
         squared += analysis.doubt
     # Filled samples carry no information of their own, and bring noise.
     squared *= (1.0 + missing) / (1.0 - xp.minimum(missing, MOST_MISSING))
-    return xp.sqrt(share * (share * squared + _LINE_NOISE * xp.maximum(1.0 - share, 0.0)))
+    return xp.sqrt(share * (share * squared + line_noise * xp.maximum(1.0 - share, 0.0)))
 
 
 def _smoothing_error(
@@ -61,7 +69,9 @@ def _smoothing_error(
     )
     variance = bias_and_roughness((0, 2))[1] * float(noise.sum()) / halfwidth
     # A kernel of few points is not yet in its limit, and one at a mirror sees points twice.
-    variance *= _VARIANCE_WEIGHT + _FEW_POINTS / halfwidth
+    variance *= (
+        _VARIANCE_WEIGHT + (_FEW_POOLED_POINTS if settings.pooling else _FEW_POINTS) / halfwidth
+    )
     if not (grid.wraps or layout.boundary):
         point = backend.arange(grid.size)
         variance *= 1.0 + xp.exp(
@@ -77,6 +87,17 @@ def _smoothing_error(
     bias = xp.maximum(_BIAS_WEIGHT * bias, _doubt(backend, settings, residual, envelope))
     spread = unstride(grid, layout.stride, layout.output.size, 1)
     return convolve(backend, variance, spread) * fit.inflation + convolve(backend, bias, spread)
+
+
+def _taper_blur(backend: Backend, settings: Settings, logs: Array) -> Array:
+    """The squared bias from the tapers' own width, which no number of trials averages away."""
+    xp, count = backend.xp, settings.tapers
+    inner = logs[:, 1:-1]
+    bend = xp.exp(xp.minimum(logs[:, 2:] - inner, 2.0)) + xp.exp(
+        xp.minimum(logs[:, :-2] - inner, 2.0)
+    )
+    bias = xp.minimum(xp.abs(bend - 2.0) * ((count + 1) * (2 * count + 1) / 48), _MOST_BLUR)
+    return xp.concat([bias[:, :1], bias, bias[:, -1:]], axis=1) ** 2
 
 
 def _envelope_factor(backend: Backend, noise: Noise, grid: Grid, halfwidth: Array) -> Array:

@@ -11,7 +11,7 @@ from sinespec._backends.arrays import to_host
 from sinespec._engine.checks import is_integer
 from sinespec._estimator.plans import Floats
 from sinespec._extras import require
-from sinespec._files.storage import atomic
+from sinespec._files.atomic import atomic
 
 _MOST_CURVES, _MOST_COLUMNS = 6, 900
 
@@ -65,7 +65,7 @@ def plot_spectrum(spectrum: Spectrum, channels: Any, log_frequency: bool) -> Any
     return figure
 
 
-def _rows(names: list[str], channels: Any) -> list[int]:
+def chosen_rows(names: list[str], channels: Any) -> list[int]:
     if channels is None:
         return list(range(len(names)))
     rows = []
@@ -89,7 +89,7 @@ def _rows(names: list[str], channels: Any) -> list[int]:
 
 def _view(spectrum: Spectrum, channels: Any, log_frequency: bool) -> _View:
     names, units = spectrum._names(), spectrum._density_units()
-    rows = _rows(names, channels)
+    rows = chosen_rows(names, channels)
     frequencies = to_host(bare(spectrum.frequencies))
     order = np.argsort(frequencies)
     order = order[frequencies[order] > 0] if log_frequency else order

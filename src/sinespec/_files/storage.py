@@ -1,12 +1,8 @@
 """Writing a spectrum as a table or an archive, and reading the archive back."""
 
-import contextlib
-import csv
 import json
 import os
-import secrets
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,73 +11,23 @@ import numpy as np
 from sinespec._adapters.unwrap import bare
 from sinespec._api.spectrum import DENSITIES, Spectrum, Tables
 from sinespec._backends.arrays import to_host
+from sinespec._files.atomic import atomic
+from sinespec._files.tables import write_density
 
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".npz")
 _PLAIN = ("tapers", "fs", "axis", "options", "channels", "units", "frequency_unit")
 
 
-@contextlib.contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of ``path`` only once it is whole."""
-    if not path.parent.is_dir():
-        raise FileNotFoundError(
-            f"{path} cannot be written: there is no folder {path.parent}. Make it first."
-        )
-    path = path.resolve()
-    draft = path.with_name(f".{secrets.token_hex(6)}.part")
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def save(spectrum: Spectrum, path: str | os.PathLike[str]) -> None:
     target = Path(path)
     if target.suffix.lower() not in SUFFIXES:
         raise ValueError(f"path={str(target)!r} has no known format; end it in .csv or .npz.")
-    with atomic(target) as draft:
-        (_write_table if target.suffix.lower() == ".csv" else _write_archive)(spectrum, draft)
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula, but for an apostrophe."""
-    return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
-        else cell
-    )
-
-
-def _write_table(spectrum: Spectrum, path: Path) -> None:
-    names = zip(
-        ["frequency", *spectrum._names()],
-        [spectrum.frequency_unit, *spectrum._density_units()],
-        strict=True,
-    )
-    header = [_as_text(f"{name} ({unit})" if unit else name) for name, unit in names]
-    frequencies, psd = to_host(bare(spectrum.frequencies)), spectrum._host(spectrum.psd)
-    # Excel takes a file for UTF-8 only if it has a byte-order mark.
-    with path.open(
-        "w", encoding="utf-8" if "".join(header).isascii() else "utf-8-sig", newline=""
-    ) as file:
-        # Where the separator is a semicolon, one in a name would start a cell of its own.
-        risky = any(mark in cell for cell in header for mark in ";\t\r")
-        csv.writer(
-            file, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-        ).writerow(header)
-        digits = 9 if psd.dtype == np.float32 else 17
-        order = np.argsort(frequencies, kind="stable")
-        for rows in np.array_split(order, -(-psd.size // 2**20)):
-            np.savetxt(
-                file,
-                np.c_[frequencies[rows], psd[:, rows].T],
-                ["%.15g"] + [f"%.{digits}g"] * len(psd),
-                ",",
-            )
+    if target.suffix.lower() == ".csv":
+        write_density(target, spectrum, spectrum.frequencies, spectrum.psd)
+    else:
+        with atomic(target) as draft:
+            _write_archive(spectrum, draft)
 
 
 def _write_archive(spectrum: Spectrum, path: Path) -> None:

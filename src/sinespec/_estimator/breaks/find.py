@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend
-from sinespec._backends.protocols import Array
+from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS, Scale, jump_scales
 from sinespec._estimator.breaks.plan.segments import Layout
 from sinespec._estimator.formulas import clip, gather
@@ -42,10 +42,11 @@ def _evidence(backend: Backend, values: Array, scale: Scale) -> _Evidence:
     return _Evidence(jump, straight, xp.where(step_like, size / scale.between_lines.noise, 0.0))
 
 
-def find_cuts(backend: Backend, values: Array, settings: Settings) -> Array:
+def find_cuts(backend: Backend, values: Array, settings: Settings, nat: Operand) -> Array:
     """The first bin after each jump, sorted, with the number of bins in unused places.
 
-    Cuts leave room for a segment between them, and next to the ends.
+    Cuts leave room for a segment between them, and next to the ends. ``nat`` is what a
+    factor of e in the density makes in the ``values``.
     """
     layout, count = settings.layout, settings.tapers
     least = layout.least_length(settings.order)
@@ -70,7 +71,7 @@ def find_cuts(backend: Backend, values: Array, settings: Settings) -> Array:
     cuts = []
     for _ in range(MOST_BREAKS):
         best = xp.argmax(score, axis=1, keepdims=True)
-        cut = _place(backend, values, best, gather(backend, height, best), layout)
+        cut = _place(backend, values, best, gather(backend, height, best), layout, nat)
         cuts.append(xp.where(gather(backend, score, best) > _SIGNIFICANCE, cut, size))
         distance = xp.abs(point - best)
         if grid.wraps:
@@ -79,14 +80,16 @@ def find_cuts(backend: Backend, values: Array, settings: Settings) -> Array:
     return xp.sort(xp.concat(cuts, axis=1), axis=1)
 
 
-def _place(backend: Backend, values: Array, point: Array, jump: Array, layout: Layout) -> Array:
+def _place(
+    backend: Backend, values: Array, point: Array, jump: Array, layout: Layout, nat: Operand
+) -> Array:
     """Smearing spreads the high side's power, so the jump is where that power has about halved."""
     xp = backend.xp
     upwards = xp.where(jump > 0, xp.ones_like(point), -1)
     steps = backend.arange(3 * _NEAR + 1, xp.int64) - _NEAR
     profile = gather(backend, values, (point + upwards * steps) % values.shape[1])
     high = xp.mean(profile[:, 2 * _NEAR - 1 :], axis=1, keepdims=True)
-    drop = xp.minimum(_DROP_SHARE * xp.abs(jump), _MOST_DROP) + backend.tiny
+    drop = xp.minimum(_DROP_SHARE * xp.abs(jump), _MOST_DROP * nat) + backend.tiny
     low_share = clip(xp, (high - profile[:, : 2 * _NEAR + 1]) / drop - 0.5, 0.0, 1.0)
     move = (xp.sum(low_share, axis=1, keepdims=True) - _NEAR - 0.5) * xp.astype(
         upwards, backend.real

@@ -130,10 +130,21 @@ def guard_logs(backend: Backend, y: Array, margin: int, plan: Tapers) -> list[Ar
     """As `sine_logs`, for the guard tapers together and for the first of them, sin³, alone."""
 
     def span(start: int, stop: int) -> list[Array]:
-        guards = _Differences(backend, y, margin, plan.stride, start, stop).guards(plan.count)
-        first = _power([next(guards)])
-        every = first + (_power(guards) if plan.count > 3 else 0.0)
+        every, first = _guard_powers(
+            _Differences(backend, y, margin, plan.stride, start, stop), plan
+        )
         log = partial(_unbiased_log, backend, plan=plan, start=start, stop=stop)
         return [log(every, family=1), log(first, family=2)]
 
     return backend.in_spans(span, plan.grid.size, stride=plan.stride)
+
+
+def guard_power(backend: Backend, y: Array, margin: int, plan: Tapers) -> tuple[Array, Array]:
+    """As `sine_power`, for the guard tapers together and for the first of them alone."""
+    return _guard_powers(_Differences(backend, y, margin, plan.stride, 0, plan.grid.size), plan)
+
+
+def _guard_powers(differences: _Differences, plan: Tapers) -> tuple[Array, Array]:
+    guards = differences.guards(plan.count)
+    first = _power([next(guards)])
+    return first + (_power(guards) if plan.count > 3 else 0.0), first

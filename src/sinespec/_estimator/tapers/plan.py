@@ -51,13 +51,14 @@ def guard_terms(k: int) -> tuple[float, float]:
     return before / norm, k / norm
 
 
-def _sines(count: int, length: int) -> Floats:
+def sine_windows(count: int, length: int) -> Floats:
+    """The first sine tapers, as rows of unit energy."""
     phases = np.pi * np.outer(np.arange(1, count + 1), np.arange(length)) / length
     return math.sqrt(2 / length) * np.sin(phases)
 
 
 def _guards(count: int, length: int) -> Floats:
-    sines = _sines(count, length)
+    sines = sine_windows(count, length)
     rows = []
     for k in range(3, count + 1):
         own, others = guard_terms(k)
@@ -113,7 +114,7 @@ def tapers(
     grid = frequency_grid(length, two_sided).strided(stride)
     modelled = min(count, _REFERENCE)
     reference = min(length, 8 * modelled + 64)
-    families = [(_sines(modelled, reference), count)]
+    families = [(sine_windows(modelled, reference), count)]
     if guarded and count >= 3:
         guards = _guards(modelled, reference)
         families += [(guards, count - 2), (guards[:1], 1)]
@@ -130,7 +131,7 @@ def autocovariance(count: int, stride: int) -> Floats:
     Σ rᵐ (m − 1)! / (m (K)ₘ), which is the dilogarithm for one taper.
     """
     modelled = min(count, _REFERENCE)
-    sines = _sines(modelled, 8 * modelled + 64)
+    sines = sine_windows(modelled, 8 * modelled + 64)
     time = np.arange(sines.shape[1]) / sines.shape[1]
     m = np.arange(1.0, 60.0)
     series = poch(1, m - 1) / (m * poch(count, m))

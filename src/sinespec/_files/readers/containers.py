@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sinespec._engine.choices import SHORTEST
 from sinespec._engine.inputs import check_axis
+from sinespec._engine.options import SHORTEST
 from sinespec._extras import require
 from sinespec._files.readers.clock import regular_grid
 from sinespec._files.readers.stream import ReadError, Request, Stream, flag, numbered

@@ -1,0 +1,38 @@
+"""``sinespec spectrogram``: from files to densities over time."""
+
+from functools import partial
+from typing import Annotated
+
+from sinespec._api import spectrogram as api
+from sinespec._cli.batch import Job, run_batch
+from sinespec._cli.console import say
+from sinespec._cli.flags import Files, Hardware, Input, Output, Plot, Stretches, option, with_groups
+from sinespec._cli.summary import heading
+from sinespec._files.tables import write_spectrogram
+
+
+@with_groups
+def spectrogram(
+    files: Files,
+    *,
+    output: Output = None,
+    plot: Plot = None,
+    source: Input,
+    tapers: Annotated[int, option("Estimator", "More give less noise, and wider ridges.")] = 1,
+    stretches: Stretches,
+    hardware: Hardware,
+) -> None:
+    """Estimate the spectrum of each stretch of every channel; by default of 256 samples."""
+
+    def process(job: Job) -> None:
+        recording = job.recording
+        options = {**stretches.at(recording.fs), **job.running}
+        result = api.spectrogram(recording.data, recording.fs, axis=-1, tapers=tapers, **options)
+        size = f"{len(result.times)} stretches by {len(result.frequencies)} frequencies"
+        say(f"{heading(str(job.file), recording)}; {size}")
+        job.write(
+            partial(write_spectrogram, result, recording.channels, recording.units),
+            partial(result.plot, names=recording.channels),
+        )
+
+    run_batch(files, source, hardware, output, plot, process)

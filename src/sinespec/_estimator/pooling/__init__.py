@@ -1,0 +1,1 @@
+"""Many trials, one spectrum: their power is averaged before the logarithm is taken."""

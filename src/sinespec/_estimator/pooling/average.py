@@ -1,0 +1,119 @@
+"""From the sums of all trials to a log estimate, and how much less noisy it is than one trial's."""
+
+import math
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array, Operand
+from sinespec._estimator.envelope.measure import Envelope
+from sinespec._estimator.formulas import clip, mix, ramp
+from sinespec._estimator.guard.fade import Guarded
+from sinespec._estimator.pipeline import Unsmoothed
+from sinespec._estimator.pooling.lines import pooled_lines
+from sinespec._estimator.pooling.plan import median_moments, noise_gain, pooled_plan
+from sinespec._estimator.pooling.sums import Sums, sum_parts, unpacked
+from sinespec._estimator.power.flat import Flat
+from sinespec._estimator.prepare.scale import Channels
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.tapers.plan import Tapers, log_bias
+
+# Nats below the peak from which the sine tapers may leak, and the excess over the guard's estimate,
+# in deviations and in nats, from which they do. Lower catches slighter leakage, and blurs more.
+_DEPTH, _CHANCE, _LEAST_EXCESS = 5.0, 0.7, 0.05
+
+
+def averaged(backend: Backend, settings: Settings, table: Array) -> Unsmoothed:
+    """What the pipeline's smoothing starts from."""
+    assert settings.pooling is not None
+    xp, count, pooling = backend.xp, settings.tapers, settings.pooling
+    sums = Sums(*unpacked(table, sum_parts(settings)))
+    trials = xp.maximum(pooling.trials - sums.spoilt, 1.0)
+    concentration = (sums.squares + backend.tiny**1.2) / (sums.sine + backend.tiny**0.6) ** 2
+    freedom = _freedom(backend, settings, concentration, trials)
+    overlap = max(1 - pooling.hop / settings.length, 0.0)
+    gain, correlation = noise_gain(count, overlap, pooling.stretches)
+    shares = backend.constant(settings.envelope.shares[0])
+    tapered = xp.maximum(freedom / correlation, float(count)) @ shares / count
+
+    def logs_of(total: Array, plan: Tapers, family: int, tapers: int) -> tuple[Array, Array]:
+        """The unbiased log, and what was taken from it for that."""
+        offset, bias = (
+            backend.constant(each)[family : family + 1, :] for each in (plan.offsets, plan.biases)
+        )
+        pooled = tapers * tapered
+        left = bias * (-(0.5 + 1.0 / (12.0 * pooled + 0.95)) / pooled / log_bias(tapers))
+        return xp.log(
+            total * (settings.length / trials) + backend.tiny
+        ) - offset + bias - left, left
+
+    logs, bias = logs_of(sums.sine, settings.multitaper, 0, count)
+    steep, steep_bias = guarded, guard_bias = logs_of(sums.steep, settings.guards, 2, 1)
+    if count > 3:
+        guarded, guard_bias = logs_of(sums.guarded, settings.guards, 1, count - 2)
+    leaking = _leaking(backend, settings, logs, guarded, tapered)
+    logs, bias = mix(backend, logs, guarded, leaking), mix(backend, bias, guard_bias, leaking)
+    lines = single = None
+    if settings.lines:
+        unsteadiness: Operand = concentration * trials * ramp(xp, trials, 4.0, 4.0)
+        overstated = 1.0
+        if pooling.average == "median":
+            unsteadiness, overstated = 0.0, math.exp(-median_moments(1)[0, -1])
+        density = xp.exp(steep + steep_bias)
+        logs, lines = pooled_lines(
+            backend, settings, logs, density, tapered, unsteadiness, overstated
+        )
+    if settings.halfwidth == "plugin":
+        single = logs_of(sums.single, settings.single_taper, 0, 1)[0]
+
+    linear, best = xp.exp(logs + bias), xp.max(freedom, axis=1, keepdims=True)
+    variance = linear @ backend.constant(settings.power.widths)
+    # With few trials the logarithm itself adds noise, as it does to one trial's.
+    calm = xp.sqrt(xp.maximum(best / (gain * (1.0 + 0.45 / best)), 1.0))
+    own_bias = backend.constant(settings.multitaper.biases)[:1, :]
+    return Unsmoothed(
+        _channels(backend, settings, sums),
+        None,
+        lines,
+        Guarded(logs, None, bias - own_bias),
+        Flat(linear, xp.ones_like(linear), variance, xp.zeros_like(variance)),
+        _as_envelope(backend, settings, best / freedom),
+        None,
+        None,
+        single,
+        calm,
+    )
+
+
+def _freedom(backend: Backend, settings: Settings, concentration: Array, trials: Array) -> Array:
+    """(rows, bands): the number of independent powers that the sum is worth.
+
+    For M trials of one level, Σ P² / (Σ P)² has the mean (K + 1) / (M K + 1). Loud trials raise it.
+    """
+    xp, count = backend.xp, float(settings.tapers)
+    shares = xp.matrix_transpose(backend.constant(settings.envelope.shares[0]))
+    mean = xp.minimum(concentration, 1.0) @ shares / xp.sum(shares, axis=0)
+    return clip(xp, (count + 1.0) / mean - 1.0, count, count * trials)
+
+
+def _leaking(
+    backend: Backend, settings: Settings, logs: Array, guarded: Array, trials: Array
+) -> Array:
+    xp, plan = backend.xp, pooled_plan(settings.layout.output, settings.tapers)
+    depth = ramp(xp, xp.max(logs, axis=1, keepdims=True) - logs, _DEPTH, 1.0)
+    excess = convolve(backend, depth * (logs - guarded), plan.near)
+    return depth * ramp(xp, excess / (_LEAST_EXCESS + _CHANCE / xp.sqrt(trials)), 1.0, 1.0)
+
+
+def _as_envelope(backend: Backend, settings: Settings, factors: Array) -> Envelope:
+    """Bands in which fewer trials count are noisier, by the same factor at every level."""
+    xp, columns = backend.xp, len(settings.envelope.exponents)
+    excess = xp.broadcast_to(factors[:, :, None] - 1.0, (*factors.shape, columns))
+    return Envelope(xp.zeros_like(factors), excess, xp.zeros_like(factors))
+
+
+def _channels(backend: Backend, settings: Settings, sums: Sums) -> Channels:
+    assert settings.pooling is not None
+    xp, allowed = backend.xp, settings.pooling.trials - 1 if settings.nan_policy == "omit" else 0
+    missing = xp.astype(sums.spoilt > allowed + 0.5, backend.real)
+    scale = xp.where(sums.scale > 0, sums.scale, 1.0)
+    return Channels(xp.zeros_like(scale), scale, sums.scale == 0, missing)

@@ -1,0 +1,63 @@
+"""Lines in pooled power. Their phase differs by trial, so shape and steadiness tell them."""
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array, Operand
+from sinespec._estimator.formulas import gather, mix, ramp
+from sinespec._estimator.lines.find import LineTable
+from sinespec._estimator.lines.plan import line_plan
+from sinespec._estimator.pooling.plan import LINE_SPREAD, LOBE, pooled_plan
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+
+# A line's height over its floor must pass a + b / √M + c / M for M trials. Lower finds weaker
+# lines, and some in noise.
+_HEIGHT = (2.0, 6.0, 60.0)
+# How far its spread may pass a sinusoid's, in bins², and the most that its power's mean square may
+# be over its squared mean: 1 for a steady tone, 2 for noise. More admits narrow resonances.
+_WIDER, _UNSTEADIEST = 0.15, 1.5
+_HIDDEN = (0.05, 0.1)  # the share of the floor from which a line's skirt hides the continuum
+
+
+def pooled_lines(
+    backend: Backend,
+    settings: Settings,
+    logs: Array,
+    steep: Array,
+    trials: Array,
+    unsteadiness: Operand,
+    overstated: float,
+) -> tuple[Array, LineTable | None]:
+    """``logs`` bridged across the lines in ``steep``, the mean density under sin³; and the lines.
+
+    ``overstated`` is the factor by which a correction meant for noise has raised a sinusoid.
+    """
+    xp, plan = backend.xp, pooled_plan(settings.layout.output, settings.tapers)
+    floor = xp.exp(convolve(backend, xp.log(steep + backend.tiny), plan.floor))
+    total, first, second = (convolve(backend, steep, each) for each in plan.moments)
+    power = total - (2 * LOBE + 1) * floor + backend.tiny
+    offset = first / power
+    spread = (second - floor * (LOBE * (LOBE + 1) * (2 * LOBE + 1) / 3)) / power - offset * offset
+    needed = floor * (_HEIGHT[0] + _HEIGHT[1] / xp.sqrt(trials) + _HEIGHT[2] / trials)
+    top = (steep >= xp.roll(steep, 1, axis=1)) & (steep > xp.roll(steep, -1, axis=1))
+    found = top & (steep > needed) & (power > 0) & (xp.abs(offset) < 1.0)
+    found &= (spread < LINE_SPREAD + _WIDER) & (unsteadiness < _UNSTEADIEST)
+    power = xp.where(found, power, 0.0) * backend.constant(plan.off_ends)
+    most = min(backend.most(power > 0), 2 * line_plan(settings.length, settings.two_sided).sites)
+    if not most:
+        return logs, None
+
+    bins = backend.largest(power, most)
+    kept = gather(backend, power, bins)
+    power = xp.where(power >= xp.min(kept, axis=1, keepdims=True), power, 0.0)
+    skirts = convolve(backend, power, plan.skirt)
+    for _ in range(2):  # a strong line's skirt has raised the first floor
+        hidden = ramp(xp, skirts / floor, *_HIDDEN)
+        clear = 1.0 - hidden + 1e-9
+        bridge = convolve(backend, clear * logs, plan.bridge) / convolve(
+            backend, clear, plan.bridge
+        )
+        floor = xp.exp(bridge)
+    kept = kept / (settings.length * overstated)
+    offset = xp.where(kept > 0, gather(backend, offset, bins), 0.0)
+    lines = LineTable(bins, offset, xp.astype(xp.sqrt(kept), backend.complex), kept)
+    return mix(backend, logs, bridge, hidden), lines

@@ -1,0 +1,83 @@
+"""What a mean or median of trials, overlapping or not, does to noise; and the lines' filters."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv
+
+from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.smoothing.plan.filters import Filter, biweight, convolution
+from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.tapers.plan import autocovariance, sine_windows
+
+Average = Literal["mean", "median"]
+TABULATED = 64  # medians of more values than this are in their limit
+LOBE = 3  # bins each side of a line that hold its power under the taper sin³
+LINE_SPREAD = 0.45  # the variance of that power's place, in bins²
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """Each series gives ``stretches``, each ``hop`` samples after the last; ``trials`` in all."""
+
+    trials: int
+    stretches: int
+    hop: int
+    average: Average
+
+
+@planned(64)
+def noise_gain(count: int, overlap: float, stretches: int) -> tuple[float, float]:
+    """The noise that smoothing leaves of the pooled log, times its degrees of freedom, over that of
+    one trial's log; and how far overlap raises its variance.
+    """
+    windows, shifts = sine_windows(min(count, 16), 512), np.arange(stretches)[:64] * (1 - overlap)
+    power = variance = 0.0
+    for apart, shift in enumerate(np.rint(512 * shifts[shifts < 1]).astype(int)):
+        first, second = windows[:, shift:], windows[:, : 512 - shift]
+        pairs = (2 if apart else 1) * (1 - apart / stretches) / len(windows)
+        power += pairs * 512 * float(np.sum(first**2, axis=0) @ np.sum(second**2, axis=0))
+        variance += pairs * float(np.sum((first @ second.T) ** 2))
+    return power * count / len(windows) / float(autocovariance(count, 1).sum()), variance
+
+
+@planned(16)
+def median_moments(count: int) -> Floats:
+    """Rows: the mean and the variance of the log of the median of m estimates of one, each from
+    ``count`` tapers, at column m. The last column has the mean's limit.
+    """
+    chances, m = (np.arange(400) + 0.5) / 400, np.arange(TABULATED + 1).clip(1)[:, None]
+    ranks = np.array([(m + 1) // 2, m // 2 + 1])
+    logs = np.log(gammaincinv(count, betaincinv(ranks, m + 1 - ranks, chances)) / count)
+    limit = [[np.log(gammaincinv(count, 0.5) / count)], [0]]
+    return np.hstack([np.array([logs.mean(axis=(0, 2)), logs.var(axis=2).mean(axis=0)]), limit])
+
+
+@dataclass(frozen=True, eq=False)
+class PooledPlan:
+    near: Filter  # the mean over which leakage is judged
+    floor: Filter  # the mean of the bins just beyond a line's lobe
+    moments: tuple[Filter, ...]  # Σ dᵏ over the lobe, for k = 0, 1, 2
+    skirt: Filter  # a bound on what a line puts into the estimate around it
+    bridge: Filter  # the mean that carries the continuum across a line
+    off_ends: Floats  # (1, bins): zero where a line cannot be told from its image
+
+
+@planned(16)
+def pooled_plan(grid: Grid, count: int) -> PooledPlan:
+    def filtered(taps: Floats) -> Filter:
+        return convolution(grid, taps, degree=1)
+
+    apart, lobe = abs(np.arange(-16 - count, 17.0 + count)), np.arange(-LOBE, LOBE + 1.0)
+    sides = 1.0 * (abs(np.arange(-LOBE - 4, LOBE + 5)) > LOBE)
+    beyond = np.maximum(apart - 0.5 - (count - 1) / 2, 1.7)
+    point = np.arange(grid.size)
+    return PooledPlan(
+        filtered(biweight(4.0 + count)),
+        filtered(sides / sides.sum()),
+        tuple(filtered(lobe**power) for power in range(3)),
+        filtered(np.minimum((9 / ((4 * beyond**2 - 1) * (4 * beyond**2 - 9))) ** 2 * 4, 1)),
+        filtered(1 / (2 + apart) ** 3),
+        1.0 * (np.minimum(point, grid.span - point) > LOBE)[None, :],
+    )
