@@ -6,8 +6,9 @@ import pytest
 
 import sinespec
 from gpu_tests.costs import CASES, count, recording
+from gpu_tests.processes import run_fresh
 
-MOST_OPERATIONS = dict(zip(CASES, (1300, 1300, 1300, 1600), strict=True))
+MOST_OPERATIONS = dict(zip(CASES, (100, 100, 100, 100), strict=True))
 
 
 @pytest.mark.usefixtures("hostcuda")
@@ -17,4 +18,20 @@ def test_operations_and_waits(name):
     later = count(partial(sinespec.psd, recording(*shape), **options))[1]
     assert later["operations"] <= MOST_OPERATIONS[name]
     assert later["syncs"] <= 8
-    assert later["uploads"] <= 2  # the frequencies, and CuPy's table for a long concatenation
+    assert later["uploads"] == 1  # the frequencies
+
+
+@pytest.mark.usefixtures("hostcuda")
+def test_a_first_call_compiles_few_kernels_and_another_length_fewer():
+    program = """
+        import hostcuda, sinespec
+        from gpu_tests.costs import recording
+        for length in 8192, 10000:
+            x = recording(4, length)
+            with hostcuda.counting() as counts:
+                sinespec.psd(x)
+            print(counts["compiles"])
+    """
+    first, second = map(int, run_fresh(program).split())
+    assert first <= 25
+    assert second <= 4

@@ -1,5 +1,7 @@
 """CuPy beside NumPy: every task and option, first calls, fused kernels, Dask, the command line."""
 
+import re
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -10,7 +12,6 @@ from sinespec._backends.cuda import CudaBackend, cuda_backend
 from sinespec._cli.app import app
 from sinespec._cli.signals import SMOOTH, STEEP, simulate
 from sinespec._estimator.formulas import mix
-from sinespec._estimator.results import _exp
 from tests.engine.test_channels import N, mixed_batch
 from tests.truth import noise, tone
 
@@ -23,6 +24,8 @@ OPTIONS = [
     {"halfwidth": np.linspace(0.005, 0.05, N // 2 + 1), "tapers": 4, "detrend": "linear"},
     {"nan_policy": "omit"},
     {"nan_policy": "raise"},
+    {"nperseg": 200},
+    {"nperseg": 128, "average": "median", "tapers": 5},
 ]
 
 
@@ -101,19 +104,11 @@ def test_dasks_threads_may_make_the_first_call_together(chunks):
     assert float(run_fresh(program)) < 1e-7
 
 
-def test_the_self_check_accepts_a_kernel_first_met_on_wide_rows(cupy):
-    backend = CudaBackend(0, "float32")
-    values = cupy.asarray(noise(2, 200_000), "float32")
-    with backend.active():
-        _exp(backend, values)
-    assert list(backend._trusted.values()) == [True] * len(backend._trusted) != []
-
-
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
         (lambda source: source + "nonsense", "failed"),
-        (lambda source: source.replace("v1 - v0", "v1 + v0"), "disagrees"),
+        (lambda source: re.sub(r"(= v\d+) - (v\d+;)", r"\1 + \2", source), "disagrees"),
     ],
 )
 def test_a_faulty_kernel_gives_way_with_one_warning(cupy, edit, message):

@@ -1,10 +1,13 @@
 """The fused kernels' source, compiled by NVRTC. gpu_tests runs them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from array_api_compat import numpy as compat_numpy
 
-from sinespec._backends.fused import FusedBackend
+from sinespec._backends.fusion.backend import FusedBackend
+from sinespec._backends.fusion.recorder import Blind
 from sinespec._engine.choices import spectral_settings
 from sinespec._engine.options import Options
 from sinespec._estimator.tasks import task_for
@@ -12,7 +15,7 @@ from tests.engine.test_channels import N, mixed_batch
 
 
 class SourceCollector(FusedBackend):
-    """Keeps each kernel's source, and lets the portable code do the work."""
+    """Records each stage and keeps its kernel's source, but lets the portable code do the work."""
 
     def __init__(self, precision):
         super().__init__(compat_numpy, "cpu", precision)
@@ -22,9 +25,19 @@ class SourceCollector(FusedBackend):
         self.sources.append(source)
         return lambda *_: None
 
-    def trusts(self, name, key, fused, portable, arguments, width=None):
-        fused(*arguments)
-        return False
+    def empty(self, shape, dtype):
+        return np.empty(shape, dtype)
+
+    def upload_constant(self, host, dtype):
+        return host.astype(dtype).view(Addressed)
+
+    def _run(self, named, stage, arguments, portable):
+        self._record(stage, arguments)
+        return stage(Blind(compat_numpy, "cpu", self.precision), *arguments)
+
+
+class Addressed(np.ndarray):
+    data = SimpleNamespace(ptr=0)
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
@@ -38,13 +51,17 @@ def test_nvrtc_compiles_every_kernel(precision):
         pytest.skip(f"NVRTC cannot be loaded: {error}")
     backend = SourceCollector(precision)
     with backend.active():
-        settings = spectral_settings("estimate", N, False, 1.0, Options())
+        settings = spectral_settings("psd", N, False, 1.0, Options())
         task_for(settings).run(backend, mixed_batch().astype(np.dtype(precision)))
-    assert len(backend.sources) > 20
+        for name in "SINE_LOGS", "GUARD_LOGS":
+            backend.difference(
+                name, np.zeros((1, 9), backend.complex), 3, settings.multitaper, 2, ()
+            )
+    assert len(backend.sources) > 8
     for source in backend.sources:
         program = nvrtc.createProgram(source, "fused.cu", [], [])
         nvrtc.compileProgram(program, ["--gpu-architecture=compute_80"])
         assembly = nvrtc.getPTX(program).decode()
         nvrtc.destroyProgram(program)
         assert ".entry fused" in assembly
-        assert (".f64" in assembly) == (precision == "float64")
+        assert precision == "float64" or ".f64" not in assembly

@@ -1,6 +1,7 @@
 """Blocks, lanes, threads and memory."""
 
 import threading
+import time
 import tracemalloc
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 
 import sinespec
 from sinespec._backends import long_rows
-from sinespec._backends.cpu import cpu_backend
+from sinespec._backends.cpu import cpu_backend, serial_blas
 from sinespec._backends.fft import chirp_rfft, split_rfft
 from sinespec._backends.schedule import Lane, run_blocks
 from sinespec._cli.signals import STEEP, simulate
@@ -162,3 +163,38 @@ def test_stretches_stream_through_a_small_budget(tmp_path, average):
     np.testing.assert_allclose(psd[1:-1], 2, rtol=0.03)
     with pytest.raises(MemoryError, match="nperseg="):
         sinespec.psd(x, max_memory="8MB")
+
+
+def test_blas_threads_come_back_when_another_thread_ends_last():
+    before, entered, done = threadpoolctl.threadpool_info(), threading.Event(), threading.Event()
+
+    def overlap():
+        with serial_blas():
+            entered.set()
+            done.wait(30)
+
+    with serial_blas():
+        other = threading.Thread(target=overlap)
+        other.start()
+        entered.wait(30)
+    done.set()
+    other.join()
+    assert threadpoolctl.threadpool_info() == before
+
+
+def test_an_interrupt_ends_the_other_lanes_within_their_blocks():
+    started, stages = threading.Event(), []
+
+    def work(backend, values):
+        if threading.current_thread() is threading.main_thread():
+            started.wait(30)
+            raise KeyboardInterrupt
+        for turn in range(30_000):
+            with backend.stage("long"):
+                started.set()
+                stages.append(turn)
+                time.sleep(0.001)
+
+    with pytest.raises(KeyboardInterrupt):
+        schedule([SmallLane(9), SmallLane(9)], 2, 1, work)
+    assert 0 < len(stages) < 30_000

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -23,6 +24,12 @@ R = TypeVar("R")
 stage_observer: ContextVar[Callable[[str], AbstractContextManager[object]]] = ContextVar(
     "stage_observer", default=contextlib.nullcontext
 )
+# Set on each lane's thread, so that Ctrl-C or an error elsewhere need not wait for a whole block.
+stop_signal: ContextVar[threading.Event | None] = ContextVar("stop_signal", default=None)
+
+
+class StoppedError(Exception):
+    """Ends a lane's work once another lane has failed or been interrupted."""
 
 
 class Backend:
@@ -101,7 +108,7 @@ class Backend:
         return bool(self.read(self.xp.any(mask)))
 
     def most(self, mask: Array) -> int:
-        """The greatest number of true entries in any one row."""
+        """The greatest number of true entries in any one row, or more; 0 if there is none."""
         return int(self.read(self.xp.count_nonzero(mask, axis=-1)).max())
 
     def largest(self, scores: Array, count: int) -> Array:
@@ -130,20 +137,29 @@ class Backend:
     ) -> list[Array] | None:
         """``function(*arrays)``, whose results are known to be zero in rows with no true ``mask``.
 
-        ``None`` stands for all zeros.
+        ``None`` stands for all zeros. Only a back end that looks freely skips any.
         """
-        return function(*arrays) if self.anywhere(mask) else None
+        return function(*arrays)
 
     def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
         """Run a chain marked `fusable`."""
         return portable(self, *arguments)
 
+    def run_fused(self, stage: Callable[..., R], arguments: Sequence[Any]) -> R:
+        """Run a stage marked `fused`."""
+        return stage(self, *arguments)
+
     def run_elementwise(self, formula: Callable[..., R], arguments: Sequence[Any]) -> R:
         """Run a formula marked `elementwise`."""
         return formula(self.xp, *arguments)
 
+    def check_stop(self) -> None:
+        if (stop := stop_signal.get()) is not None and stop.is_set():
+            raise StoppedError
+
     def stage(self, name: str) -> AbstractContextManager[object]:
-        """Marks a stage for the `stage_observer`."""
+        """Marks a stage for the `stage_observer`, and is where a call that was stopped ends."""
+        self.check_stop()
         return stage_observer.get()(name)
 
     @contextlib.contextmanager
@@ -159,8 +175,22 @@ def portable_backend(xp: Any, device: Any, precision: str) -> Backend:
     return Backend(xp, device, precision, widest_float(xp, device))
 
 
+def fused(stage: Callable[Concatenate[Backend, P], R]) -> Callable[Concatenate[Backend, P], R]:
+    """Let a back end compile a whole stage, which then does all of its work without looking.
+
+    Each array in its arguments and results has a row for each channel, and each row is treated on
+    its own. Its other arguments are hashable.
+    """
+
+    @functools.wraps(stage)
+    def dispatch(backend: Backend, /, *arguments: P.args, **_: P.kwargs) -> R:
+        return backend.run_fused(stage, arguments)
+
+    return dispatch
+
+
 def fusable(portable: Callable[Concatenate[Backend, P], R]) -> Callable[Concatenate[Backend, P], R]:
-    """Let a back end replace this function by a kernel of the same name."""
+    """Let a back end replace this function by code of its own for the same name."""
 
     @functools.wraps(portable)
     def dispatch(backend: Backend, /, *arguments: P.args, **_: P.kwargs) -> R:

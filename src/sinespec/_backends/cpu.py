@@ -125,15 +125,17 @@ class _SerialBlas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._controller: Any = None
-        self._limit: Any = None
+        self._libraries: Any = None
+        self._counts: list[int] = []
 
     @contextlib.contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
-            self._controller = self._controller or ThreadpoolController()
+            if self._libraries is None:
+                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
             if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._counts = [each.num_threads for each in self._libraries]
+                self._set([1] * len(self._libraries))
             self._users += 1
         try:
             yield
@@ -141,7 +143,13 @@ class _SerialBlas:
             with self._lock:
                 self._users -= 1
                 if not self._users:
-                    self._limit.restore_original_limits()
+                    self._set(self._counts)
+
+    def _set(self, counts: list[int]) -> None:
+        """threadpoolctl lets only the thread that last set a limit change it, until told not to."""
+        for library, count in zip(self._libraries, counts, strict=True):
+            library.set_num_threads(count)
+            getattr(library, "clear_controlling_thread", bool)()
 
 
 serial_blas = _SerialBlas()

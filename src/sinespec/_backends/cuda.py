@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._backends.cards import forget_cards, is_shortage, load_cupy, loading
-from sinespec._backends.fused import FusedBackend
+from sinespec._backends.fusion.backend import FusedBackend
 from sinespec._backends.protocols import Array
 from sinespec._backends.schedule import Lane, Work
 
 PINNED_BYTES = 2**28  # for each lane; pinned memory is taken from every other process
 _SMALL_READ = 2**20  # bytes that may go through CuPy's pinned pool, which keeps them
-_THREADS = 256
 _LANES_PER_CARD = 2
 _USABLE_SHARE = 0.8  # of the free memory; the rest is for fragments and CUDA's own needs
 
@@ -70,9 +69,10 @@ class CudaBackend(FusedBackend):
     def compile(self, source: str) -> Any:
         kernel = self.cupy.RawKernel(source, "fused")
         kernel.compile()
-        return lambda count, arguments: kernel(
-            (-(-count // _THREADS),), (_THREADS,), tuple(arguments)
-        )
+        return kernel.kernel
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        return self.cupy.ndarray(shape, dtype)
 
     def room(self, wanted: int, least: int) -> int:
         """How much of ``wanted`` bytes a call can count on.

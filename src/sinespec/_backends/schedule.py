@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from functools import partial
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, StoppedError, stop_signal
 from sinespec._backends.cards import is_shortage
 from sinespec._backends.protocols import Array
 
 Work = Callable[..., list[Array]]
+_PATIENCE = 0.1  # seconds; a wait without end may not see Ctrl-C
 
 
 class Lane:
@@ -42,7 +43,7 @@ def run_blocks(
 
     A lane that runs out of memory hands its block back and goes on with blocks of half the size,
     or retires if it was at one row. What is left then is tried by each lane alone. Any other error
-    stops every lane after its current block, and is raised.
+    stops every lane at its next stage, and is raised.
     """
     pending = deque([(0, rows)])
     lock, stop = threading.Lock(), threading.Event()
@@ -89,11 +90,16 @@ def _together(lanes: Sequence[Lane], job: Callable[[Lane], None], stop: threadin
     """Run ``job`` for all lanes at once. The first uses the caller's thread, if it has none."""
 
     def guarded(lane: Lane) -> None:
+        token = stop_signal.set(stop)
         try:
             job(lane)
+        except StoppedError:
+            pass
         except BaseException:
             stop.set()
             raise
+        finally:
+            stop_signal.reset(token)
 
     here = lanes[0].thread is None
     if here and len(lanes) == 1:
@@ -102,7 +108,9 @@ def _together(lanes: Sequence[Lane], job: Callable[[Lane], None], stop: threadin
         futures = [(lane.thread or pool).submit(guarded, lane) for lane in lanes[here:]]
         try:
             if here:
-                job(lanes[0])
+                guarded(lanes[0])
+            while wait(futures, _PATIENCE).not_done:
+                pass
             for future in futures:
                 future.result()
         except BaseException:

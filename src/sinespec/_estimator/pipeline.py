@@ -3,7 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.blend import blend_cuts
 from sinespec._estimator.breaks.find import find_cuts
@@ -17,15 +17,17 @@ from sinespec._estimator.halfwidth.rules import apply_rule
 from sinespec._estimator.lines.combs import single_taper_weight
 from sinespec._estimator.lines.find import LineTable
 from sinespec._estimator.lines.plan import DETAIL_SHAPE
-from sinespec._estimator.lines.remove import without_lines
+from sinespec._estimator.lines.remove import Rest, without_lines
 from sinespec._estimator.power.ends import single_at_ends
 from sinespec._estimator.power.flat import Flat, flat_transform
 from sinespec._estimator.prepare.health import TimeProfile, time_profile
 from sinespec._estimator.prepare.scale import (
     Channels,
+    cleaned,
     normalise,
     remove_observed_line,
     remove_trend,
+    spoilt_rows,
 )
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_eq2_multitaper import sine_logs
@@ -67,49 +69,69 @@ def analyse(
 def smoothed(
     backend: Backend, settings: Settings, raw: Unsmoothed, halfwidth: Array | None
 ) -> Analysis:
-    """5. Smooth between any breaks, at the halfwidths that the rule chooses.
+    """5. Smooth between any breaks, at the halfwidths that the rule chooses."""
+    if settings.cuts != "auto":
+        return _between(backend, settings, raw, halfwidth, settings.cuts)
+    with backend.stage("breaks"):
+        cuts = find_cuts(
+            backend, raw.multitaper.logs, settings, 1.0 if raw.calm is None else raw.calm
+        )
+        most = backend.most(cuts < settings.layout.output.size)
+    return _between(backend, settings, raw, halfwidth, cuts[:, :most] if most else ())
 
-    The rules know the noise of one trial, so pooled logs are magnified to have as much.
-    """
-    logs, single = raw.multitaper.logs, raw.single
+
+@fused
+def _between(
+    backend: Backend,
+    settings: Settings,
+    raw: Unsmoothed,
+    halfwidth: Array | None,
+    cuts: tuple[int, ...] | Array,
+) -> Analysis:
+    """The rules know the noise of one trial, so pooled logs are magnified to have as much."""
+    logs, single, doubt = raw.multitaper.logs, raw.single, None
     if raw.calm is not None:
         logs, single = logs * raw.calm, None if single is None else single * raw.calm
     noise = None if raw.envelope is None else Noise(raw.envelope, settings.envelope)
-    with backend.stage("breaks"):
-        nat = 1.0 if raw.calm is None else raw.calm
-        cuts = find_cuts(backend, logs, settings, nat) if settings.cuts == "auto" else settings.cuts
     with backend.stage("smoothing"):
         companion = single if settings.halfwidth == "plugin" else halfwidth
         fit = apply_rule(backend, logs, companion, cuts, settings, noise)
-    doubt = None
     if raw.calm is not None:
         fit = fit._replace(values=fit.values / raw.calm)
-    elif not isinstance(cuts, tuple) and raw.single is not None and not settings.order[0]:
+    elif not isinstance(cuts, tuple) and single is not None and not settings.order[0]:
         with backend.stage("breaks"):
-            fit, cuts, doubt = blend_cuts(backend, fit, raw.single, cuts)
+            fit, cuts, doubt = blend_cuts(backend, fit, single, cuts)
     return Analysis(raw, cuts, doubt, noise, fit)
 
 
 def clean_series(backend: Backend, settings: Settings, samples: Array) -> tuple[Array, Channels]:
     """1. Scale each channel to unit size, fill any gaps, and remove the mean or trend."""
+    centre, tapered = bool(settings.detrend), settings.task != "multitaper"
     with backend.stage("prepare"):
-        omit = settings.nan_policy == "omit"
-        series, observed, channels = normalise(backend, samples, bool(settings.detrend), omit)
-    if observed is not None:
-        with backend.stage("gaps"):
-            if settings.detrend == "linear":  # the model of a gap is steady, and has no slope
-                series = remove_observed_line(backend, series, observed)
-            series = fill_gaps(backend, series, observed, partial(pilot, backend, settings))
-    with backend.stage("prepare"):
-        tapered = settings.task != "multitaper"
+        if settings.nan_policy != "omit" or not backend.anywhere(spoilt_rows(backend, samples)):
+            return cleaned(backend, samples, settings.detrend, tapered)
+        series, observed, channels = normalise(backend, samples, centre, True)
+    with backend.stage("gaps"):
+        assert observed is not None
+        if settings.detrend == "linear":  # the model of a gap is steady, and has no slope
+            series = remove_observed_line(backend, series, observed)
+        series = fill_gaps(backend, series, observed, partial(pilot, backend, settings))
         return remove_trend(backend, series, settings.detrend, tapered), channels
 
 
 def _unsmoothed(backend: Backend, settings: Settings, samples: Array) -> Unsmoothed:
     series, channels = clean_series(backend, settings, samples)
-
     # 2. Take an FFT. If it shows lines, subtract them and take another.
-    series, y, lines = without_lines(backend, series, settings)
+    rest = without_lines(backend, series, settings)
+    del series
+    return _differenced(backend, settings, channels, rest)
+
+
+@fused
+def _differenced(
+    backend: Backend, settings: Settings, channels: Channels, rest: Rest
+) -> Unsmoothed:
+    series, y, lines = rest
 
     # 3. Difference the FFT into a log multitaper estimate, with the leakage guard.
     margin, plan = settings.margin, settings.multitaper
@@ -124,7 +146,7 @@ def _unsmoothed(backend: Backend, settings: Settings, samples: Array) -> Unsmoot
         flat, white = flat_transform(backend, series, y, multitaper.logs, settings)
         envelope = measure_envelope(backend, white, flat.unseen, settings)
         profile = time_profile(backend, series, maybe_unsteady(backend, envelope, series))
-        del series, white
+        del white
     with backend.stage("combs"):
         weight = single = None
         ends = single_at_ends(backend, y, settings) if settings.ends else None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
 from sinespec._estimator.breaks.plan.segments import unstride
 from sinespec._estimator.lines.combs import sharpen
 from sinespec._estimator.lines.find import LineTable, line_powers, peaks
@@ -157,11 +158,13 @@ def _line_tables(
 def _break_table(
     backend: Backend, settings: Settings, cuts: tuple[int, ...] | Array, units: Units
 ) -> Array:
-    if not isinstance(cuts, tuple):
-        used = cuts < settings.layout.output.size
-        return _frequencies(backend, settings, backend.widen(cuts) - 0.5, used, units)
     column = backend.widen(units.channels.scale)
     given = [backend.xp.full_like(column, each) for each in settings.breaks]
+    if not isinstance(cuts, tuple):
+        used = cuts < settings.layout.output.size
+        given = [_frequencies(backend, settings, backend.widen(cuts) - 0.5, used, units)]
+    if settings.cuts == "auto":
+        given += [column * math.nan] * (MOST_BREAKS - sum(each.shape[1] for each in given))
     return backend.xp.concat(given, axis=1) if given else column[:, :0]
 
 

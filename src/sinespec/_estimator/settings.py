@@ -39,6 +39,7 @@ class Settings:
     lines: bool = False
     combs: bool = False  # whether to lean towards a single taper where lines crowd
     ends: bool = False  # and at a steep peak at zero or Nyquist
+    bumps: bool = True  # whether the local rule looks for modest peaks
     pooling: Pooling | None = None  # then ``length`` is that of one trial or stretch
 
     @property

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
 from sinespec._estimator.halfwidth.rules import apply_rule
-from sinespec._estimator.pipeline import analyse, clean_series, smoothed
+from sinespec._estimator.pipeline import Analysis, analyse, clean_series, smoothed
 from sinespec._estimator.pooling.average import averaged
 from sinespec._estimator.pooling.sums import Part, group_sums, sum_parts
 from sinespec._estimator.prepare.scale import normalise
@@ -46,7 +46,12 @@ class Task:
         if self.settings.halfwidth == "array":
             least, greatest = (each(inputs[1], axis=1, keepdims=True) for each in (xp.min, xp.max))
             report = report._replace(least_halfwidth=least, greatest_halfwidth=greatest)
-        return [*arrays, report.table(backend)]
+        return [*arrays, _table(backend, report)]
+
+
+@fused
+def _table(backend: Backend, report: Report) -> Array:
+    return report.table(backend)
 
 
 def task_for(settings: Settings) -> Task:
@@ -122,6 +127,11 @@ def _spectrum(
         analysis = smoothed(backend, settings, raw, halfwidth)
     else:
         analysis = analyse(backend, settings, samples, halfwidth)
+    return _finished(backend, settings, analysis)
+
+
+@fused
+def _finished(backend: Backend, settings: Settings, analysis: Analysis) -> Outcome:
     with backend.stage("finish"):
         density = density_of(backend, settings, analysis)
         units = Units(backend, settings, analysis.raw.channels)
@@ -132,10 +142,11 @@ def _spectrum(
         return full_estimate(backend, settings, analysis, density, units), report
 
 
+@fused
 def _smooth(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
-    series, _, channels = normalise(backend, samples, centre=True)
+    series, _, channels = normalise(backend, samples, True, False)
     assert settings.cuts != "auto"
     halfwidth = _in_bins(backend, settings, halfwidth)
     result = apply_rule(backend, series, halfwidth, settings.cuts, settings).values

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS, Scale, jump_scales
 from sinespec._estimator.breaks.plan.segments import Layout
@@ -42,17 +42,18 @@ def _evidence(backend: Backend, values: Array, scale: Scale) -> _Evidence:
     return _Evidence(jump, straight, xp.where(step_like, size / scale.between_lines.noise, 0.0))
 
 
+@fused
 def find_cuts(backend: Backend, values: Array, settings: Settings, nat: Operand) -> Array:
     """The first bin after each jump, sorted, with the number of bins in unused places.
 
-    Cuts leave room for a segment between them, and next to the ends. ``nat`` is what a
-    factor of e in the density makes in the ``values``.
+    Cuts leave room for a segment between them, and next to the ends. Times ``nat``, the
+    ``values`` are as noisy as one trial's.
     """
     layout, count = settings.layout, settings.tapers
     least = layout.least_length(settings.order)
     xp, grid, size = backend.xp, layout.grid, layout.output.size
     scales = jump_scales(grid, count, layout.stride, max(-(-layout.gap // layout.stride) - 1, 1))
-    values = values - xp.mean(values, axis=1, keepdims=True)
+    values = nat * (values - xp.mean(values, axis=1, keepdims=True))
     score, height = xp.zeros_like(values), xp.zeros_like(values)
     for finer, evidence in pairwise(_evidence(backend, values, scale) for scale in scales):
         jump = evidence.jump

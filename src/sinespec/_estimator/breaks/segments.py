@@ -82,13 +82,9 @@ def smooth_between(
         return _join(*arguments, backend.constant(edges), shapes)
 
     used = cuts < size
-    most = backend.most(used)
-    if not most:
-        return smooth_between(*arguments, ())
-    cuts = cuts[:, :most]
     if layout.output.wraps:
         end = cuts[:, :1] + size
-        bounds = xp.concat([cuts[:, :1], xp.where(used[:, 1:most], cuts[:, 1:], end), end], axis=1)
+        bounds = xp.concat([cuts[:, :1], xp.where(used[:, 1:], cuts[:, 1:], end), end], axis=1)
     else:
         start = xp.zeros_like(cuts[:, :1])
         bounds = xp.concat([start, cuts, start + size], axis=1)

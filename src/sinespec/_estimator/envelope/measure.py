@@ -10,6 +10,7 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.envelope.plan import SHORTEST
 from sinespec._estimator.formulas import ramp, squared_size
+from sinespec._estimator.power.flat import Whitened
 from sinespec._estimator.settings import Settings
 
 # The score, in standard deviations, at which a band starts to count as unsteady, and over which it
@@ -17,6 +18,7 @@ from sinespec._estimator.settings import Settings
 _ONSET, _RISE = 4.0, 3.0
 _HINT = 3.0  # added to the score of every band of a channel, if one is unsteady beyond doubt
 _ENDS_WEIGHT = 1.5  # turns power at the record's ends, which the tapers miss, into a score
+_SLIGHT_ENDS = 0.03  # nats of that which whitening itself may leave
 _UNSEEN = 1.0  # nats of the variance that the tapers must miss to make every band unsteady
 _LOUDEST = 1e10  # times the tapers' estimate; it keeps squares finite where they saw nothing
 
@@ -32,13 +34,15 @@ class Envelope(NamedTuple):
 
 
 def measure_envelope(
-    backend: Backend, white: Array, unseen: Array, settings: Settings
+    backend: Backend, white: Whitened, unseen: Array, settings: Settings
 ) -> Envelope | None:
-    """From the whitened transform, (rows, bins) with zero in bin 0. ``None`` if all is steady."""
+    """``None`` if all is steady. ``unseen`` is that of `Flat`."""
     if settings.length < SHORTEST:
         return None
-    xp, rows, plan = backend.xp, white.shape[0], settings.envelope
-    runs = xp.reshape(xp.take(white, backend.constant(plan.bins), axis=1), (-1, plan.times))
+    xp, rows, plan = backend.xp, unseen.shape[0], settings.envelope
+    runs = xp.take(white.transform, backend.constant(plan.bins), axis=1)
+    runs *= xp.take(white.gains, backend.constant(plan.points), axis=1)
+    runs = xp.reshape(runs, (-1, plan.times))
     power = squared_size(backend, backend.transform(runs, plan.times))
     # A forward transform runs backwards in time, which changes no autocorrelation.
     bands = backend.constant(plan.membership) @ xp.reshape(power, (rows, -1, plan.times))
@@ -52,7 +56,7 @@ def measure_envelope(
     tests -= backend.constant(plan.steady_tests)
     score = xp.max(tests / backend.constant(plan.test_noise), axis=-1)
     sizes = backend.constant(plan.sizes)
-    at_ends = xp.log(xp.sum(bands, axis=-1) / totals[..., 0])
+    at_ends = xp.log(xp.sum(bands, axis=-1) / totals[..., 0]) - _SLIGHT_ENDS
     score = xp.maximum(score, _ENDS_WEIGHT * at_ends * xp.sqrt(sizes))
     surest = xp.max(score, axis=1, keepdims=True)
     unsteady = ramp(xp, score + _HINT * ramp(xp, surest, 2 * _ONSET, 2 * _ONSET), _ONSET, _RISE)

@@ -20,6 +20,7 @@ _SAMPLES_IN_STEP, _LEAST_TIMES, _MOST_TIMES = 16, 32, 512
 # Powers of the factor on detail and on what a kernel leaves. Above one they allow for the heavy
 # tails of a burst's noise, and smooth more of what is real.
 _EXPONENTS = (1.4, 1.2)
+_SLIGHT = 0.008  # added to the tests' noise: whitening itself leaves so slight an envelope
 _TEST_LAGS = (1, 4, 16, 64)  # the envelope is tested for lasting over this many times
 
 
@@ -34,6 +35,7 @@ class EnvelopePlan:
 
     times: int
     bins: NDArray[np.intp]  # (runs × times,), padded with bin 0
+    points: NDArray[np.intp]  # the nearest of each, but for bin 0 one past the last
     membership: Floats  # (bands, runs)
     sizes: Floats  # (1, bands): bins in each
     window: Floats  # (times,): the tapers' weight
@@ -114,16 +116,20 @@ def envelope_plan(length: int, two_sided: bool, count: int, stride: int) -> Enve
     )
     # An envelope has as many independent values as its band has bins, or as there are times.
     freedom = np.minimum(sizes.T, times / tests.sum(axis=1))
+    bins = np.concatenate(runs)
     return EnvelopePlan(
         times,
-        np.concatenate(runs),
+        bins,
+        np.where(
+            bins > 0, np.minimum((bins + stride // 2) // stride, grids[0].size - 1), grids[0].size
+        ),
         1.0 * (np.arange(len(own))[:, None] == owners),
         sizes,
         tapered / tapered.mean(),
         *_sums(np.array(lags), tapered, np.array(own)),
         np.tile(_EXPONENTS, len(grids)),
         *_sums(tests, tapered, np.array(own)),
-        np.sqrt(2 * (freedom + 2)) / sizes.T,
+        np.sqrt(2 * (freedom + 2)) / sizes.T + _SLIGHT,
         tuple(
             _shares(edges, np.arange(grid.size) * (stride * 2.0**level), length)
             for level, grid in enumerate(grids)

@@ -6,14 +6,16 @@ neither, but needs the spectrum; so filling and estimating alternate (stochastic
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.formulas import clip, gather, inner
 from sinespec._estimator.gaps.plan import unit_noise
 
 # Rounds of filling, and solver steps in each. More cost time, and reach deeper troughs.
 _LEAST_ROUNDS, _MOST_ROUNDS, _MOST_STEPS = 6, 24, 60
+_FEWEST_ROUNDS, _FEW_MISSING = 2, 0.12  # the least, if no more than this share is missing
 _SETTLED = 0.01  # the change of the mean log density in a round, below which filling stops
 _LEAST_EXTRA = 16  # samples between the record's end and its start, in the periodic model
 _STEPS_BETWEEN_LOOKS = 4  # on a device, where a look costs about as much as a step
@@ -38,22 +40,28 @@ def fill_gaps(backend: Backend, series: Array, observed: Array, pilot: Pilot) ->
     white = backend.constant(unit_noise(length, backend.is_complex(series)))
     level: Operand = math.inf
     settling = xp.any(~observed[:, :count], axis=1, keepdims=True)
+    many = xp.mean(missing, axis=1, keepdims=True) > _FEW_MISSING
     for turn in range(_MOST_ROUNDS):
         known, log_density = pilot(filled)
         # Each round takes away a share of the power that poor filling has spread into the troughs.
         level, before = xp.mean(log_density, axis=1, keepdims=True), level
-        if turn >= _LEAST_ROUNDS:
-            settling = settling & (xp.abs(before - level) > _SETTLED)
+        if turn >= _FEWEST_ROUNDS:
+            settling = settling & (
+                (xp.abs(before - level) > _SETTLED) | (many & (turn < _LEAST_ROUNDS))
+            )
         if not backend.anywhere(settling):
             break
-        least = xp.max(log_density, axis=1, keepdims=True) - _WIDEST_RANGE
-        precision = xp.exp(-xp.maximum(log_density, least))
         # The same draw each round would feed its own ripples back through the pilot.
-        noise = backend.transform(xp.roll(white, turn * length // _MOST_ROUNDS, axis=1), length)
-        # With Q the inverse covariance, the draw z solves (Q z)[gaps] = (√Q noise)[gaps].
-        present = backend.transform(filled - known, length)
-        target = backend.inverse(xp.sqrt(precision) * noise - precision * present, length)
-        filled = filled + _solve(backend, precision, missing, target, settling)
+        noise = xp.roll(white, turn * length // _MOST_ROUNDS, axis=1)
+        search = _first_step(backend, filled - known, log_density, noise, missing, settling)
+        for step in range(1, _MOST_STEPS + 1):
+            backend.check_stop()
+            search = _next_step(backend, search, missing)
+            if (backend.looks_freely or step % _STEPS_BETWEEN_LOOKS == 0) and not backend.anywhere(
+                search.busy
+            ):
+                break
+        filled = filled + search.solution
     return xp.where(observed[:, :count], series, filled[:, :count])
 
 
@@ -70,33 +78,48 @@ def _interpolate(backend: Backend, series: Array, observed: Array) -> Array:
     return start + clip(xp, share, 0.0, 1.0) * (end - start)
 
 
-def _solve(backend: Backend, precision: Array, missing: Array, target: Array, busy: Array) -> Array:
-    """Conjugate gradients for Q z = target within the gaps, in the rows that are ``busy``."""
+class _Search(NamedTuple):
+    """Conjugate gradients for Q z = target within the gaps, Q being the inverse covariance."""
+
+    precision: Array  # (rows, bins): Q's spectrum
+    hinting: Array  # the preconditioner's
+    solution: Array  # (rows, length), like the next two
+    residual: Array
+    direction: Array
+    size: Array  # (rows, 1), like the last
+    busy: Array
+
+
+def _filtered(backend: Backend, values: Array, gain: Array, missing: Array) -> Array:
+    length = missing.shape[1]
+    return missing * backend.inverse(gain * backend.transform(values, length), length)
+
+
+@fused
+def _first_step(
+    backend: Backend, rest: Array, log_density: Array, noise: Array, missing: Array, busy: Array
+) -> _Search:
+    """The draw z solves (Q z)[gaps] = (√Q noise)[gaps]."""
     xp, length = backend.xp, missing.shape[1]
-
-    def filtered(values: Array, gain: Array) -> Array:
-        return missing * backend.inverse(gain * backend.transform(values, length), length)
-
+    least = xp.max(log_density, axis=1, keepdims=True) - _WIDEST_RANGE
+    precision = xp.exp(-xp.maximum(log_density, least))
     # Half way between the covariance, which suits long gaps, and none, which suits lone samples.
-    preconditioner = 1.0 / xp.sqrt(precision)
-    enough = _TOLERANCE * xp.sum(missing, axis=1, keepdims=True)
-    residual = missing * target
-    solution, direction = xp.zeros_like(residual), filtered(residual, preconditioner)
+    hinting = 1.0 / xp.sqrt(precision)
+    drawn, present = (backend.transform(each, length) for each in (noise, rest))
+    residual = missing * backend.inverse(drawn / hinting - precision * present, length)
+    direction = _filtered(backend, residual, hinting, missing)
     size = inner(backend, residual, direction)
-    between_looks = 1 if backend.looks_freely else _STEPS_BETWEEN_LOOKS
-    for turn in range(1, _MOST_STEPS + 1):
-        image = filtered(direction, precision)
-        step = xp.where(
-            busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0
-        )
-        solution += step * direction
-        busy = step * size > enough
-        if turn % between_looks == 0 and not backend.anywhere(busy):
-            break
-        residual -= step * image
-        hint = filtered(residual, preconditioner)
-        size, previous = inner(backend, residual, hint), size
-        direction = (
-            hint + xp.where(busy, size / xp.maximum(previous, backend.tiny), 0.0) * direction
-        )
-    return solution
+    return _Search(precision, hinting, xp.zeros_like(residual), residual, direction, size, busy)
+
+
+@fused
+def _next_step(backend: Backend, search: _Search, missing: Array) -> _Search:
+    xp, (precision, hinting, solution, residual, direction, size, busy) = backend.xp, search
+    image = _filtered(backend, direction, precision, missing)
+    step = xp.where(busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0)
+    solution, residual = solution + step * direction, residual - step * image
+    busy = step * size > _TOLERANCE * xp.sum(missing, axis=1, keepdims=True)
+    hint = _filtered(backend, residual, hinting, missing)
+    after = inner(backend, residual, hint)
+    direction = hint + xp.where(busy, after / xp.maximum(size, backend.tiny), 0.0) * direction
+    return _Search(precision, hinting, solution, residual, direction, after, busy)

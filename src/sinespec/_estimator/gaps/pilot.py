@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.guard.fade import guard
 from sinespec._estimator.halfwidth.rules import apply_rule
-from sinespec._estimator.lines.remove import without_lines
+from sinespec._estimator.lines.remove import Rest, without_lines
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.plan.grid import frequency_grid
@@ -33,8 +33,14 @@ def pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, A
         tapers=min(_TAPERS, length // 8),
         detrend="constant",
         lines=settings.lines,
+        bumps=False,  # a false one would be drawn into the gaps, and grow with each round
     )
     rest = without_lines(backend, remove_trend(backend, series, "constant"), plain)
+    return _modelled(backend, series, rest, plain)
+
+
+@fused
+def _modelled(backend: Backend, series: Array, rest: Rest, plain: Settings) -> tuple[Array, Array]:
     (sine,) = sine_logs(backend, rest.y, plain.margin, None, plain.multitaper)
     multitaper = guard(backend, sine, rest.y, plain.margin, plain.multitaper).logs
     return series - rest.series, apply_rule(backend, multitaper, None, (), plain).values

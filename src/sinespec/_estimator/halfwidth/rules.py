@@ -41,7 +41,9 @@ def apply_rule(
     ) -> tuple[Array, Array | None]:
         halfwidth: Operand | None
         if choice == "local":
-            plan = local_plan(grid.reflecting(), settings.tapers, stride, bumps=not derivative)
+            plan = local_plan(
+                grid.reflecting(), settings.tapers, stride, bumps=settings.bumps and not derivative
+            )
             result, halfwidth = smooth_locally(
                 backend,
                 values,

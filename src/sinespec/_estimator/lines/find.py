@@ -4,7 +4,7 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from sinespec._backends.base import Backend, elementwise, fusable
+from sinespec._backends.base import Backend, elementwise, fused
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import gather, squared_size
 from sinespec._estimator.lines.fit import Sites, fit_sites
@@ -30,20 +30,49 @@ class LineTable(NamedTuple):
 
 def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineTable | None:
     """The sinusoids in the series whose padded transform is ``y``, the strongest first."""
-    sizes = hann_sizes(backend, y, margin - 4, CELL * plan.cells + 4)
+    peaks = _peaks(backend, y, margin, plan)
+    if peaks is None or not (sites := min(backend.most(peaks.passed), plan.sites)):
+        return None
+    found = backend.on_rows(
+        peaks.passed, partial(_examine, backend, margin, plan, sites), y, *peaks
+    )
+    if not found or not (most := backend.most(found[3])):
+        return None
+    return LineTable(*(column[:, :most] for column in found))
+
+
+@fused
+def no_lines(backend: Backend, y: Array) -> LineTable:
+    """Empty slots, with which later stages need no second kernel for data without lines."""
+    xp, kinds = backend.xp, (backend.xp.int64, backend.real, backend.complex, backend.real)
+    return LineTable(
+        *(xp.zeros((y.shape[0], 2), dtype=each, device=backend.device) for each in kinds)
+    )
+
+
+class _Peaks(NamedTuple):
+    heights: Array  # (rows, bins): the Hann-tapered size at each local maximum, else zero
+    floor: Array  # (rows, cells): the log of the geometric mean of the sizes around
+    scores: Array  # (rows, cells): the greatest height over what a line needs
+    passed: Array  # (rows, cells): whether that is above one
+
+
+@fused
+def _peaks(backend: Backend, y: Array, margin: int, plan: LinePlan) -> _Peaks | None:
+    count = CELL * plan.cells
+    sizes = hann_sizes(backend, y, margin - 4, count + 4)
     floor = convolve(backend, _log(backend, sizes[:, 3:-2:CELL], backend.tiny), plan.floor)
     # A peak at the level of rounding errors is no line, however clean its surroundings.
-    rounding = _ROUNDING * backend.epsilon * plan.length
-    needed = _needed(backend, floor, plan.prominence, rounding)
-    arrays, examine = (y, sizes, floor, needed), partial(_examine, backend, margin, plan)
-    if backend.looks_freely:
-        found = backend.on_rows(_cell_maximum(backend, sizes[:, 2:-2]) > needed, examine, *arrays)
-    else:
-        found = examine(*arrays)
-    if not found or not (most := backend.most(found[2] != 0)):
+    needed = _needed(backend, floor, plan.prominence, _ROUNDING * backend.epsilon * plan.length)
+    if backend.looks_freely and not backend.anywhere(
+        _cell_maximum(backend, sizes[:, 2:-2]) > needed
+    ):
         return None
-    bins, offset, amplitude = (column[:, :most] for column in found)
-    return LineTable(bins, offset, amplitude, squared_size(backend, amplitude))
+    heights = _peak_heights(backend, *(sizes[:, at : at + count] for at in (2, 0, 1, 3, 4)))
+    last = plan.length if plan.two_sided else plan.length // 2
+    heights[:, :CLEARANCE] = heights[:, last - CLEARANCE + 1 :] = 0.0
+    scores = _cell_maximum(backend, heights) / needed
+    return _Peaks(heights, floor, scores, scores > 1.0)
 
 
 @elementwise
@@ -56,29 +85,22 @@ def _needed(xp: Namespace, floor: Array, prominence: float, rounding: float) -> 
     return xp.exp(floor + prominence) + rounding
 
 
+@fused
 def _examine(
-    backend: Backend,
-    margin: int,
-    plan: LinePlan,
-    y: Array,
-    sizes: Array,
-    floor: Array,
-    needed: Array,
+    backend: Backend, margin: int, plan: LinePlan, count: int, y: Array, *peaks: Array
 ) -> list[Array]:
-    xp = backend.xp
-    sites = _sites(backend, margin, plan, y, sizes, floor, needed)
-    if sites is None:
-        return []
+    """The columns of a `LineTable`, from the ``count`` best of the `_Peaks`."""
+    xp, sites = backend.xp, _sites(backend, margin, plan, count, y, _Peaks(*peaks))
     model = fit_sites(backend, sites, plan)
     parts = xp.astype(model.amplitude, backend.complex)
     amplitude = parts[:, :, 0, :] + 1j * parts[:, :, 1, :]
-    bins = xp.stack([sites.bin, sites.bin], axis=-1)
+    bins = xp.broadcast_to(sites.bin[..., None], model.offset.shape)
     found = [xp.reshape(each, (y.shape[0], -1)) for each in (bins, model.offset, amplitude)]
-    order = xp.argsort(-xp.abs(found[2]), axis=1)
+    found.append(squared_size(backend, found[2]))
+    order = xp.argsort(-found[3], axis=1)
     return [gather(backend, each, order) for each in found]
 
 
-@fusable
 def hann_sizes(backend: Backend, y: Array, first: int, count: int) -> Array:
     """|Hann-tapered coefficient|, four times over, at ``count`` bins from ``y[:, first]`` on."""
 
@@ -98,23 +120,10 @@ def _peak_heights(xp: Namespace, size: Array, *around: Array) -> Array:
 
 
 def _sites(
-    backend: Backend,
-    margin: int,
-    plan: LinePlan,
-    y: Array,
-    sizes: Array,
-    floor: Array,
-    needed: Array,
-) -> Sites | None:
+    backend: Backend, margin: int, plan: LinePlan, most: int, y: Array, peaks: _Peaks
+) -> Sites:
     """The peaks that stand highest above the geometric mean around them."""
-    xp, count = backend.xp, CELL * plan.cells
-    heights = _peak_heights(backend, *(sizes[:, at : at + count] for at in (2, 0, 1, 3, 4)))
-    last = plan.length if plan.two_sided else plan.length // 2
-    heights[:, :CLEARANCE] = heights[:, last - CLEARANCE + 1 :] = 0.0
-    scores = _cell_maximum(backend, heights) / needed
-    most = min(backend.most(scores > 1.0), plan.sites)
-    if not most:
-        return None
+    xp, (heights, floor, scores, _) = backend.xp, peaks
     cells = backend.largest(scores, most)
     used = gather(backend, scores, cells) > 1.0
     order = xp.argsort(xp.where(used, cells, plan.cells), axis=1)

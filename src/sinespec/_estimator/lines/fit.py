@@ -40,7 +40,7 @@ class Sites(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Two slots a site: ``offset`` in bins from the peak, ``amplitude`` as (…, 2, slots)."""
+    """One slot a site, or two: ``offset`` in bins from the peak, ``amplitude`` as (…, 2, slots)."""
 
     offset: Array
     amplitude: Array
@@ -53,21 +53,21 @@ def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model:
     size = xp.sqrt(xp.sum(sites.data * sites.data, axis=2)) + backend.tiny
     below, peak, above = (size[..., REACH + shift] for shift in (-1, 0, 1))
     start = 2.0 * (above - below) / (below + 2.0 * peak + above)  # exact for a lone sinusoid
-    active = xp.stack([sites.used, xp.zeros_like(sites.used)], axis=-1)
-    model = Model(xp.stack([start, start], axis=-1), xp.zeros_like(sites.data[..., :2]), active)
+    model = Model(start[..., None], xp.zeros_like(sites.data[..., :1]), sites.used[..., None])
     model, residual = _refine(backend, sites, model, plan, 1)
 
     place, suspect = _companion(backend, sites, model, residual)
     # The steep fall from zero frequency in most recordings would make every peak there a suspect.
     suspect = suspect & (sites.bin > REACH) & (sites.bin < plan.length - REACH)
     offset = xp.stack([model.offset[..., 0], place], axis=-1)
-    trial = Model(offset, model.amplitude, xp.stack([sites.used, suspect], axis=-1))
+    padded = xp.concat([model.amplitude, xp.zeros_like(model.amplitude)], axis=-1)
+    trial = Model(offset, padded, xp.stack([sites.used, suspect], axis=-1))
     pairs = backend.on_rows(suspect, partial(_fit_pairs, backend, plan), *sites, *trial)
-    if pairs is not None:
+    if pairs is not None and (not backend.looks_freely or backend.anywhere(pairs[0])):
         good, offset, amplitude = pairs
         model = Model(
             xp.where(good[..., None], offset, model.offset),
-            xp.where(good[..., None, None], amplitude, model.amplitude),
+            xp.where(good[..., None, None], amplitude, padded),
             xp.stack([sites.used, good], axis=-1),
         )
     model, residual = _refine(backend, sites, model, plan, 1)
@@ -114,7 +114,8 @@ def _refine(
 ) -> tuple[Model, Array]:
     """Gauss-Newton steps on the offsets, then the amplitudes alone. Also the residual's power."""
     xp = backend.xp
-    mask, neighbours = xp.astype(model.active, backend.real), _Neighbours(backend, sites.bin, plan)
+    mask, slots = xp.astype(model.active, backend.real), model.offset.shape[-1]
+    neighbours = _Neighbours(backend, sites.bin, slots, plan)
     offset, amplitude = model.offset, model.amplitude
     for _ in range(steps):
         data = sites.data - neighbours.model(offset, amplitude)
@@ -122,9 +123,11 @@ def _refine(
         shapes = _line_shape(backend, 0.0, nudged) * mask[:, :, None, :, None]
         shape, higher, lower = xp.unstack(shapes, axis=2)
         solution = _solve(backend, xp.concat([shape, (higher - lower) / (2 * NUDGE)], axis=2), data)
-        amplitude = solution[..., :2]
-        real, real_slope, imag, imag_slope = xp.unstack(xp.reshape(solution, (-1, 4, 2)), axis=1)
-        flat = xp.reshape(offset, (-1, 2))
+        amplitude = solution[..., :slots]
+        real, real_slope, imag, imag_slope = xp.unstack(
+            xp.reshape(solution, (-1, 4, slots)), axis=1
+        )
+        flat = xp.reshape(offset, (-1, slots))
         moved = _step(backend, flat, real, real_slope, imag, imag_slope, backend.tiny)
         offset = xp.reshape(moved, offset.shape)
     data = sites.data - neighbours.model(offset, amplitude)
@@ -163,14 +166,14 @@ def _solve(backend: Backend, basis: Array, data: Array) -> Array:
 class _Neighbours:
     """What the nearest sites, and a real sinusoid's own image, put into each site's window."""
 
-    def __init__(self, backend: Backend, bins: Array, plan: LinePlan) -> None:
+    def __init__(self, backend: Backend, bins: Array, slots: int, plan: LinePlan) -> None:
         xp, self._backend = backend.xp, backend
         constants = neighbour_plan(bins.shape[1], plan.two_sided)
         self._index, self._signs, self._factors = map(backend.constant, constants)
         image = xp.where(4 * bins < plan.length, -bins, plan.length - bins)
         sources = xp.concat([self._spread(bins)[..., :-1], image[..., None]], axis=-1)
         distance = xp.astype(bins[..., None] - sources, backend.real)
-        self._distance = xp.reshape(xp.stack([distance, distance], axis=-1), (-1, 1))
+        self._distance = xp.reshape(xp.stack([distance] * slots, axis=-1), (-1, 1))
 
     def _spread(self, values: Array) -> Array:
         xp, (rows, sites, *rest) = self._backend.xp, values.shape

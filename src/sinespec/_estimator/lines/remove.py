@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import clip, gather, ramp, squared_size
-from sinespec._estimator.lines.find import LineTable, find_lines, waves
+from sinespec._estimator.lines.find import LineTable, find_lines, no_lines, waves
 from sinespec._estimator.lines.plan import HALF_BINS, OUTER_MEAN, line_plan
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.settings import Settings
@@ -33,8 +33,14 @@ def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:
         plan = line_plan(settings.length, settings.two_sided)
         lines = find_lines(backend, y, settings.margin, plan)
         if lines is None:
-            return Rest(series, y, None)
-        del y
+            return Rest(series, y, None if backend.looks_freely else no_lines(backend, y))
+    del y
+    return _subtracted(backend, series, lines, settings)
+
+
+@fused
+def _subtracted(backend: Backend, series: Array, lines: LineTable, settings: Settings) -> Rest:
+    with backend.stage("lines"):
         series = series - waves(backend, lines, settings.length, settings.two_sided)
         series = remove_trend(backend, series, settings.detrend)
     with backend.stage("fft"):

@@ -2,7 +2,7 @@
 
 import math
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.envelope.measure import Envelope
 from sinespec._estimator.formulas import clip, mix, ramp
@@ -22,6 +22,7 @@ from sinespec._estimator.tapers.plan import Tapers, log_bias
 _DEPTH, _CHANCE, _LEAST_EXCESS = 5.0, 0.7, 0.05
 
 
+@fused
 def averaged(backend: Backend, settings: Settings, table: Array) -> Unsmoothed:
     """What the pipeline's smoothing starts from."""
     assert settings.pooling is not None

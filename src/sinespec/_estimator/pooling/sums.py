@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.pooling.plan import TABULATED, median_moments
 from sinespec._estimator.prepare.scale import normalise, remove_trend
@@ -82,7 +82,7 @@ def transformed_trials(backend: Backend, settings: Settings, samples: Array) -> 
     """``samples`` is (rows, trials × n)."""
     xp, rows = backend.xp, samples.shape[0]
     trials = xp.reshape(samples, (-1, settings.length))
-    series, _, channels = normalise(backend, trials, bool(settings.detrend))
+    series, _, channels = normalise(backend, trials, bool(settings.detrend), False)
     flat = channels.constant & (bool(settings.detrend) | (xp.abs(series[:, :1]) == 0))
     scales = xp.reshape(xp.where(flat, 0.0, channels.scale), (rows, -1))
     scale = xp.max(scales, axis=1, keepdims=True)
@@ -91,6 +91,7 @@ def transformed_trials(backend: Backend, settings: Settings, samples: Array) -> 
     return Trials(y, scale, xp.reshape(channels.missing, (rows, -1)))
 
 
+@fused
 def group_sums(backend: Backend, settings: Settings, samples: Array) -> Array:
     """The table of `Sums` of (rows, trials × n). Padding is NaN, and so counts as spoilt."""
     assert settings.pooling is not None

@@ -23,10 +23,15 @@ class Flat(NamedTuple):
     unseen: Array  # (rows, 1): the log of that over what the tapers saw
 
 
+class Whitened(NamedTuple):
+    transform: Array  # (rows, bins)
+    gains: Array  # (rows, points + 1): zero where it leaks, and last
+
+
 def flat_transform(
     backend: Backend, series: Array, y: Array, logs: Array, settings: Settings
-) -> tuple[Flat, Array]:
-    """The periodogram, and the whitened transform as (rows, bins), zero where it leaks.
+) -> tuple[Flat, Whitened]:
+    """The periodogram, and its transform with the gains that whiten it.
 
     ``y`` is the padded transform of ``series``, and ``logs`` its guarded multitaper estimate.
     """
@@ -36,14 +41,10 @@ def flat_transform(
     ramped, flooded, usable = _leakage(backend, expected, plan)
     transform = y[:, margin : margin + 2 * settings.layout.output.size : 2]
 
-    def to_bins(values: Array, at_zero: Array) -> Array:
-        padded = xp.concat([values, at_zero], axis=1)
-        return xp.take(padded, backend.constant(plan.point_of_bin), axis=1)
-
     if not backend.looks_freely or backend.anywhere(ramped):
         other = backend.transform(series * backend.constant(plan.ramps), settings.length)
         other -= transform
-        other *= to_bins(ramped, ramped[:, :1])
+        other *= xp.take(ramped, backend.constant(plan.point_of_bin), axis=1)
         other += transform
         transform = other
     density = squared_size(backend, transform)
@@ -57,7 +58,7 @@ def flat_transform(
         variance *= settings.length / (settings.length - 1)
     unseen = xp.log((variance + backend.tiny) / (expected @ backend.constant(plan.widths)))
     flat = Flat(mix(backend, density, expected, flooded), usable, variance, unseen)
-    return flat, transform * to_bins(gain, xp.zeros_like(gain[:, :1]))
+    return flat, Whitened(transform, xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1))
 
 
 @elementwise
@@ -76,6 +77,13 @@ def _leakage(backend: Backend, density: Array, plan: PowerPlan) -> tuple[Array, 
     it in spite of them, and whether it is free of that and of any peak's skirt.
     """
     xp, (rows, size), cells = backend.xp, density.shape, len(plan.leaks)
+    if backend.looks_freely:
+        excess = (
+            xp.max(density, axis=1, keepdims=True) / xp.min(density, axis=1, keepdims=True) - 1.0
+        )
+        far, near = plan.even_leaks
+        if not backend.anywhere(excess > min(_RAMPS_FAIL / (2 * far), _SKIRT / near)):
+            return xp.zeros_like(density), xp.zeros_like(density), xp.ones_like(density)
     padded = xp.zeros((rows, cells * plan.width), dtype=backend.real, device=backend.device)
     padded[:, :size] = density
     means = xp.mean(xp.reshape(padded, (rows, cells, plan.width)), axis=-1)

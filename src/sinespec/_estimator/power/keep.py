@@ -1,5 +1,7 @@
 """Corrections that make an estimate integrate, band by band, to the power that is there."""
 
+import math
+
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.envelope.noise import Noise
@@ -69,11 +71,16 @@ def _at_peaks(
     """What is missed nearby goes to the sharp peaks. If that is far too much for chance, the
     tapers have not seen some transient, and the periodogram itself is the better estimate.
     """
-    logs = backend.xp.log(estimate)
+    xp = backend.xp
+    least, greatest = (each(estimate, axis=1, keepdims=True) for each in (xp.min, xp.max))
+    shaped = greatest > math.exp(_SHARP[0]) * least
+    if backend.looks_freely and not backend.anywhere(shaped):
+        return estimate
+    logs, usable = xp.log(estimate), xp.where(shaped, flat.usable, 0.0)
     mean_log, missed, local = (
         convolve(backend, each, plan.near) for each in (logs, flat.density - estimate, estimate)
     )
-    sharp, unseen = _suspects(backend, logs - mean_log, missed / local, variance, flat.usable)
+    sharp, unseen = _suspects(backend, logs - mean_log, missed / local, variance, usable)
     if backend.looks_freely and not backend.anywhere(sharp + unseen):
         return estimate
     held = convolve(backend, sharp * estimate, plan.near)

@@ -40,7 +40,7 @@ class PowerPlan:
     skirt: LocalMean  # the density that either spreads from nearer than a cell
     even_leaks: tuple[float, float]  # what those two give for a flat spectrum, where it is harmless
     cell_of_point: NDArray[np.intp]
-    point_of_bin: NDArray[np.intp]  # bin 0 has one past the last point
+    point_of_bin: NDArray[np.intp]
     pilot: Filter
     to_points: Filter | None
     to_bins: Filter | None
@@ -96,7 +96,6 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
     reach = min(_SKIRT // (step * stride), grid.size // (2 * step)) + 1
     skirt = 1 / (2 * np.pi**2 * step * stride * np.maximum(np.arange(-reach, reach + 1) ** 2, 1))
     point_of_bin = np.minimum((np.arange(output.size) + stride // 2) // stride, grid.size - 1)
-    point_of_bin[0] = grid.size
     sides = side_factors(length, two_sided)[0]
     below, upper = np.divmod(np.arange(output.size), stride)
     above = (below + 1) % grid.size if two_sided else np.minimum(below + 1, grid.size - 1)

@@ -44,8 +44,10 @@ def time_profile(backend: Backend, series: Array, suspect: Array | None) -> Time
         means = xp.real(means) + xp.imag(means)
     if suspect is None:
         return TimeProfile(means, None)
-    found = _roughness(backend, series, count)
-    return TimeProfile(means, Roughness(*(xp.where(suspect, each, 0.0) for each in found)))
+    found = backend.on_rows(suspect, lambda rows: list(_roughness(backend, rows, count)), series)
+    return TimeProfile(
+        means, Roughness(*(xp.where(suspect, each, 0.0) for each in found)) if found else None
+    )
 
 
 def _roughness(backend: Backend, series: Array, count: int) -> Roughness:

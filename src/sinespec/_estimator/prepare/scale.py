@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.base import Backend, elementwise, fused
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.prepare.plan import Detrend, trend_fit
 
@@ -22,14 +22,36 @@ class Prepared(NamedTuple):
     channels: Channels
 
 
-def normalise(backend: Backend, samples: Array, centre: bool, omit: bool = False) -> Prepared:
+@fused
+def spoilt_rows(backend: Backend, samples: Array) -> Array:
+    """(rows, 1): whether a channel has a sample that is not finite."""
+    return _spoilt(backend, *_bounds(backend, samples))
+
+
+def _spoilt(backend: Backend, low: Array, high: Array) -> Array:
+    return ~backend.xp.all(
+        backend.xp.isfinite(low) & backend.xp.isfinite(high), axis=1, keepdims=True
+    )
+
+
+@fused
+def cleaned(
+    backend: Backend, samples: Array, detrend: Detrend, tapered: bool
+) -> tuple[Array, Channels]:
+    """Normalised and detrended, with no gap to fill."""
+    series, _, channels = normalise(backend, samples, bool(detrend), False)
+    return remove_trend(backend, series, detrend, tapered), channels
+
+
+@fused
+def normalise(backend: Backend, samples: Array, centre: bool, omit: bool) -> Prepared:
     """Scale each channel so that no square overflows or underflows, whatever its units.
 
     A channel with a sample that is not finite becomes zero, unless ``omit`` keeps the others.
     """
     xp = backend.xp
     low, high = _bounds(backend, samples)
-    spoilt = ~xp.all(xp.isfinite(low) & xp.isfinite(high), axis=1, keepdims=True)
+    spoilt = _spoilt(backend, low, high)
     missing, observed = xp.astype(spoilt, backend.real), None
     if backend.anywhere(spoilt):
         if omit:

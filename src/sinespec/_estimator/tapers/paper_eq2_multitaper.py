@@ -7,11 +7,12 @@ y[2j + k] − y[2j − k], up to a constant factor.
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from sinespec._backends.base import Backend, fusable
+from sinespec._backends.base import Backend, fusable, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.tapers.plan import Tapers, guard_terms
 
 
+@fused
 def padded_transform(backend: Backend, series: Array, margin: int) -> Array:
     """y, continued by ``margin`` entries at both ends."""
     xp, length = backend.xp, series.shape[1]

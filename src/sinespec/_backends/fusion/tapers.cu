@@ -1,4 +1,5 @@
-// The fused chains. One thread makes one output, and threads share nothing.
+// The differencing, whose loop over tapers a traced stage would unroll.
+// One thread makes one output, and threads share nothing.
 // The caller defines `real`, and one of the names below to choose a kernel.
 
 typedef long long whole;
@@ -63,36 +64,5 @@ KERNEL(TAPER_PARAMETERS, real* out) {
     }
     out[item] = log(every) - offsets[width + column];
     out[count + item] = log(steep) - offsets[2 * width + column];
-}
-#endif
-
-#ifdef HANN_SIZES
-// The size of the second difference over whole bins, which is the Hann taper.
-KERNEL(whole count, whole width, const real* y, whole y_width, whole first, real* out) {
-    LOCATE(count, width)
-    const real* centre = y + 2 * (row * y_width + first + 2 * column);
-    const real re = (centre[4] - centre[0]) - (centre[0] - centre[-4]);
-    const real im = (centre[5] - centre[1]) - (centre[1] - centre[-3]);
-    out[item] = hypot(re, im);
-}
-#endif
-
-#ifdef BANDED_PRODUCT
-// A short convolution that reads its padding from `ghosts`, with no padded copy.
-KERNEL(whole count, whole width, const real* values, whole row_step, whole column_step, whole size,
-       const real* ghosts, whole ghost_width, const real* taps, whole phases, whole reach,
-       whole step, real* out) {
-    LOCATE(count, width)
-    const whole group = column / phases;
-    const real* weights = taps + (column - group * phases) * (2 * reach + 1);
-    const real* padding = ghosts + row * ghost_width + reach;
-    real sum = 0;
-    for (whole tap = 0; tap <= 2 * reach; ++tap) {
-        const whole at = group * step + tap - reach;
-        sum += weights[tap] * (at < 0 ? padding[at]
-                             : at >= size ? padding[at - size]
-                             : values[row * row_step + at * column_step]);
-    }
-    out[item] = sum;
 }
 #endif

@@ -1,0 +1,285 @@
+"""The part of the array API that the stages use, on symbols that record a `graph`."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sinespec._backends.fusion import graph
+from sinespec._backends.fusion.graph import C_TYPES, Node
+
+
+class Symbol:
+    """An array of which only the shape and the type are known. Its first axis is one row."""
+
+    __array_ufunc__ = None  # so that NumPy's scalars leave arithmetic to this class
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.node.shape
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.node.dtype
+
+    def __bool__(self) -> bool:
+        raise TypeError("a fused stage cannot look at values")
+
+    def __getitem__(self, key: Any) -> "Symbol":
+        keys = list(key) if isinstance(key, tuple) else [key]
+        if Ellipsis not in keys:
+            keys.append(Ellipsis)
+        at, named = keys.index(Ellipsis), sum(each is not None for each in keys) - 1
+        keys[at : at + 1] = [slice(None)] * (self.ndim - named)
+        node, axis, shape = self.node, 0, []
+        for each in keys:
+            if each is None:
+                shape.append(1)
+                continue
+            part = range(node.shape[axis])[each]
+            node = graph.sliced(
+                node, axis, part if isinstance(part, range) else range(part, part + 1)
+            )
+            shape += [len(part)] if isinstance(part, range) else []
+            axis += 1
+        return Symbol(graph.reshaped(node, tuple(shape)))
+
+    def __setitem__(self, key: Any, values: Any) -> None:
+        """Only ``[:, column]`` and ``[:, start:stop]``."""
+        part = range(self.shape[1])[key[1]]
+        if not isinstance(part, range):
+            part, values = range(part, part + 1), values[:, None]
+        middle = graph.broadcast(_as(values, self.dtype), (self.shape[0], len(part)))
+        before, after = self[:, : part.start].node, self[:, part.start + len(part) :].node
+        self.node = graph.joined([before, middle, after], 1)
+
+    def __neg__(self) -> "Symbol":
+        return _apply("-{}", self)
+
+    def __invert__(self) -> "Symbol":
+        return _apply("!{}", self)
+
+    def __pow__(self, power: Any) -> "Symbol":
+        if isinstance(power, Symbol) or power not in (2, 0.5):
+            return _apply("pow({}, {})", self, power)
+        return _apply("{0} * {0}" if power == 2 else "sqrt({})", self)
+
+    def __matmul__(self, other: "Symbol") -> "Symbol":
+        if other.ndim == 1:
+            return _sum(_apply("{} * {}", self, other), -1)
+        return _sum(
+            _apply("{} * {}", self[..., :, None, :], _transposed(other)[..., None, :, :]), -1
+        )
+
+
+def _as(values: Any, dtype: Any) -> Node:
+    if not isinstance(values, Symbol):
+        return graph.scalar(values, dtype)
+    if values.dtype == dtype:
+        return values.node
+    return graph.mapped(f"({C_TYPES[np.dtype(dtype).name]})({{}})", dtype, values.node)
+
+
+def _common(operands: Sequence[Any]) -> np.dtype[Any]:
+    weak = (each.item() if isinstance(each, np.generic) else each for each in operands)
+    return np.result_type(*(each.dtype if isinstance(each, Symbol) else each for each in weak))
+
+
+def _apply(template: str, *operands: Any, gives: str = "same") -> Symbol:
+    dtype = _common(operands)
+    result = {"same": dtype, "bool": np.dtype(bool), "real": np.empty(0, dtype).real.dtype}[gives]
+    return Symbol(graph.mapped(template, result, *(_as(each, dtype) for each in operands)))
+
+
+def _method(template: str, gives: str = "same") -> Callable[..., Symbol]:
+    return lambda *operands: _apply(template, *operands, gives=gives)
+
+
+_ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "and": "&", "or": "|"}
+for _name, _sign in _ARITHMETIC.items():
+    setattr(Symbol, f"__{_name}__", _method(f"{{0}} {_sign} {{1}}"))
+    setattr(Symbol, f"__r{_name}__", _method(f"{{1}} {_sign} {{0}}"))
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    setattr(Symbol, f"__{_name}__", _method(f"{{}} {_sign} {{}}", "bool"))
+for _name in ("floordiv", "mod"):
+    setattr(Symbol, f"__{_name}__", _method(f"whole_{_name}({{}}, {{}})"))
+
+
+def _reduce(template: str, values: Symbol, axis: int, keepdims: bool = False) -> Symbol:
+    axis %= values.ndim
+    others = [each for each in range(values.ndim) if each != axis]
+    node = values.node if axis == len(others) else graph.permuted(values.node, [*others, axis])
+    shape = (*values.shape[:axis], *[1] * keepdims, *values.shape[axis + 1 :])
+    return Symbol(graph.reshaped(graph.reduced(node, template), shape))
+
+
+_sum = partial(_reduce, "{} + {}")
+
+
+def _transposed(values: Symbol) -> Symbol:
+    last = values.ndim - 1
+    return Symbol(graph.permuted(values.node, [*range(last - 1), last, last - 1]))
+
+
+def called(
+    function: Callable[..., Any], like: Sequence[tuple[tuple[int, ...], Any]], *arrays: Symbol
+) -> list[Symbol]:
+    """What ``function(backend, *arrays)`` gives on all rows, ``like`` these shapes and types."""
+    call = Node("call", (), np.dtype(bool), [each.node for each in arrays], data=function)
+    return [
+        Symbol(Node("buffer", shape, np.dtype(dtype), (call,), data=i))
+        for i, (shape, dtype) in enumerate(like)
+    ]
+
+
+class Namespace:
+    """``xp`` for symbols."""
+
+    bool, int8, int64, inf = np.bool_, np.int8, np.int64, math.inf
+    float32, float64, complex64, complex128 = np.float32, np.float64, np.complex64, np.complex128
+    exp, log, sqrt, floor, ceil, conj = (
+        staticmethod(_method(f"{name}({{}})"))
+        for name in ("exp", "log", "sqrt", "floor", "ceil", "conj")
+    )
+    sin, cos = (staticmethod(_method(f"{name}_of({{}})")) for name in ("sin", "cos"))
+    round = staticmethod(_method("rint({})"))
+    abs, real, imag = (
+        staticmethod(_method(f"{name}_of({{}})", "real")) for name in ("size", "real", "imag")
+    )
+    isfinite = staticmethod(_method("is_finite({})", "bool"))
+    minimum, maximum, copysign = (
+        staticmethod(_method(f"{name}({{}}, {{}})")) for name in ("lesser", "greater", "copysign")
+    )
+    sum, matrix_transpose = staticmethod(_sum), staticmethod(_transposed)
+    min, all = (staticmethod(partial(_reduce, "lesser({}, {})")),) * 2
+    max, any = (staticmethod(partial(_reduce, "greater({}, {})")),) * 2
+
+    @property
+    def linalg(self) -> "Namespace":
+        return self
+
+    def where(self, mask: Symbol, yes: Any, no: Any) -> Symbol:
+        dtype = _common([yes, no])
+        return Symbol(
+            graph.mapped("{} ? {} : {}", dtype, mask.node, _as(yes, dtype), _as(no, dtype))
+        )
+
+    def astype(self, values: Symbol, dtype: Any, copy: Any = True) -> Symbol:
+        return Symbol(_as(values, dtype))
+
+    def full(self, shape: tuple[int, ...], value: Any, dtype: Any, device: Any = None) -> Symbol:
+        return Symbol(graph.broadcast(graph.scalar(value, dtype), shape))
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any, device: Any = None) -> Symbol:
+        return self.full(shape, 0, dtype)
+
+    def ones(self, shape: tuple[int, ...], dtype: Any, device: Any = None) -> Symbol:
+        return self.full(shape, 1, dtype)
+
+    def full_like(self, model: Symbol, value: Any) -> Symbol:
+        return self.full(model.shape, value, model.dtype)
+
+    def zeros_like(self, model: Symbol) -> Symbol:
+        return self.full_like(model, 0)
+
+    def ones_like(self, model: Symbol) -> Symbol:
+        return self.full_like(model, 1)
+
+    def arange(self, count: int, dtype: Any, device: Any = None) -> Any:
+        return Symbol(graph.counting(count, dtype))
+
+    def eye(self, size: int, dtype: Any, device: Any = None) -> Symbol:
+        index = self.arange(size, np.int64)
+        return self.astype(index[:, None] == index, dtype)
+
+    def reshape(self, values: Symbol, shape: tuple[int, ...]) -> Symbol:
+        rest = math.prod(values.shape) // (abs(math.prod(shape)) or 1)
+        return Symbol(
+            graph.reshaped(values.node, tuple(rest if each < 0 else each for each in shape))
+        )
+
+    def broadcast_to(self, values: Symbol, shape: tuple[int, ...]) -> Symbol:
+        return Symbol(graph.broadcast(values.node, shape))
+
+    def permute_dims(self, values: Symbol, order: Sequence[int]) -> Symbol:
+        return Symbol(graph.permuted(values.node, order))
+
+    def concat(self, parts: Sequence[Symbol], axis: int) -> Symbol:
+        dtype = _common(parts)
+        return Symbol(graph.joined([_as(each, dtype) for each in parts], axis % parts[0].ndim))
+
+    def stack(self, parts: Sequence[Symbol], axis: int = 0) -> Symbol:
+        axis %= parts[0].ndim + 1
+        return self.concat([each[(slice(None),) * axis + (None,)] for each in parts], axis)
+
+    def unstack(self, values: Symbol, axis: int) -> list[Symbol]:
+        return [values[(slice(None),) * axis + (i,)] for i in range(values.shape[axis])]
+
+    def flip(self, values: Symbol, axis: int) -> Symbol:
+        return values[(slice(None),) * axis + (slice(None, None, -1),)]
+
+    def roll(self, values: Symbol, shift: int, axis: int) -> Symbol:
+        size = values.shape[axis]
+        return self.take(values, (self.arange(size, np.int64) - shift) % size, axis)
+
+    def take(self, values: Symbol, places: Symbol, axis: int = 0) -> Symbol:
+        axis %= values.ndim
+        return self.take_along_axis(
+            values, places[(None,) * axis + (...,) + (None,) * (values.ndim - axis - 1)], axis
+        )
+
+    def take_along_axis(self, values: Symbol, places: Symbol, axis: int) -> Symbol:
+        axis %= values.ndim
+        shape = (*values.shape[:axis], places.shape[axis], *values.shape[axis + 1 :])
+        return Symbol(graph.gathered(values.node, graph.broadcast(places.node, shape), axis))
+
+    def mean(self, values: Any, axis: int, keepdims: Any = False) -> Any:
+        total: Any = _sum(values, axis, keepdims)
+        return total / float(values.shape[axis])
+
+    def count_nonzero(self, mask: Symbol, axis: int, keepdims: Any = False) -> Symbol:
+        return _sum(self.astype(mask, np.int64), axis, keepdims)
+
+    def vecdot(self, first: Symbol, second: Symbol) -> Symbol:
+        return _sum(_apply("conj({}) * {}", first, second), -1)
+
+    def argmax(self, values: Any, axis: int, keepdims: Any = False) -> Symbol:
+        size, after = values.shape[axis], (None,) * (values.ndim - 1 - axis % values.ndim)
+        greatest = values == _reduce("greater({}, {})", values, axis, True)
+        places = self.where(greatest, self.arange(size, np.int64)[(..., *after)], size - 1)
+        return _reduce("lesser({}, {})", places, axis, keepdims)
+
+    def inv(self, matrices: Any) -> Any:
+        """Gauss-Jordan without pivoting, which small positive definite matrices do not need."""
+        size = matrices.shape[-1]
+        identity = self.broadcast_to(self.eye(size, matrices.dtype), matrices.shape)
+        work: Any = self.concat([matrices, identity], axis=-1)
+        for k in range(size):
+            row = work[..., k : k + 1, :] / work[..., k : k + 1, k : k + 1]
+            work = self.where(
+                self.arange(size, np.int64)[:, None] == k, row, work - work[..., k : k + 1] * row
+            )
+        return work[..., size:]
+
+    def sort(self, values: Symbol, **options: Any) -> Symbol:
+        return called(
+            lambda backend, x: [backend.xp.sort(x, **options)],
+            [(values.shape, values.dtype)],
+            values,
+        )[0]
+
+    def argsort(self, values: Symbol, **options: Any) -> Symbol:
+        return called(
+            lambda backend, x: [backend.xp.argsort(x, **options)],
+            [(values.shape, np.int64)],
+            values,
+        )[0]
