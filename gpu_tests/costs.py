@@ -12,6 +12,7 @@ CASES = {
     "512 × 1024": ((512, 1024), {}),
     '4 × 8192, nan_policy="omit"': ((4, 8192), {"nan_policy": "omit"}),
     '4 × 8192, breaks="auto"': ((4, 8192), {"breaks": "auto"}),
+    "4 × 8192, nperseg=512": ((4, 8192), {"nperseg": 512}),
 }
 
 

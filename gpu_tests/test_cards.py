@@ -41,9 +41,11 @@ def test_results_are_on_the_card_of_the_data(cupy, far, call):
 
 def test_auto_moves_nothing_to_the_first_card(far, hostcuda):
     sinespec.psd(far)
+    with hostcuda.counting() as in_place:
+        sinespec.psd(far)
     with hostcuda.counting() as counts:
         sinespec.psd(far, device="auto")
-    assert counts["downloads_bytes"] < X.nbytes / 10
+    assert counts["downloads_bytes"] == in_place["downloads_bytes"] < X.nbytes
 
 
 def test_halfwidths_follow_the_data(cupy, far, second_card):
@@ -90,7 +92,7 @@ def test_a_card_that_was_full_is_used_once_it_is_not():
         del hog
         with hostcuda.counting() as counts:
             np.testing.assert_allclose(sinespec.psd(x, device="auto")[1], on_cpu)
-        print(counts["launches"] > 50, *(each.message for each in said))
+        print(counts["ffts"] > 2, *(each.message for each in said))
     """
     said = run_fresh(program, HOSTCUDA_MEMORY_MB="64")
     assert said.startswith("True device='auto' uses the CPU, because GPU 0 is out of memory")

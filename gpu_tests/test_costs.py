@@ -8,7 +8,7 @@ import sinespec
 from gpu_tests.costs import CASES, count, recording
 from gpu_tests.processes import run_fresh
 
-MOST_OPERATIONS = dict(zip(CASES, (100, 100, 100, 100), strict=True))
+MOST_OPERATIONS = dict.fromkeys(CASES, 100)
 
 
 @pytest.mark.usefixtures("hostcuda")
@@ -18,7 +18,16 @@ def test_operations_and_waits(name):
     later = count(partial(sinespec.psd, recording(*shape), **options))[1]
     assert later["operations"] <= MOST_OPERATIONS[name]
     assert later["syncs"] <= 8
-    assert later["uploads"] == 1  # the frequencies
+    assert later["uploads"] == 1 + (
+        "nperseg" in options
+    )  # the frequencies; where the stretches start
+
+
+@pytest.mark.usefixtures("hostcuda")
+def test_operations_of_pairs():
+    x = recording(9, 8192)
+    assert count(partial(sinespec.coherence, x[0], x[1:]))[1]["operations"] <= 150
+    assert count(partial(sinespec.coherence_matrix, x, bands=[(0.1, 0.2)]))[1]["operations"] <= 150
 
 
 @pytest.mark.usefixtures("hostcuda")

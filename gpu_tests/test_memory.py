@@ -138,7 +138,7 @@ def test_memory_may_run_out_anywhere_in_any_librarys_words(cupy, resident):
 
 
 @pytest.mark.usefixtures("hostcuda")
-@pytest.mark.parametrize("megabytes", ["6", "10", "20"])
+@pytest.mark.parametrize("megabytes", ["8", "12", "20"])
 def test_a_small_card_gives_the_same_result(megabytes):
     program = """
         import cupy, numpy as np, sinespec

@@ -30,6 +30,10 @@ OPTIONAL = [
 
 def test_public_names():
     functions = [
+        "coherence",
+        "coherence_matrix",
+        "cross",
+        "csd",
         "estimate",
         "kernels",
         "load",
@@ -41,7 +45,7 @@ def test_public_names():
         "smooth",
         "spectrogram",
     ]
-    assert sinespec.__all__ == ["Recording", "Spectrum", *functions]
+    assert sinespec.__all__ == ["CrossSpectrum", "Recording", "Spectrum", *functions]
     assert [name for name in dir(sinespec) if not name.startswith("_")] == sinespec.__all__
     assert all(hasattr(sinespec, name) for name in sinespec.__all__)
     assert not hasattr(sinespec, "welch")
@@ -73,7 +77,8 @@ def test_estimating_imports_nothing_optional():
 
 
 @pytest.mark.parametrize(
-    "name", ["_api.spectra", "_api.spectrogram", "_estimator.smoothing.plan.paper_kernels"]
+    "name",
+    ["_api.spectra", "_api.pairs", "_api.spectrogram", "_estimator.smoothing.plan.paper_kernels"],
 )
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"sinespec.{name}"))

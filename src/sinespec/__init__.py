@@ -6,6 +6,9 @@
 import typing as _typing
 
 from sinespec import kernels
+from sinespec._api.cross_spectrum import CrossSpectrum
+from sinespec._api.matrix import coherence_matrix
+from sinespec._api.pairs import coherence, cross, csd
 from sinespec._api.spectra import estimate, log_derivative, multitaper, psd, release, smooth
 from sinespec._api.spectrogram import spectrogram
 from sinespec._api.spectrum import Spectrum
@@ -30,8 +33,13 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CrossSpectrum",
     "Recording",
     "Spectrum",
+    "coherence",
+    "coherence_matrix",
+    "cross",
+    "csd",
     "estimate",
     "kernels",
     "load",

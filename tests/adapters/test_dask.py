@@ -103,3 +103,19 @@ def test_on_a_cluster_that_loses_a_worker():
 )
 def test_trials_and_time_may_be_chunked(function, chunks):
     np.testing.assert_allclose(function(da.from_array(X, chunks)).compute(), function(X), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: sinespec.cross(x[0, 0], x).transfer,
+        lambda x: sinespec.cross(X[0, 0], x[1], nperseg=100).interval()[1],
+        lambda x: sinespec.csd(x[:1], x, pool=1, return_onesided=False)[1],
+        lambda x: sinespec.coherence_matrix(x[0], coherency=True).values,
+        lambda x: sinespec.coherence_matrix(x[0], bands=[(0.1, 0.3)], pairs=[(0, 3)]).values,
+        lambda x: sinespec.coherence_matrix(x, pool=0, nperseg=200, bands=[(0.1, 0.3)]).values,
+    ],
+)
+def test_pairs(function):
+    got = function(da.from_array(X, (2, 3, 250)))
+    np.testing.assert_allclose(got.compute(), function(X), rtol=1e-7, atol=1e-9)

@@ -118,3 +118,16 @@ def test_mne_epochs_are_pooled_unasked():
     assert (spectrum.channels, spectrum.fs) == (("Fz", "Oz"), 250)
     np.testing.assert_allclose(spectrum.psd, sinespec.psd(x, 250, pool=0)[1])
     assert sinespec.psd(epochs, pool=())[1].shape == (30, 2, 101)
+
+
+def test_pairs_broadcast_by_name_and_refuse_other_times():
+    x = labelled()
+    result = sinespec.cross(x.sel(site="a", drop=True), x)
+    assert (result.coherence.dims, result.delay.dims) == (("frequency", "site"), ("site",))
+    np.testing.assert_allclose(result.csd, sinespec.csd(X[:, :1], X, 50, axis=0)[1])
+    matrix = sinespec.coherence_matrix(x, bands=[(1, 20)]).values
+    assert matrix.sel(x="b", y="b").item() == pytest.approx(1)
+    with pytest.raises(ValueError, match="x is sampled at 50 and y at 25"):
+        sinespec.cross(x, labelled(STEPS / 25))
+    with pytest.raises(ValueError, match="coordinates of x and y differ"):
+        sinespec.cross(x, labelled(STEPS / 50 + 1))

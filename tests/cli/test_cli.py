@@ -160,3 +160,25 @@ def test_spectrogram(run):
     run("spectrogram x.npy --fs 200 --nperseg 1s -o s.npz")
     with np.load("s.npz") as archive:
         np.testing.assert_allclose(archive["psd"], density)
+
+
+def test_coherence_with_a_reference_and_of_all_pairs(run):
+    x = np.vstack([X, np.roll(X[0], 4) + noise(1000, seed=2)])
+    np.save("x.npy", x)
+    result = run("coherence x.npy --fs 200 --reference 1 -o c.npz --plot c.png")
+    assert "by 0.02 s" in result.stdout
+    loaded, wanted = sinespec.load("c.npz"), sinespec.cross(x[0], x[1:], 200)
+    np.testing.assert_allclose(loaded.interval(), wanted.interval())
+    np.testing.assert_allclose(loaded.delay, wanted.delay)
+    assert (len(loaded.channels), loaded.frequency_unit) == (2, "Hz")
+    run("coherence x.npy --fs 200 --reference 1 -o c.csv --plot b.png --bode --log-frequency")
+    np.testing.assert_allclose(
+        np.loadtxt("c.csv", delimiter=",", skiprows=1)[:, 5], wanted.coherence[1]
+    )
+    assert run("coherence x.npy --fs 200 --band 1-9,60-70 -o m.csv --plot m.png").exit_code == 0
+    matrix = sinespec.coherence_matrix(x, 200, bands=[(1, 9), (60, 70)]).values
+    table = np.loadtxt("m.csv", delimiter=",", skiprows=1, usecols=(2, 3))
+    np.testing.assert_allclose(table, matrix[[0, 0, 1], [1, 2, 2]])
+    assert run("coherence x.npy --fs 200 --plot f.png").exit_code == 0
+    assert "--reference Cz is no channel" in run("coherence x.npy --fs 200 --reference Cz").stderr
+    assert len(sinespec.cross(x[0], np.tile(x, (3, 1))).plot().axes) == 4

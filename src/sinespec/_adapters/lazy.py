@@ -21,6 +21,7 @@ from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
 from sinespec._estimator.tasks import Column, Task
 
+_SPREAD = 16  # channels in a chunk, along an axis that an input is broadcast over
 _MERGED_AT_ONCE = 16  # sums of chunks
 _LARGEST_CHANNEL = 4 * 10**9  # bytes of working memory, unless max_memory says otherwise
 
@@ -42,8 +43,10 @@ class Lazy(Source):
         import dask.array as da
 
         options = _for_a_chunk(options)
+        channels = np.broadcast_shapes(*(each.shape[:-1] for each in inputs))
+        inputs = [_spread(each, channels) for each in inputs]
         precision, first = precision_of(inputs[0]), _whole_series(inputs[0], task, options)
-        channels, chunks = first.shape[:-1], first.chunks[:-1]
+        chunks = first.chunks[:-1]
         others = [
             each.rechunk((*chunks, -1)) if compat.is_dask_array(each) else each
             for each in cast(Sequence[Any], inputs[1:])
@@ -70,13 +73,17 @@ class Lazy(Source):
         import dask.array as da
 
         cut, options = how.cut, _for_a_chunk(options)
+        outer = np.broadcast_shapes(*(each.shape[:-1] for each in inputs))
+        inputs = [_spread(each, outer) for each in inputs]
         first: Any = inputs[0]
         count, lead = cut.stretches(first.shape[-1]), first.ndim - 1 - cut.axes
         if how.whole:
             _check_fits(math.prod(first.shape[lead:]) * first.dtype.itemsize, options)
             first = first.rechunk((*["auto"] * lead, *[-1] * (cut.axes + 1)))
         step = max(max(first.chunks[-1]) // cut.hop, 1)
-        meta = np.empty_like(first._meta, precision_of(first), shape=(0,) * (first.ndim + 1))
+        meta = np.empty_like(
+            first._meta, _dtype(how.column, precision_of(first)), shape=(0,) * (first.ndim + 1)
+        )
         spans = []
         for start in range(0, count, step):
             number = min(step, count - start)
@@ -85,18 +92,38 @@ class Lazy(Source):
                 each[..., time].rechunk((*first.chunks[:-1], -1)) for each in cast(Any, inputs)
             ]
             trials = [(1,) * len(each) for each in first.chunks[lead:-1]]
-            chunks = (*first.chunks[:lead], *trials, (1 if how.merge else number,), (how.width,))
+            chunks = (
+                *first.chunks[:lead],
+                *trials,
+                (1 if how.merge else number,),
+                (how.column.width,),
+            )
             work = partial(_stretch_chunk, job, options, cut.axes)
             spans.append(da.map_blocks(work, *parts, chunks=chunks, new_axis=first.ndim, meta=meta))
         result = da.concatenate(spans, axis=-2)
         if how.merge:
-            result = result.reshape((*result.shape[:lead], -1, how.width))
+            result = result.reshape((*result.shape[:lead], -1, how.column.width))
             while result.shape[-2] > 1:
                 result = result.rechunk({result.ndim - 2: _MERGED_AT_ONCE})
-                chunks = (*result.chunks[:-2], (1,) * len(result.chunks[-2]), (how.width,))
+                chunks = (*result.chunks[:-2], (1,) * len(result.chunks[-2]), (how.column.width,))
                 join = partial(where_they_are, how.merge)
                 result = result.map_blocks(join, chunks=chunks, meta=result._meta)
         return cast(Array, result)
+
+
+def _spread(values: Any, channels: tuple[int, ...]) -> Any:
+    """A lazy input with all the channels, in few chunks along the axes that it lacks."""
+    if not compat.is_dask_array(values) or values.shape[:-1] == channels:
+        return values
+    import dask.array as da
+
+    values = values[(None,) * (len(channels) + 1 - values.ndim)]
+    pairs = zip(values.chunks, values.shape, channels, strict=False)
+    chunks = (
+        *(own if size == wanted else _SPREAD for own, size, wanted in pairs),
+        values.chunks[-1],
+    )
+    return da.broadcast_to(values, (*channels, values.shape[-1]), chunks)
 
 
 def _for_a_chunk(options: Options) -> Options:
@@ -122,7 +149,8 @@ def _stretch_chunk(job: Callable[..., Any], options: Options, axes: int, *inputs
 
 
 def _dtype(column: Column, precision: str) -> str:
-    return "float64" if column.kind == "wide" else precision
+    kinds = {"real": precision, "wide": "float64", "complex": np.result_type(precision, 1j).name}
+    return kinds[column.kind]
 
 
 def _whole_series(samples: Any, task: Task, options: Options) -> Any:

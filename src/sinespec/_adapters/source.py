@@ -15,7 +15,7 @@ from sinespec._engine.options import SHORTEST, Options
 from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
 from sinespec._engine.trials import Cut
-from sinespec._estimator.tasks import Task
+from sinespec._estimator.tasks import Column, Task
 
 # A table this narrow, and this many times as long, more likely has time down its rows.
 _NARROW, _OBLONG = 128, 32
@@ -47,7 +47,7 @@ class Stretching(NamedTuple):
     """How a job goes over stretches, so that it can be done in chunks."""
 
     cut: Cut
-    width: int  # of its result's last axis
+    column: Column  # its result's last axis
     merge: Callable[..., Array] | None  # joins the sums of chunks; None keeps stretches apart
     whole: bool = False  # whether it must see all trials of a channel at once
 
@@ -58,8 +58,8 @@ class Source:
     ``samples`` is the bare array, and ``name`` the argument that it came in.
     """
 
-    def __init__(self, name: str, values: Any) -> None:
-        self.name = name
+    def __init__(self, name: str, values: Any, labels: Labels | None = None) -> None:
+        self.name, self._labels = name, labels or Labels()
         self.samples: Array = as_array(name, values)
 
     def time_axis(self, dim: Any, axis: Any) -> int:
@@ -101,7 +101,7 @@ class Source:
         return name
 
     def labels(self, axis: int, pooled: Sequence[int] = ()) -> Labels:
-        return Labels()
+        return Labels() if pooled else self._labels
 
     def compute(
         self, task: Task, inputs: Sequence[Array], options: Options, names: Sequence[str] | None

@@ -19,6 +19,8 @@ def _is_instance(values: Any, module: str, kind: str) -> bool:
 
 def unwrap(name: str, values: Any) -> Source:
     """The `Source` of the argument ``name``."""
+    if isinstance(values, Source):
+        return values
     if _is_instance(values, "xarray", "Dataset"):
         raise TypeError(
             f"{name} is a Dataset; give one of its variables, {list(values.data_vars)}."

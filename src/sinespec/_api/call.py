@@ -18,7 +18,7 @@ from sinespec._estimator.pooling.plan import Pooling
 from sinespec._estimator.pooling.sums import merged
 from sinespec._estimator.results import Estimate
 from sinespec._estimator.settings import Settings, TaskName
-from sinespec._estimator.tasks import Summing, summing_for, task_for
+from sinespec._estimator.tasks import Column, Summing, summing_for, task_for
 
 
 class _Unset(float):
@@ -55,7 +55,7 @@ def summed(
     assert settings.pooling is not None
     cut = Cut(axes, settings.length, settings.pooling.hop)
     how = Stretching(
-        cut, summing.width, partial(merged, summing.parts), options.average == "median"
+        cut, Column(summing.width), partial(merged, summing.parts), options.average == "median"
     )
     job = partial(pooled_sums, summing, cut)
     return source.over_stretches(job, inputs, how, for_running(options))[..., 0, :]
@@ -78,7 +78,7 @@ class SpectralCall:
         cls, task: TaskName, x: Any, fs: Any, axis: Any, dim: Any, options: Options, order: Any = 0
     ) -> "SpectralCall":
         axis_given = axis is not LAST_AXIS
-        source = x if isinstance(x, Source) else unwrap("x", x)
+        source = unwrap("x", x)
         axis = source.time_axis(dim, axis)
         if options.pool is None and not axis_given and axis:
             source.question_axis()

@@ -9,8 +9,8 @@ from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
 from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import UNIT_RATE, for_running, rate_of
 from sinespec._api.spectrum import fourier_frequencies
-from sinespec._api.welch import refuse_windows, regridded
-from sinespec._engine.checks import one_of, whole_number
+from sinespec._api.welch import refuse_windows, regridded, wanted_grid
+from sinespec._engine.checks import whole_number
 from sinespec._engine.choices import spectral_settings, stretches_for
 from sinespec._engine.inputs import is_complex, move_axis
 from sinespec._engine.options import SHORTEST, Device, Options
@@ -18,7 +18,7 @@ from sinespec._engine.trials import Cut, each_stretch
 from sinespec._estimator.pooling.plan import Pooling
 from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.settings import NanPolicy
-from sinespec._estimator.tasks import spectrogram_task
+from sinespec._estimator.tasks import Column, spectrogram_task
 
 _NPERSEG = 256  # SciPy's default
 
@@ -88,16 +88,13 @@ def spectrogram(
     length, hop = stretches_for(options, samples.shape[-1], pooled=False)
     grid, alone = (length, is_complex(samples)), Pooling(1, 1, length, "mean")
     settings = spectral_settings("psd", *grid, fs, options, pooling=alone)
-    wanted = (
-        length if nfft is None else whole_number("nfft", nfft, length),
-        grid[1] or not one_of("return_onesided", return_onesided, (True, False)),
-    )
+    wanted = wanted_grid(grid, nfft, return_onesided)
 
     cut = Cut(0, length, hop)
     job = partial(each_stretch, spectrogram_task(settings), cut, source.labels(axis).channels)
-    how = Stretching(cut, settings.layout.output.size, None)
+    how = Stretching(cut, Column(settings.layout.output.size), None)
     values = source.over_stretches(job, [samples], how, for_running(options))
-    values = values if wanted == grid else regridded(values, grid, wanted)
+    values = regridded(values, grid, wanted)
     frequency = NewAxis("frequency", fourier_frequencies(wanted[0], float(fs), wanted[1]))
     time = NewAxis("time", (length / 2 + hop * np.arange(values.shape[-2])) / float(fs))
     axes = [*(frequency if i == axis else i for i in range(samples.ndim)), time]

@@ -15,7 +15,7 @@ from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.bands import Band, bands_of, integrals
 from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._engine.checks import number, one_of, positive
+from sinespec._engine.checks import chance_of, number, one_of, positive
 from sinespec._engine.inputs import move_axis
 
 DENSITIES = ("psd", "log_psd", "continuum", "halfwidth", "stderr")
@@ -119,12 +119,7 @@ class Spectrum:
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """``(low, high)``: at each frequency, bounds that hold the true density this often."""
-        chance = number(level)
-        if chance is None or not 0 < chance < 1:
-            raise ValueError(
-                f"level={level!r} is impossible; give a chance between 0 and 1, such as 0.95."
-            )
-        deviations = float(ndtri(0.5 + chance / 2))
+        deviations = float(ndtri(0.5 + chance_of(level) / 2))
 
         def bound(factor: float) -> Any:
             def formula(xp: Namespace, log_psd: Array, stderr: Array) -> Array:

@@ -12,7 +12,7 @@ from sinespec._api.spectrum import fourier_frequencies
 from sinespec._backends.arrays import like, where_they_are
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import one_of, whole_number
-from sinespec._engine.inputs import precision_of
+from sinespec._engine.inputs import is_complex, precision_of
 from sinespec._engine.options import SHORTEST, Options
 from sinespec._estimator.tapers.plan import side_factors
 
@@ -36,23 +36,39 @@ def as_welch(
     x: Any, fs: Any, axis: Any, dim: Any, options: Options, nfft: Any, return_onesided: Any
 ) -> tuple[Any, Any]:
     """The task "psd", on the grid that the last two ask for."""
-    source, one_side = unwrap("x", x), one_of("return_onesided", return_onesided, (True, False))
-    if nfft is not None:
-        nfft = whole_number("nfft", nfft, options.nperseg or SHORTEST)
-        if options.nperseg is None and nfft < source.samples.shape[source.time_axis(dim, axis)]:
+    source = unwrap("x", x)
+    if nfft is not None and options.nperseg is None:
+        nfft = whole_number("nfft", nfft, SHORTEST)
+        if nfft < source.samples.shape[source.time_axis(dim, axis)]:
             options = replace(options, nperseg=nfft)
     call = SpectralCall.of("psd", source, fs, axis, dim, options)
-    length, two_sided = call.settings.length, call.settings.two_sided
-    wanted = (nfft or length, two_sided or not one_side)
-    if wanted == (length, two_sided):
-        return call.pair()
-    frequency = NewAxis("frequency", fourier_frequencies(wanted[0], call.fs, wanted[1]))
-    values = regridded(call.compute()[0], (length, two_sided), wanted)
-    return source.coordinate(frequency), call.wrapped(values, frequency)
+    wanted_grid((call.settings.length, call.settings.two_sided), nfft, return_onesided)
+    return on_grid(call, call.compute()[0], nfft, return_onesided)
 
 
-def regridded(density: Array, grid: tuple[int, bool], wanted: tuple[int, bool]) -> Any:
+def wanted_grid(grid: tuple[int, bool], nfft: Any, return_onesided: Any) -> tuple[int, bool]:
+    """A length, and whether it is two-sided."""
+    one_side = one_of("return_onesided", return_onesided, (True, False))
+    return grid[0] if nfft is None else whole_number("nfft", nfft, grid[0]), grid[1] or not one_side
+
+
+def on_grid(
+    call: SpectralCall, values: Array, nfft: Any, return_onesided: Any, is_density: bool = True
+) -> tuple[Any, Any]:
+    """The frequencies and the wrapped ``values``, on the grid that the caller asked for."""
+    grid = (call.settings.length, call.settings.two_sided)
+    length, two_sided = wanted = wanted_grid(grid, nfft, return_onesided)
+    frequency = NewAxis("frequency", fourier_frequencies(length, call.fs, two_sided))
+    values = call.wrapped(regridded(values, grid, wanted, is_density), frequency)
+    return call.source.coordinate(frequency), values
+
+
+def regridded(
+    density: Array, grid: tuple[int, bool], wanted: tuple[int, bool], is_density: bool = True
+) -> Any:
     """From one FFT's grid, a length and whether it is two-sided, linearly to another's."""
+    if wanted == grid:
+        return density
     (length, two_sided), sides = grid, side_factors(*wanted)[0]
     below, upper = np.divmod(np.arange(len(sides)) * length / wanted[0], 1)
 
@@ -60,9 +76,13 @@ def regridded(density: Array, grid: tuple[int, bool], wanted: tuple[int, bool]) 
         terms = []
         for step, weight in enumerate((1 - upper, upper)):
             index = (below.astype(int) + step) % length
-            index = index if two_sided else np.minimum(index, length - index)
-            weight = (weight * sides / side_factors(*grid)[0, index]).astype(precision_of(values))
-            terms.append(xp.take(values, like(index, values), axis=-1) * like(weight, values))
+            mirrored = (not two_sided) & (2 * index > length)
+            index = np.where(mirrored, length - index, index)
+            weight = weight * (sides / side_factors(*grid)[0, index] if is_density else 1)
+            taken = xp.take(values, like(index, values), axis=-1)
+            if is_complex(values):
+                taken = xp.where(like(mirrored, values), xp.conj(taken), taken)
+            terms.append(taken * like(weight.astype(precision_of(values)), values))
         return terms[0] + terms[1]
 
     return where_they_are(interpolate, density)

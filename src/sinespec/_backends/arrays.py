@@ -44,20 +44,23 @@ def like(host: NDArray[Any], model: Array) -> Array:
     if is_host(model) or compat.is_dask_array(model):
         return host
     xp, device = compat.array_namespace(model), compat.device(model)
-    if host.dtype == np.float64:
-        host = host.astype(widest_float(xp, device), copy=False)
+    if host.dtype in (np.float64, np.complex128) and widest_float(xp, device) == "float32":
+        host = host.astype(np.float32 if host.dtype == np.float64 else np.complex64)
     with beside(model):
         moved: Array = xp.asarray(host, device=device)
     return moved
 
 
 def next_to(values: Array, model: Array) -> Array:
-    """Real ``values`` in the namespace and on the device of ``model``, if they are not there."""
+    """``values`` in the namespace and on the device of ``model``, if they are not there."""
     if is_host(values) or is_host(model):
         there = is_host(values) and is_host(model)
     else:
         there = type(values) is type(model) and compat.device(values) == compat.device(model)
-    return values if there else like(to_host(values).astype(float), model)
+    if there:
+        return values
+    host = to_host(values)
+    return like(host.astype(np.result_type(host, 1.0), copy=False), model)
 
 
 def beside(values: Any) -> AbstractContextManager[object]:

@@ -153,3 +153,11 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
+
+
+def installed_memory() -> int:
+    """In bytes; a guess where the system does not say."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return 16 * 2**30

@@ -9,6 +9,7 @@ import typer
 from sinespec._backends import cards
 from sinespec._backends.cpu import usable_cores
 from sinespec._cli import bench as benchmark
+from sinespec._cli.coherence import coherence
 from sinespec._cli.console import reporting, say
 from sinespec._cli.demo import demo
 from sinespec._cli.psd import psd
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 app.command()(psd)
 app.command()(spectrogram)
+app.command()(coherence)
 app.command()(demo)
 
 

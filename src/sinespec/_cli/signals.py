@@ -12,6 +12,7 @@ from numpy.polynomial.polynomial import polyval
 from sinespec._estimator.plans import Floats
 
 Density = Callable[[Floats], Floats]
+Gain = Callable[[Floats], Any]
 Envelope = Callable[[Floats, np.random.Generator], Floats]
 
 
@@ -141,3 +142,67 @@ def tuned_welch(x: Floats, density: Density, where: Any = ...) -> tuple[float, F
                 (float(np.mean(log_errors(f, psd, density, length)[:, where] ** 2)), f, psd)
             )
     return min(trials, key=lambda trial: trial[0])
+
+
+def _lag(samples: float) -> Gain:
+    return lambda f: np.exp(-2j * np.pi * f * samples)
+
+
+def _structure(f: Floats) -> Any:
+    modes = (1, 0.06, 0.02), (-0.6, 0.17, 0.015), (0.3, 0.33, 0.01)
+    return sum(size / (1 - (f / at) ** 2 + 2j * damping * f / at) for size, at, damping in modes)
+
+
+# The density of x, the gain from it to y, and the density of the noise that is added to y.
+PAIRS: dict[str, tuple[Density, Gain, Density]] = {
+    "unrelated": (SMOOTH["ar2"], lambda f: 0 * f, SMOOTH["eeg"]),
+    "constant": (SMOOTH["eeg"], _lag(0), SMOOTH["eeg"]),
+    "delayed": (SMOOTH["ar2"], _lag(37.3), SMOOTH["white"]),
+    "rhythm": (SMOOTH["eeg"], resonances((1, 0.04, 0.005)), SMOOTH["eeg"]),
+    "structure": (SMOOTH["white"], _structure, lambda f: 0.01 + 0 * f),
+    "echo": (rational([1, -0.8]), lambda f: _lag(5)(f) + 0.6 * _lag(24)(f), lambda f: 2 + 0 * f),
+}
+
+
+def simulate_pairs(
+    case: tuple[Density, Gain, Density], length: int, count: int, seed: int = 0
+) -> tuple[Floats, Floats, Gain]:
+    """x, y and their coherency."""
+    source, gain, noise = case
+    x = simulate(source, 3 * length, count, seed)
+    y = np.fft.irfft(np.fft.rfft(x) * gain(np.fft.rfftfreq(3 * length)), 3 * length)
+    middle = slice(length, 2 * length)
+    return (
+        x[:, middle],
+        y[:, middle] + simulate(noise, length, count, seed + 1),
+        lambda f: gain(f) * np.sqrt(source(f) / (abs(gain(f)) ** 2 * source(f) + noise(f))),
+    )
+
+
+def coherency_error(estimate: Any, truth: Any) -> float:
+    """The mean of dz² + sinh²z dφ², for z = artanh |γ| and phase φ."""
+    rests = np.maximum(1 - abs(estimate) ** 2, 1e-12) * (1 - abs(truth) ** 2)
+    cosh = (1 - (estimate * np.conj(truth)).real) / np.sqrt(rests)
+    return float(np.mean(np.arccosh(np.maximum(cosh, 1)) ** 2))
+
+
+def tuned_welch_coherency(x: Floats, y: Floats, truth: Gain) -> float:
+    """The least `coherency_error` of any Welch estimate, as in `tuned_welch`."""
+    from scipy.signal import csd, welch
+
+    length, errors = x.shape[-1], []
+    inner = np.fft.rfftfreq(length)[1:-1]
+    for segment in (2**power for power in range(3, length.bit_length() - 1)):
+        for window in ("hann", "blackmanharris"):
+            options: Any = {
+                "window": window,
+                "nperseg": segment,
+                "nfft": min(16 * segment, length),
+                "detrend": False,
+            }
+            f, product = csd(x, y, **options)
+            rows = product / np.sqrt(welch(x, **options)[1] * welch(y, **options)[1])
+            errors.append(
+                coherency_error(np.array([np.interp(inner, f, row) for row in rows]), truth(inner))
+            )
+    return min(errors)

@@ -44,7 +44,9 @@ def warn(sentences: list[str]) -> None:
     warnings.warn(" ".join(sentences), RuntimeWarning, stacklevel=depth)
 
 
-def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bool) -> None:
+def raise_alerts(
+    table: NDArray[Any], settings: Settings, name: Namer, whole: bool, subject: str
+) -> None:
     """Say what went wrong in which channels. ``whole`` means that no other chunk has more."""
     report: Any = Report.from_table(table)
     if settings.halfwidth == "array":
@@ -53,11 +55,11 @@ def raise_alerts(table: NDArray[Any], settings: Settings, name: Namer, whole: bo
         )
     refused = report.missing > MOST_MISSING
     constant = (report.constant > 0) & ~refused
-    warn(_bad_channels(refused, constant, report, settings, name, whole))
+    warn(_bad_channels(refused, constant, report, settings, name, whole, subject))
     good = ~(refused | constant)
     with np.errstate(all="ignore"):
         warn(_out_of_range(report, good, table.dtype, name))
-        warn(_events(report, good, settings, name))
+        warn(_events(report, good, settings, name, subject))
 
 
 def _bad_channels(
@@ -67,6 +69,7 @@ def _bad_channels(
     settings: Settings,
     name: Namer,
     whole: bool,
+    subject: str,
 ) -> list[str]:
     sentences = []
     if refused.any() and settings.nan_policy == "omit" and settings.pooling:
@@ -84,7 +87,7 @@ def _bad_channels(
             raise ValueError(f"{problem}. Choose a stretch with fewer gaps.")
         sentences.append(f"{problem}, so the result there is NaN.")
     elif refused.any():
-        argument = "values" if settings.task == "smooth" else "x"
+        argument = "values" if settings.task == "smooth" else subject
         problem = f"{argument} has NaN, infinite or masked samples in {_listed(refused, name)}"
         remedy = (
             "Fill them first."
@@ -96,7 +99,8 @@ def _bad_channels(
         sentences.append(f"{problem}, so the result there is NaN. {remedy}")
     if constant.any():
         result = "the log has no derivative" if settings.order[0] else "the psd there is 0"
-        sentences.append(f"x is constant in {_listed(constant, name)}, so {result}.")
+        result += ", and its coherence NaN" * settings.paired
+        sentences.append(f"{subject} is constant in {_listed(constant, name)}, so {result}.")
     return sentences
 
 
@@ -117,7 +121,9 @@ def _out_of_range(report: Any, good: NDArray[np.bool_], dtype: Any, name: Namer)
     ]
 
 
-def _events(report: Any, good: NDArray[np.bool_], settings: Settings, name: Namer) -> list[str]:
+def _events(
+    report: Any, good: NDArray[np.bool_], settings: Settings, name: Namer, subject: str
+) -> list[str]:
     """Each channel is named for its first fault only."""
     sentences, fs = [], settings.spacing * settings.length
     for event in find_events(report.profile, settings.length) if report.profile else ():
@@ -131,7 +137,7 @@ def _events(report: Any, good: NDArray[np.bool_], settings: Settings, name: Name
                     f" {when} sample {at[row]:.0f} (time {at[row] / fs:.6g})"
                 ),
             )
-            sentences.append(f"x has {event.cause} in {where}. {event.remedy}")
+            sentences.append(f"{subject} has {event.cause} in {where}. {event.remedy}")
     if (off := good & (abs(np.log(report.power_ratio)) > _WORST_MISMATCH)).any():
         ratios = dict.fromkeys(f"{each(report.power_ratio[off]):.0%}" for each in (np.min, np.max))
         sentences.append(

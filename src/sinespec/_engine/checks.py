@@ -66,3 +66,12 @@ def check_halfwidths(least: float, greatest: float, settings: Settings) -> None:
             f"halfwidth={bad:g} is impossible; give halfwidths above 0 and at most {widest:g}, "
             f"in the units of {unit}."
         )
+
+
+def chance_of(level: Any) -> float:
+    chance = number(level)
+    if chance is None or not 0 < chance < 1:
+        raise ValueError(
+            f"level={level!r} is impossible; give a chance between 0 and 1, such as 0.95."
+        )
+    return chance

@@ -72,12 +72,14 @@ def plan_lanes(
     gpus = (samples.device.id,) if compat.is_cupy_array(samples) else resources.gpus
     on_cpu, itemsize = host and not gpus, np.dtype(precision).itemsize
     plans, per_row = memory_needed(settings, precision, not on_cpu)
-    per_row, width = per_row * task.trials, settings.length * task.trials
+    per_row, width = per_row * task.load, settings.length * task.load
     block = max((_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) // width, 1)
     lanes: list[Lane]
     if gpus:
         cards = [cuda.cuda_backend(index, precision) for index in gpus]
-        result = sum(column.width for column in task.columns) * itemsize
+        result = (
+            sum(each.width * (1 + (each.kind == "complex")) for each in task.columns) * itemsize
+        )
         if host:
             lanes, results = cuda.streaming_lanes(cards, settings), 0
             crossing = result + 3 * width * itemsize  # at most, with halfwidths
@@ -92,7 +94,7 @@ def plan_lanes(
             source += f", less {results / 1e6:.3g} MB for the result," * (results > 0)
     elif host:
         lanes = [Lane(cpu_backend(precision))] * resources.workers
-        block = max(block, cpu_backend(precision).vector_rows // task.trials)
+        block = max(block, cpu_backend(precision).vector_rows // task.load)
         if budget is None and isinstance(samples, np.memmap):
             budget = max(_MEMORY_MAP_BUDGET, plans + per_row)
     else:

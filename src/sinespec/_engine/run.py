@@ -83,7 +83,7 @@ def _run_here(
     lock = threading.Lock()
 
     def fetch(start: int, stop: int) -> list[Array]:
-        return [read(start, stop) for read in readers]
+        return [reader(start, stop) for reader in readers]
 
     def store(start: int, stop: int, parts: list[Array]) -> None:
         with lock:
@@ -99,10 +99,13 @@ def _run_here(
         here = partial(next_to, model=samples)
         readers = [_reader(_moved(each, here), channels, precision) for each in inputs]
         run_blocks(lanes, rows, block, fetch, task.run, store)
-        table = arrays.pop()
-        report = to_host(table) if is_host(table) else lanes[0].backend.read(table)
-        arrays = [xp.reshape(each, (*channels, each.shape[1])) for each in arrays]
-    raise_alerts(report, task.settings, namer or index_namer(channels), whole)
+        read = to_host if is_host(samples) else lanes[0].backend.read
+        reports = [read(each) for each in arrays[len(task.columns) :]]
+        arrays = [
+            xp.reshape(each, (*channels, each.shape[1])) for each in arrays[: len(task.columns)]
+        ]
+    for report, subject in zip(reports, task.subjects, strict=True):
+        raise_alerts(report, task.settings, namer or index_namer(channels), whole, subject)
     return arrays
 
 

@@ -124,13 +124,12 @@ def _unsmoothed(backend: Backend, settings: Settings, samples: Array) -> Unsmoot
     # 2. Take an FFT. If it shows lines, subtract them and take another.
     rest = without_lines(backend, series, settings)
     del series
-    return _differenced(backend, settings, channels, rest)
+    return differenced(backend, settings, channels, rest)
 
 
 @fused
-def _differenced(
-    backend: Backend, settings: Settings, channels: Channels, rest: Rest
-) -> Unsmoothed:
+def differenced(backend: Backend, settings: Settings, channels: Channels, rest: Rest) -> Unsmoothed:
+    """Steps 3 and 4."""
     series, y, lines = rest
 
     # 3. Difference the FFT into a log multitaper estimate, with the leakage guard.

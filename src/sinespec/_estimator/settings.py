@@ -40,12 +40,15 @@ class Settings:
     combs: bool = False  # whether to lean towards a single taper where lines crowd
     ends: bool = False  # and at a steep peak at zero or Nyquist
     bumps: bool = True  # whether the local rule looks for modest peaks
+    paired: bool = False  # whether the spectra are a step towards those of pairs
     pooling: Pooling | None = None  # then ``length`` is that of one trial or stretch
 
     @property
     def margin(self) -> int:
         """Entries of the FFT needed beyond each end."""
-        return max(self.tapers, lines.MARGIN if self.lines and not self.pooling else 3)
+        return max(
+            self.tapers + 2 * self.paired, lines.MARGIN if self.lines and not self.pooling else 5
+        )
 
     @property
     def multitaper(self) -> Tapers:

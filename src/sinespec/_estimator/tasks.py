@@ -18,14 +18,14 @@ from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform, sine_power
 from sinespec._estimator.units import Report, Units, refused
 
-Outcome = tuple[Sequence[Array], Report]
+Outcome = tuple[Sequence[Array], Report | list[Report]]
 
 
 class Column(NamedTuple):
     """One array of a result: (rows, ``width``), in the working precision or the widest."""
 
     width: int
-    kind: Literal["real", "wide"] = "real"
+    kind: Literal["real", "complex", "wide"] = "real"
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,15 @@ class Task:
     settings: Settings
     compute: Callable[..., Outcome]
     columns: tuple[Column, ...]
-    trials: int = 1  # in each row of the inputs
+    load: int = 1  # the memory that a row needs, over that of one series' spectrum
+    subjects: tuple[str, ...] = ("x",)  # the arguments that the reports are about
 
     def run(self, backend: Backend, *inputs: Array) -> list[Array]:
-        """The arrays, and last the report as one table, which is read back for the warnings."""
+        """The arrays, and last each report as one table, which is read back for the warnings."""
         xp = backend.xp
         arrays, report = self.compute(backend, self.settings, *inputs)
+        if isinstance(report, list):
+            return [*arrays, *(_table(backend, each) for each in report)]
         if self.settings.halfwidth == "array":
             least, greatest = (each(inputs[1], axis=1, keepdims=True) for each in (xp.min, xp.max))
             report = report._replace(least_halfwidth=least, greatest_halfwidth=greatest)
@@ -103,6 +106,7 @@ def spectrogram_task(settings: Settings) -> Task:
 def _stretch(backend: Backend, settings: Settings, samples: Array) -> Outcome:
     table = backend.in_pieces(partial(group_sums, backend, settings), samples)
     arrays, report = _spectrum(backend, settings, table)
+    assert isinstance(report, Report)
     # Silence is no fault in a stretch, nor is a gap that the caller has asked to omit.
     missing = report.missing * float(settings.nan_policy != "omit")
     return arrays, Report(missing, backend.xp.zeros_like(report.constant))

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._adapters.source import Labels
+from sinespec._adapters.source import Labels, Source
 from sinespec._api.call import SpectralCall
 from sinespec._api.spectrum import Spectrum
 from sinespec._engine.checks import number, one_of, positive
@@ -62,8 +62,9 @@ class Recording:
         if unknown := set(options) - {each.name for each in fields(Options)}:
             raise TypeError(f"{sorted(unknown)} is not an option here; see sinespec.estimate.")
         checked = Options(**{"nan_policy": "omit", **options})
-        call = SpectralCall.of("estimate", self.data, self.fs, -1, None, checked)
-        return replace(call, labels=Labels(self.channels, self.units, "Hz")).spectrum()
+        source = Source("x", self.data, Labels(self.channels, self.units, "Hz"))
+        call = SpectralCall.of("estimate", source, self.fs, -1, None, checked)
+        return call.spectrum()
 
 
 def read(

@@ -90,3 +90,38 @@ def write_spectrogram(result: Any, names: Sequence[str], units: Sequence[str], p
         ["s", "Hz", *(each and f"{squared(each)}/Hz" for each in units)],
     )
     write_columns(path, header, np.reshape(np.meshgrid(t, f), (2, -1)), psd.reshape(len(psd), -1))
+
+
+def by_pair(result: Any, values: Any) -> Any:
+    """One of a `CrossSpectrum`'s arrays as (pairs, frequencies) in NumPy."""
+    host = np.moveaxis(to_host(bare(values)), result.axis, -1)
+    return host.reshape(-1, host.shape[-1])
+
+
+def write_cross(path: Path, result: Any) -> None:
+    columns = {
+        "coherence": by_pair(result, result.coherence),
+        "threshold": by_pair(result, result.threshold()),
+        "phase (rad)": by_pair(result, result.phase),
+        "gain": abs(by_pair(result, result.transfer)),
+    }
+    names = result.channels or [f"pair {i}" for i in range(len(columns["gain"]))]
+    header = [
+        *titled(["frequency"], [result.frequency_unit]),
+        *(f"{name} {each}" for name in names for each in columns),
+    ]
+    values = np.stack(list(columns.values()), axis=1)
+    write_columns(
+        path, header, to_host(bare(result.frequencies))[None], values.reshape(-1, values.shape[-1])
+    )
+
+
+def write_matrix(result: Any, names: Sequence[str], heads: Sequence[str], path: Path) -> None:
+    """A row for each pair, with a column for each band or frequency; or, as NPZ, the arrays."""
+    if path.suffix.lower() == ".npz":
+        with atomic(path) as draft, draft.open("wb") as file:
+            np.savez(file, frequencies=result.frequencies, coherence=result.values, channels=names)
+        return
+    first, second = np.triu_indices(len(names), 1)
+    labels = [(names[i], names[j]) for i, j in zip(first.tolist(), second.tolist(), strict=True)]
+    write_rows(path, ["x", "y", *heads], labels, result.values[first, second])

@@ -75,7 +75,7 @@ def averaged(backend: Backend, settings: Settings, table: Array) -> Unsmoothed:
         _channels(backend, settings, sums),
         None,
         lines,
-        Guarded(logs, None, bias - own_bias),
+        Guarded(logs, leaking, bias - own_bias),
         Flat(linear, xp.ones_like(linear), variance, xp.zeros_like(variance)),
         _as_envelope(backend, settings, best / freedom),
         None,

@@ -94,9 +94,11 @@ def transformed_trials(backend: Backend, settings: Settings, samples: Array) -> 
 @fused
 def group_sums(backend: Backend, settings: Settings, samples: Array) -> Array:
     """The table of `Sums` of (rows, trials × n). Padding is NaN, and so counts as spoilt."""
-    assert settings.pooling is not None
-    xp, margin = backend.xp, settings.margin
-    y, scale, spoilt = transformed_trials(backend, settings, samples)
+    return table_of(backend, settings, transformed_trials(backend, settings, samples))
+
+
+def table_of(backend: Backend, settings: Settings, trials: Trials) -> Array:
+    xp, margin, (y, scale, spoilt) = backend.xp, settings.margin, trials
     absent = xp.sum(spoilt, axis=1, keepdims=True)
 
     def by_trial(power: Array) -> Array:

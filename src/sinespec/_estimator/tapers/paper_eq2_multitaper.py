@@ -149,3 +149,11 @@ def _guard_powers(differences: _Differences, plan: Tapers) -> tuple[Array, Array
     guards = differences.guards(plan.count)
     first = _power([next(guards)])
     return first + (_power(guards) if plan.count > 3 else 0.0), first
+
+
+def coefficients(
+    backend: Backend, y: Array, margin: int, size: int, count: int, guarded: bool
+) -> list[Array]:
+    """Of ``count`` sine tapers or guard tapers, each (real and imaginary part, rows, bins)."""
+    differences = _Differences(backend, y, margin, 1, 0, size)
+    return list(differences.guards(count + 2) if guarded else differences.sines(count))

@@ -57,7 +57,8 @@ def sine_windows(count: int, length: int) -> Floats:
     return math.sqrt(2 / length) * np.sin(phases)
 
 
-def _guards(count: int, length: int) -> Floats:
+def guard_windows(count: int, length: int) -> Floats:
+    """The guard tapers that ``count`` sine tapers make, as rows."""
     sines = sine_windows(count, length)
     rows = []
     for k in range(3, count + 1):
@@ -116,7 +117,7 @@ def tapers(
     reference = min(length, 8 * modelled + 64)
     families = [(sine_windows(modelled, reference), count)]
     if guarded and count >= 3:
-        guards = _guards(modelled, reference)
+        guards = guard_windows(modelled, reference)
         families += [(guards, count - 2), (guards[:1], 1)]
     rows = [_corrections(*family, grid, stride, length, detrend) for family in families]
     offsets, biases = (np.array(each) for each in zip(*rows, strict=True))

@@ -1,0 +1,243 @@
+"""`sinespec.coherence_matrix`: every pair of the channels of one array."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import array_api_compat as compat
+import numpy as np
+
+from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
+from sinespec._api.bands import bands_of
+from sinespec._api.call import UNIT_RATE, SpectralCall, summed
+from sinespec._api.cross_spectrum import squared_coherency
+from sinespec._api.pair_call import paired
+from sinespec._backends.arrays import beside, is_host, like, to_host, where_they_are
+from sinespec._backends.cpu import installed_memory
+from sinespec._engine.alerts import warn
+from sinespec._engine.checks import is_integer, one_of
+from sinespec._engine.inputs import precision_of
+from sinespec._engine.options import Axes, Device, Options
+from sinespec._engine.trials import Cut, each_stretch
+from sinespec._estimator.pairs.bands import band_matrices
+from sinespec._estimator.pairs.plan import TAPERS
+from sinespec._estimator.pairs.tasks import band_task, member_task, pair_summing, pair_task
+from sinespec._estimator.prepare.plan import Detrend
+from sinespec._estimator.settings import NanPolicy
+
+_FEWEST_PRODUCTS = 6  # in a band; with fewer, unrelated channels look coherent
+_PAIRS_AT_ONCE = 2**22  # samples of pairs that are copied out together
+
+
+class CoherenceMatrix(NamedTuple):
+    """``values`` is (channels, channels, frequencies or bands), or has a row for each pair."""
+
+    frequencies: Any
+    values: Any
+
+    def plot(self, *, names: Sequence[str] | None = None) -> Any:
+        """Draw a heat map for each band, or one of the mean over frequency; return the Figure."""
+        from sinespec._files.plot_pairs import plot_matrix
+
+        return plot_matrix(self, names)
+
+
+def coherence_matrix(
+    x: Any,
+    fs: float = UNIT_RATE,
+    *,
+    bands: Sequence[tuple[float, float]] | None = None,
+    pairs: Sequence[tuple[int | str, int | str]] | None = None,
+    coherency: bool = False,
+    axis: int = LAST_AXIS,
+    dim: str | None = None,
+    pool: Axes = None,
+    nperseg: int | None = None,
+    noverlap: int | None = None,
+    detrend: Detrend = "constant",
+    nan_policy: NanPolicy = "propagate",
+    lines: bool = True,
+    device: Device = None,
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: bool = False,
+) -> CoherenceMatrix:
+    """The coherence of every channel with every other, each transformed once.
+
+    Parameters
+    ----------
+    bands
+        Limits such as ``[(8, 13), (13, 30)]``. The whitened products are summed over each band, so
+        a phase that turns within one lowers its coherence. The frequencies returned are their
+        middles. Without bands, each pair is as from `cross`, which takes far longer.
+    pairs
+        Only these, by index or name; the result has a row for each.
+    coherency
+        Return the complex γ in place of |γ|². Entry (i, j) is that of ``cross(x[i], x[j])``.
+
+    Other arguments are as for `psd`. One axis of ``x`` must be left for the channels.
+    """
+    options = Options(
+        pool=pool, nperseg=nperseg, noverlap=noverlap,
+        detrend=detrend, nan_policy=nan_policy, lines=lines,
+        device=device, workers=workers, max_memory=max_memory, progress=progress,
+    )  # fmt: skip
+    call = paired(SpectralCall.of("psd", x, fs, axis, dim, options))
+    samples, is_complex = (
+        call.arranged(call.source.samples),
+        one_of("coherency", coherency, (False, True)),
+    )
+    if samples.ndim - len(call.pool) != 2:
+        raise ValueError(
+            f"x has shape {tuple(call.source.samples.shape)}; give one axis of channels and one of "
+            "time, and name any others in pool=."
+        )
+    count = samples.shape[0]
+    names = call.labels.channels or tuple(map(str, range(count)))
+    chosen = None if pairs is None else _chosen(pairs, names)
+    if bands is None:
+        frequency, values = call.frequency, _by_frequency(call, samples, chosen)
+    else:
+        frequency, values = _by_bands(call, samples, bands)
+        if chosen is not None:
+            values = _rows(_flat(values), chosen[:, 0] * count + chosen[:, 1])
+    values = values if is_complex else where_they_are(squared_coherency, values)
+    labels = np.array(call.labels.channels or range(count))
+    axes = [NewAxis("x", labels), NewAxis("y", labels)]
+    if chosen is not None:
+        axes = [NewAxis("pair", np.array([f"{names[i]}-{names[j]}" for i, j in chosen]))]
+    return CoherenceMatrix(
+        call.source.coordinate(frequency), call.source.wrap(values, [*axes, frequency])
+    )
+
+
+def _chosen(pairs: Any, names: Sequence[str]) -> Any:
+    def index(channel: Any) -> int:
+        if is_integer(channel) and -len(names) <= channel < len(names):
+            return int(channel) % len(names)
+        return names.index(channel)
+
+    try:
+        return np.array([(index(first), index(second)) for first, second in pairs])[:, :2]
+    except (ValueError, TypeError, IndexError):
+        raise ValueError(
+            f"pairs={pairs!r} is impossible; give a list such as [(0, 1)], of indices below "
+            f"{len(names)} or of names such as {names[0]!r}."
+        ) from None
+
+
+def _namespace(values: Any) -> Any:
+    return np if is_host(values) or compat.is_dask_array(values) else compat.array_namespace(values)
+
+
+def _rows(values: Any, index: Any) -> Any:
+    with beside(values):
+        return _namespace(values).take(values, like(index, values), axis=0)
+
+
+def _flat(values: Any) -> Any:
+    return _namespace(values).reshape(values, (-1, values.shape[-1]))
+
+
+def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
+    source, settings, options, count = call.source, call.settings, call.options, samples.shape[0]
+    size, xp = settings.layout.output.size, _namespace(samples)
+    needed = (
+        (count**2 if chosen is None else len(chosen))
+        * size
+        * 2
+        * np.dtype(precision_of(samples)).itemsize
+    )
+    allowed = options.budget() or installed_memory() // 4
+    if needed > allowed and not compat.is_dask_array(samples):
+        raise MemoryError(
+            f"All these pairs at {size} frequencies take {needed / 1e6:.0f} MB, and "
+            f"{allowed / 1e6:.0f} MB is allowed. Give bands=, or pairs=, or a shorter nperseg=."
+        )
+    wanted = np.transpose(np.triu_indices(count)) if chosen is None else chosen
+    names = call.labels.channels or tuple(map(str, range(count)))
+    task, quiet, parts = (
+        pair_task(settings, (True, True), ("coherency",)),
+        replace(options, progress=False),
+        [],
+    )
+    if not settings.pooling:
+        (samples,) = source.compute(
+            member_task(settings, "x"), [samples], options, call.labels.channels
+        )
+    step = max(_PAIRS_AT_ONCE // math.prod(samples.shape[1:]), 1)
+    for start in range(0, len(wanted), step):
+        block = wanted[start : start + step]
+        inputs = [_rows(samples, block[:, side]) for side in (0, 1)]
+        if settings.pooling:
+            inputs = [summed(source, pair_summing(settings), inputs, len(call.pool), quiet)]
+        parts += source.compute(
+            task, inputs, quiet, [f"{names[i]} with {names[j]}" for i, j in block]
+        )
+    with beside(samples):
+        values = xp.concatenate(parts, axis=0) if xp is np else xp.concat(parts, axis=0)
+        if chosen is not None:
+            return values
+        place = np.zeros((count, count), int)
+        place[wanted[:, 1], wanted[:, 0]] = place[wanted[:, 0], wanted[:, 1]] = np.arange(
+            len(wanted)
+        )
+        values = xp.reshape(_rows(values, place.ravel()), (count, count, size))
+        return xp.where(
+            like(np.tri(count, k=-1, dtype=bool)[:, :, None], values), xp.conj(values), values
+        )
+
+
+def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, Any]:
+    source, settings, options = call.source, call.settings, call.options
+    if np.ndim(limits) != 2 or np.shape(limits)[1] != 2:
+        raise ValueError(f"bands={limits!r} is not known; give pairs of limits, such as [(8, 13)].")
+    low, high = np.transpose(limits)
+    bands = bands_of(low, high, settings.length, call.fs, settings.two_sided)
+    bins = [band.bins[band.weights >= band.weights.max() / 2] for band in bands]
+    each, trials = (1, settings.pooling.trials) if settings.pooling else (TAPERS, 1)
+    for band, own in zip(bands, bins, strict=True):
+        if (len(own) + each - 1) * trials < _FEWEST_PRODUCTS:
+            raise ValueError(
+                f"bands holds {band.low:g} to {band.high:g}, which is {len(own)} bins: too few "
+                "to tell coherence from chance. Widen it, or use a longer record."
+            )
+    task = band_task(settings, tuple(np.concatenate(bins).tolist()))
+    if settings.pooling:
+        cut = Cut(0, settings.length, settings.pooling.hop)
+        how = Stretching(cut, task.columns[0], None)
+        values = source.over_stretches(
+            partial(each_stretch, task, cut, None), [samples], how, options
+        )
+    else:
+        (values,) = source.compute(task, [samples], options, call.labels.channels)
+    count, sizes = samples.shape[0], [each * len(own) for own in bins]
+    values = _namespace(values).reshape(values, (count, -1, values.shape[-1]))
+    formula = partial(band_matrices, sizes, bool(settings.pooling), options.nan_policy == "omit")
+    job = partial(_checked_matrices, formula, call if settings.pooling else None)
+    centres = NewAxis("frequency", np.array([(band.low + band.high) / 2 for band in bands]))
+    if compat.is_dask_array(values):
+        return centres, values.rechunk(-1).map_blocks(
+            job, chunks=(count, count, len(bands)), meta=values._meta
+        )
+    return centres, job(values)
+
+
+def _checked_matrices(formula: Any, call: SpectralCall | None, values: Any) -> Any:
+    """Trials are transformed apart, so only now is it known which channel has none to use."""
+    matrices = where_they_are(formula, values)
+    if call is not None:
+        lost = np.flatnonzero(np.isnan(to_host(matrices)[..., 0].diagonal()))
+        if lost.size:
+            names = ", ".join(
+                repr(call.labels.channels[i]) if call.labels.channels else str(i) for i in lost
+            )
+            problem = f"x is constant, or has NaN, infinite or masked samples, in channel {names}"
+            if call.options.nan_policy == "raise":
+                raise ValueError(f"{problem}, and nan_policy='raise'.")
+            warn(
+                [f"{problem}, so its pairs are NaN. nan_policy='omit' leaves out trials with gaps."]
+            )
+    return matrices

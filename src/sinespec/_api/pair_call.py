@@ -1,0 +1,58 @@
+"""One call on pairs, from the caller's two arrays to the bare fields of their relation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from sinespec._adapters.together import together
+from sinespec._adapters.unwrap import unwrap
+from sinespec._api.call import SpectralCall, rate_of, summed
+from sinespec._backends.protocols import Array
+from sinespec._engine.options import Options
+from sinespec._estimator.pairs.tasks import member_task, pair_summing, pair_task
+
+
+def paired(call: SpectralCall) -> SpectralCall:
+    return replace(call, settings=replace(call.settings, paired=True))
+
+
+class PairCall(NamedTuple):
+    """``x`` and ``y`` are bare, with time last. ``call`` has the shape and labels of the result."""
+
+    call: SpectralCall
+    x: Array
+    y: Array
+    names: tuple[Sequence[str] | None, Sequence[str] | None]
+
+    @classmethod
+    def of(cls, x: Any, y: Any, fs: Any, axis: Any, dim: Any, options: Options) -> "PairCall":
+        sources = unwrap("x", x), unwrap("y", y)
+        axes = [each.time_axis(dim, axis) for each in sources]
+        rates = [rate_of(each, fs, at) for each, at in zip(sources, axes, strict=True)]
+        known = [rate for rate in rates if rate != 1.0] or rates
+        if known[0] is not known[-1] and not math.isclose(known[0], known[-1], rel_tol=1e-9):
+            raise ValueError(
+                f"x is sampled at {rates[0]:g} and y at {rates[1]:g}; resample one of them."
+            )
+        names = [each.labels(at).channels for each, at in zip(sources, axes, strict=True)]
+        both = together(*sources, axes[0], axes[1], from_end=axes[0] != axis)
+        call = paired(SpectralCall.of("psd", both.lead, known[0], both.axis, None, options))
+        return cls(call, call.arranged(both.x), call.arranged(both.y), (names[0], names[1]))
+
+    def compute(self, *wanted: str) -> list[Array]:
+        """These fields of a `Relation`. An input that is in several pairs is prepared once."""
+        call, inputs, ready = self.call, [self.x, self.y], [False, False]
+        source, settings, options = call.source, call.settings, call.options
+        if settings.pooling:
+            inputs = [summed(source, pair_summing(settings), inputs, len(call.pool), options)]
+        else:
+            for i, subject in enumerate("xy"):
+                if math.prod(inputs[i].shape) < math.prod(source.samples.shape):
+                    task, quiet = member_task(settings, subject), replace(options, progress=False)
+                    (inputs[i],), ready[i] = (
+                        source.compute(task, [inputs[i]], quiet, self.names[i]),
+                        True,
+                    )
+        task = pair_task(settings, (ready[0], ready[1]), wanted)
+        return source.compute(task, inputs, options, call.labels.channels)

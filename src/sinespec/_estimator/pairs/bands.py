@@ -1,0 +1,79 @@
+"""Every pair of channels at once, by bands: one matrix product for each band."""
+
+from collections.abc import Sequence
+
+from sinespec._backends.base import Backend, fused
+from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.pairs.member import from_table
+from sinespec._estimator.pairs.plan import TAPERS, band_bins
+from sinespec._estimator.pairs.products import as_complex
+from sinespec._estimator.pooling.sums import transformed_trials
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.tapers.paper_eq2_multitaper import coefficients
+
+_BLOCK = 256  # channels in one product
+# All channels must share their tapers, and some may be steep, so these are the guard's.
+
+
+def _at(backend: Backend, settings: Settings, y: Array, count: int, bins: tuple[int, ...]) -> Array:
+    """(rows, bins, tapers)"""
+    index, size = backend.constant(band_bins(bins)), settings.layout.output.size
+    picked = [
+        backend.xp.take(each, index, axis=2)
+        for each in coefficients(backend, y, settings.margin, size, count, True)
+    ]
+    return backend.xp.stack(
+        [as_complex(backend, each[0, ...], each[1, ...]) for each in picked], axis=2
+    )
+
+
+@fused
+def series_coefficients(
+    backend: Backend, settings: Settings, bins: tuple[int, ...], table: Array
+) -> Array:
+    """(rows, bins × tapers): whitened, without the lines; NaN if there is no spectrum."""
+    xp, (member, transforms) = backend.xp, from_table(backend, settings, table)
+    gain = xp.take(member.continuum, backend.constant(band_bins(bins)), axis=1) ** -0.5
+    gain = xp.where(xp.isfinite(member.log_unit), gain, float("nan"))
+    white = _at(backend, settings, transforms.rest, TAPERS, bins) * gain[:, :, None]
+    return xp.reshape(white, (table.shape[0], -1))
+
+
+@fused
+def trial_coefficients(
+    backend: Backend, settings: Settings, bins: tuple[int, ...], samples: Array
+) -> Array:
+    """(rows, bins) of one trial a row, in the caller's units; NaN if it has a gap."""
+    y, scale, spoilt = transformed_trials(backend, settings, samples)
+    gain = backend.xp.where(spoilt > 0, float("nan"), scale / settings.length)
+    return _at(backend, settings, y, 1, bins)[:, :, 0] * gain
+
+
+def band_matrices(
+    sizes: Sequence[int], whiten: bool, omit: bool, xp: Namespace, values: Array
+) -> Array:
+    """From (channels, trials, each band's coefficients in turn) to (channels, channels, bands)."""
+    present = xp.isfinite(values[:, :, 0])
+    if omit:
+        values = xp.where(present[:, :, None], values, 0.0)
+    if whiten:
+        size = xp.abs(values)
+        greatest = xp.max(size, axis=1, keepdims=True)
+        values = values / (
+            greatest * xp.sqrt(xp.mean((size / greatest) ** 2, axis=1, keepdims=True))
+        )
+    matrices, start, channels = [], 0, values.shape[0]
+    for size_of_band in sizes:
+        band = values[:, :, start : start + size_of_band]
+        start += size_of_band
+        power = xp.sum(xp.abs(band) ** 2, axis=2)
+        # Each channel's power, over the trials that the other has too.
+        shared = xp.sqrt(power @ xp.matrix_transpose(xp.astype(present, power.dtype)))
+        flat = xp.reshape(band, (channels, -1))
+        blocks = [
+            xp.conj(flat[first : min(first + _BLOCK, channels), :]) @ xp.matrix_transpose(flat)
+            for first in range(0, channels, _BLOCK)
+        ]
+        matrix = xp.concat(blocks, axis=0) / (shared * xp.matrix_transpose(shared))
+        matrices.append(matrix / xp.maximum(xp.abs(matrix), 1.0))
+    return xp.stack(matrices, axis=-1)

@@ -1,0 +1,83 @@
+"""What a channel brings to a pair. It is worked out once, however many pairs it is in."""
+
+from typing import NamedTuple
+
+from sinespec._backends.base import Backend, fused
+from sinespec._backends.protocols import Array
+from sinespec._estimator.lines.remove import without_lines
+from sinespec._estimator.pairs.products import as_complex
+from sinespec._estimator.pipeline import Analysis, clean_series, differenced, smoothed
+from sinespec._estimator.pooling.sums import Part, unpacked
+from sinespec._estimator.results import density_of, report_on
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform
+from sinespec._estimator.units import Report, Units
+
+
+class Member(NamedTuple):
+    """Densities are two-sided, of the scaled series, and (rows, bins)."""
+
+    log_unit: Array  # (rows, 1): see `Units`; not finite for a channel that has no spectrum
+    continuum: Array
+    total: Array
+    distrust: Array  # from 0 to 1: how far the sine tapers leak
+    noise: Array  # (rows, bands × levels): the factor on the noise that each level's kernel leaves
+
+
+class Transforms(NamedTuple):
+    """Padded transforms."""
+
+    rest: Array  # without the lines
+    whole: Array
+
+
+def member_of(backend: Backend, settings: Settings, analysis: Analysis) -> tuple[Member, Report]:
+    xp, raw, plan = backend.xp, analysis.raw, settings.envelope
+    density, units = density_of(backend, settings, analysis), Units(backend, settings, raw.channels)
+    distrust = xp.zeros_like(density.total)
+    if raw.multitaper.distrust is not None:
+        distrust = convolve(backend, raw.multitaper.distrust, settings.power.to_bins)
+    shape = (units.log.shape[0], len(plan.membership) * len(plan.shares))
+    noise = xp.ones(shape, dtype=backend.real, device=backend.device)
+    if raw.envelope is not None:
+        noise = noise + xp.reshape(raw.envelope.excess[:, :, 1::2], shape)
+    if raw.calm is not None:
+        noise = noise / (raw.calm * raw.calm)
+    report = report_on(backend, settings, analysis, density, units)
+    return Member(units.log, *density, distrust, noise), report
+
+
+def member_parts(settings: Settings) -> tuple[Part, ...]:
+    """The layout of a table that has a `Member`, then the two parts of each of its `Transforms`."""
+    size, plan = settings.layout.output.size, settings.envelope
+    entries = (
+        2 * settings.length if settings.two_sided else settings.length + 1
+    ) + 2 * settings.margin
+    widths = (size, size, size, len(plan.membership) * len(plan.shares), *[entries] * 4)
+    return tuple(Part(width, (0,)) for width in widths)
+
+
+def member_table(
+    backend: Backend, settings: Settings, samples: Array
+) -> tuple[list[Array], Report]:
+    series, channels = clean_series(backend, settings, samples)
+    rest = without_lines(backend, series, settings)
+    whole = rest.y if rest.series is series else padded_transform(backend, series, settings.margin)
+    analysis = smoothed(backend, settings, differenced(backend, settings, channels, rest), None)
+    return _packed(backend, settings, analysis, Transforms(rest.y, whole))
+
+
+@fused
+def _packed(
+    backend: Backend, settings: Settings, analysis: Analysis, transforms: Transforms
+) -> tuple[list[Array], Report]:
+    xp, (member, report) = backend.xp, member_of(backend, settings, analysis)
+    parts = (part(each) for each in transforms for part in (xp.real, xp.imag))
+    return [xp.concat([*member, *parts], axis=1)], report
+
+
+def from_table(backend: Backend, settings: Settings, table: Array) -> tuple[Member, Transforms]:
+    arrays = unpacked(table, member_parts(settings))
+    rest, whole = as_complex(backend, *arrays[5:7]), as_complex(backend, *arrays[7:])
+    return Member(*arrays[:5]), Transforms(rest, whole)

@@ -1,0 +1,112 @@
+"""The pyramid of positive kernels on which products are smoothed, and what noise does on it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.smoothing.plan.filters import Filter, biweight, convolution, interpolation
+from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
+from sinespec._estimator.smoothing.plan.paper_kernels import interior
+from sinespec._estimator.tapers.plan import (
+    filtered_covariance,
+    filtered_variance,
+    sine_windows,
+)
+
+TAPERS = 3  # more would lower the noise by a tenth, and blur resonances
+# Of each rung, in its level's points; and the filters that halve a level and average the change
+# between rungs. Wider ones are steadier, and less local.
+_HALFWIDTH = 1.9
+_COARSEN, _KERNEL, _ENERGY = biweight(2.2), interior(_HALFWIDTH), biweight(10.0)
+# A rung is taken where it differs from the next wider by more than this times what noise gives,
+# which grows with the number of points. Lower follows finer features, and more noise.
+_THRESHOLD, _THRESHOLD_PER_OCTAVE = 2.6, 0.15
+
+
+class Mirrored(NamedTuple):
+    """One filter, for values that are even about 0 and Nyquist and for those that are odd."""
+
+    even: Filter
+    odd: Filter
+
+
+class Rung(NamedTuple):
+    """A level's kernel, and the way to and from the next coarser level."""
+
+    kernel: Mirrored
+    coarsen: Mirrored
+    refine: Mirrored
+    energy: Filter
+    variance: float  # of a product's smoothed mean: the inverse of its degrees of freedom
+    threshold: float
+    halfwidth: float  # in bins
+
+
+def _mirrored(grid: Grid, taps: Floats, size: int | None = None, step: int = 1) -> Mirrored:
+    return Mirrored(*(convolution(grid, taps, size, step, 1, odd) for odd in (False, True)))
+
+
+@planned(16)
+def rungs_for(grid: Grid, count: int) -> tuple[Rung, ...]:
+    """From the finest to the widest, for the products of ``count`` tapers."""
+    windows = sine_windows(count, 8 * count + 64)
+    phases = np.exp(
+        2j
+        * np.pi
+        * np.outer(np.arange(-count - 3, count + 4), np.linspace(0, 1, windows.shape[1], False))
+    )
+    noise = np.sum(abs(windows * phases[:, None, :] @ windows.T) ** 2, axis=(1, 2)) / count**2
+    stretched = np.kron(_KERNEL, [1, 0])[:-1]
+    wider = np.convolve(np.convolve(_COARSEN, stretched), [0.25, 0.5, 0.25])
+    change = np.pad(_KERNEL, (len(wider) - len(_KERNEL)) // 2) - wider
+    rungs: list[Rung] = []
+    while True:
+        coarse, variance = grid.coarser(), filtered_variance(noise, _KERNEL)
+        last = grid.widest <= 2.5
+        strictness = _THRESHOLD + _THRESHOLD_PER_OCTAVE * math.log2(max(grid.widest / 2, 1))
+        kernel = _mirrored(grid, _KERNEL)
+        rungs.append(
+            Rung(
+                kernel,
+                kernel if last else _mirrored(grid, _COARSEN, coarse.size, 2),
+                kernel
+                if last
+                else Mirrored(
+                    *(interpolation(coarse, 2, grid.size, 1, odd) for odd in (False, True))
+                ),
+                convolution(grid, _ENERGY, degree=1),
+                variance,
+                strictness * filtered_variance(noise, change) / (1 - min(variance, 0.5)),
+                _HALFWIDTH * 2 ** len(rungs),
+            )
+        )
+        if last:
+            return tuple(rungs)
+        noise = filtered_covariance(noise, _COARSEN)
+        grid, noise = coarse, noise[len(noise) // 2 % 2 :: 2]
+
+
+@dataclass(frozen=True, eq=False)
+class PairPlan:
+    bins: Floats  # (1, bins): signed, in the order of the FFT
+    half_bins: Floats  # (1, entries of y): likewise, with the margins
+    lags: int  # in the cross-correlation
+
+
+@planned(16)
+def pair_plan(length: int, two_sided: bool, margin: int) -> PairPlan:
+    size = frequency_grid(length, two_sided).size
+    bins = np.fft.fftfreq(length, 1 / length) if two_sided else np.arange(size, dtype=float)
+    half_bins = np.arange(-margin, (2 * length if two_sided else length + 1) + margin) / 2
+    if two_sided:
+        half_bins = (half_bins + length / 2) % length - length / 2
+    return PairPlan(bins[None], half_bins[None], 2 ** math.ceil(math.log2(3 * size)))
+
+
+@planned(16)
+def band_bins(bins: tuple[int, ...]) -> NDArray[Any]:
+    return np.array(bins)

@@ -1,0 +1,134 @@
+"""From two members to their coherency, transfer and delay."""
+
+import math
+from typing import NamedTuple
+
+from sinespec._backends.base import Backend, fused
+from sinespec._backends.protocols import Array, Operand
+from sinespec._estimator.envelope.plan import envelope_plan
+from sinespec._estimator.formulas import mix, ramp
+from sinespec._estimator.pairs.member import Member, from_table
+from sinespec._estimator.pairs.plan import TAPERS, pair_plan, rungs_for
+from sinespec._estimator.pairs.products import Products, as_complex, find_delay, products_of
+from sinespec._estimator.pairs.smooth import smooth_products
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.tapers.plan import side_factors
+
+# The squared error of artanh |γ| is these times the variance and the bias; set by simulation.
+_VARIANCE_WEIGHT, _BIAS_WEIGHT = 0.55, 1.6
+# On the variance, for the threshold: the rule picks what looks coherent, and near 0 and Nyquist the
+# noise is real, with a longer tail.
+_ADAPTED = 1.35
+_LINE = (0.3, 0.4)  # the share of a bin's power from which it counts as a line's, and the rise
+
+
+class Relation(NamedTuple):
+    """In the caller's units, and (rows, bins) but for the last; NaN if a member has no spectrum."""
+
+    coherency: Array
+    csd: Array
+    transfer: Array
+    halfwidth: Array
+    freedom: Array  # the number of independent products in the estimate
+    stderr: Array  # of artanh |coherency|
+    delay: Array  # (rows, 1); NaN if there is no clear one
+
+
+def whitened(settings: Settings, products: Products, x: Member, y: Member, count: int) -> Products:
+    unit = 0.5 / (settings.length * count)
+    return products.scaled((unit / x.continuum) ** 0.5, (unit / y.continuum) ** 0.5)
+
+
+@fused
+def relate_series(backend: Backend, settings: Settings, first: Array, second: Array) -> Relation:
+    """From two tables of `member_table`."""
+    xp, plan = backend.xp, pair_plan(settings.length, settings.two_sided, settings.margin)
+    (x, of_x), (y, of_y) = (from_table(backend, settings, each) for each in (first, second))
+    distrust = xp.maximum(x.distrust, y.distrust)
+
+    def white(a: Array, b: Array) -> Products:
+        products = products_of(backend, settings, a, b, TAPERS, False)
+        if backend.anywhere(distrust):
+            guarded = products_of(backend, settings, a, b, TAPERS, True)
+            products = products.mixed(backend, guarded, ramp(xp, distrust, 0.0, 0.5))
+        return whitened(settings, products, x, y, TAPERS)
+
+    bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
+    delay, sure = find_delay(backend, settings, white(of_x.rest, of_y.rest), TAPERS, bursts)
+    # Each moves half way, before the tapers, so that these see the same stretch of both.
+    angle = backend.constant(plan.half_bins) * (delay * (math.pi / settings.length))
+    cosine, sine = xp.cos(angle), xp.sin(angle)
+    aligned = white(
+        of_x.rest * as_complex(backend, cosine, -sine),
+        of_y.rest * as_complex(backend, cosine, sine),
+    )
+    at_lines = None
+    if backend.anywhere((x.total > x.continuum) | (y.total > y.continuum)):
+        at_lines = white(of_x.whole, of_y.whole)
+    return relation(backend, settings, x, y, aligned, at_lines, delay, sure, TAPERS)
+
+
+def relation(
+    backend: Backend,
+    settings: Settings,
+    x: Member,
+    y: Member,
+    aligned: Products,
+    at_lines: Products | None,
+    delay: Array,
+    sure: Array,
+    count: int,
+    regained: Operand = 1.0,
+) -> Relation:
+    """``aligned`` has the delay taken out, and the lines. ``at_lines`` has both, and is unsmoothed.
+
+    ``regained`` is a factor on the smoothed cross products.
+    """
+    xp, length, two_sided = backend.xp, settings.length, settings.two_sided
+    shares = envelope_plan(length, two_sided, count, 1).shares
+    # This is exact for channels that wax and wane together, and otherwise errs on the safe side.
+    factors = xp.reshape(xp.sqrt(x.noise * y.noise), (x.noise.shape[0], len(shares[0]), -1))
+    finer = round(math.log2(settings.layout.stride))
+
+    def noise(level: int) -> Array:
+        column = min(max(level - finer - 1, 0), factors.shape[2] - 1)
+        return factors[:, :, column] @ backend.constant(shares[level])
+
+    rungs = rungs_for(settings.layout.output, count)
+    products, variance, bias, halfwidth = smooth_products(backend, aligned, rungs, noise)
+    products = products._replace(
+        real=products.real * regained, imaginary=products.imaginary * regained
+    )
+    variance = variance * (regained * regained)
+    bins = backend.constant(pair_plan(length, two_sided, settings.margin).bins)
+    products = products.turned(backend, bins * (delay * (-2 * math.pi / length)))
+    if at_lines is not None:
+        share = 1.0 - xp.minimum(x.continuum / x.total, y.continuum / y.total)
+        weight = ramp(xp, share, *_LINE)
+        products = products.mixed(backend, at_lines, weight)
+        variance = mix(backend, variance, xp.minimum(noise(0) / count, 0.9), weight)
+        bias, halfwidth = bias * (1.0 - weight), mix(backend, halfwidth, count / 2, weight)
+
+    known = xp.where(
+        xp.isfinite(x.log_unit) & xp.isfinite(y.log_unit), xp.ones_like(delay), math.nan
+    )
+    size = xp.sqrt(products.real**2 + products.imaginary**2)
+    both = xp.maximum(xp.sqrt(products.first) * xp.sqrt(products.second), size) + backend.tiny
+    real, imaginary = products.real / both, products.imaginary / both
+    sides = backend.constant(side_factors(length, two_sided))
+    level = xp.exp((x.log_unit + y.log_unit) / 4)
+    scale = xp.sqrt(x.total) * xp.sqrt(y.total) * sides * level * level
+    gain = both / (products.first + backend.tiny) * xp.sqrt(y.continuum / x.continuum)
+    gain = gain * xp.exp((y.log_unit - x.log_unit) / 2) * known
+    variance = xp.minimum(variance, 0.9)
+    bias = convolve(backend, bias, rungs[0].energy)
+    return Relation(
+        as_complex(backend, real * known, imaginary * known),
+        as_complex(backend, real * scale, imaginary * scale),
+        as_complex(backend, real * gain, imaginary * gain),
+        xp.minimum(halfwidth, length / 2) * (settings.spacing * known),
+        known / xp.minimum(_ADAPTED * variance, 0.9),
+        xp.sqrt(_VARIANCE_WEIGHT * variance / (1.0 - variance) + _BIAS_WEIGHT * bias) * known,
+        xp.where(sure, delay * known / (settings.spacing * length), math.nan),
+    )
