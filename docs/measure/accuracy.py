@@ -9,14 +9,18 @@ from scipy.stats import gmean
 
 import sinespec
 from sinespec._cli.signals import (
+    PAIRS,
     SMOOTH,
     STEEP,
     UNSTEADY,
     bump,
+    coherency_error,
     log_errors,
     resonances,
     simulate,
+    simulate_pairs,
     tuned_welch,
+    tuned_welch_coherency,
     unsteady,
 )
 
@@ -132,6 +136,35 @@ def peaks():
         covered = np.mean(abs(miss[:, centre - 1]) < 1.96 * spectrum.stderr[:, centre])
         rows.append([n, centre, f"{width:g}", height + 1, f"{ratio:.2f}", f"{covered:.2f}"])
     table(["n", "bin", "σ, bins", "top / slope", "error", "top covered"], rows)
+
+
+def trials():
+    names, rows = ("ar2", "ar4", "arma22", "eeg", "modes", "lowpass"), []
+    for n, count in ((256, 100), (1024, 30)):
+        rows += [[f"error, {count} × {n}"], ["coverage"]]
+        for density in map(SMOOTH.get, names):
+            x = simulate(density, n, 12 * count, seed=12).reshape(12, count, n)
+            spectrum = sinespec.estimate(x, pool=1)
+            miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
+            rows[-2].append(f"{np.mean(miss**2) / tuned_welch(x, density)[0]:.2f}")
+            rows[-1].append(f"{np.mean(abs(miss) < 1.96 * spectrum.stderr[:, 1:-1]):.2f}")
+    table(["", *names], rows)
+
+
+def pairs():
+    rows = []
+    for n, count in ((2048, 48), (16384, 16)):
+        rows += [[f"error, n = {n}"], ["coverage"]]
+        for case in PAIRS.values():
+            x, y, truth = simulate_pairs(case, n, count, seed=13)
+            result = sinespec.cross(x, y)
+            wanted, (low, high) = truth(result.frequencies), result.interval()
+            error = coherency_error(result.coherency[:, 1:-1], wanted[1:-1])
+            rows[-2].append(f"{error / tuned_welch_coherency(x, y, truth):.2f}")
+            rows[-1].append(
+                f"{np.mean((low <= abs(wanted) ** 2) & (abs(wanted) ** 2 <= high)):.2f}"
+            )
+    table(["", *PAIRS], rows)
 
 
 def lines():
@@ -301,6 +334,8 @@ if __name__ == "__main__":
         random_spectra,
         envelopes,
         peaks,
+        trials,
+        pairs,
         lines,
         false_alarms,
         breaks,

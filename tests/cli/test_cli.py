@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -182,3 +183,22 @@ def test_coherence_with_a_reference_and_of_all_pairs(run):
     assert run("coherence x.npy --fs 200 --plot f.png").exit_code == 0
     assert "--reference Cz is no channel" in run("coherence x.npy --fs 200 --reference Cz").stderr
     assert len(sinespec.cross(x[0], np.tile(x, (3, 1))).plot().axes) == 4
+
+
+def test_info_lists_arrays_and_channels(run):
+    np.savez("x.npz", x=X, fs=200, labels=["a", "b"], spare=np.ones(20))
+    said = run("info x.npz").stdout
+    assert all(
+        each in said
+        for each in ("array spare: (20,)", "2: b, 1000 samples at 200 Hz", "rate from 'fs'")
+    )
+    np.savez("x.npz", x=noise(40, 50))
+    assert "needs a choice" in run("info x.npz").stdout
+
+
+def test_a_slow_channel_is_left_out_and_a_wandering_hum_is_named(run):
+    phase = 2 * np.pi * np.cumsum(60 + 0.4 * np.sin(np.arange(7000) / 300)) / 250
+    np.savez("x.npz", x=noise(7000) + np.sin(phase), slow=noise(6), fs=250)
+    result = run("psd x.npz --dataset x,slow --no-lines")
+    assert (result.exit_code, "'slow' is left out" in result.stderr) == (0, True)
+    assert re.search(r"a hum at (59|60)", result.stdout)

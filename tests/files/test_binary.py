@@ -135,13 +135,14 @@ def test_discontinuous_edf_keeps_its_gap(written):
     assert "discontinuous" in recording.notes[0]
 
 
-def test_miniseed_gaps_are_kept_and_overlaps_refused(tmp_path):
+def test_miniseed_gaps_are_kept_and_overlaps_merged(tmp_path):
     write_miniseed(tmp_path / "gap.mseed", [(0, 400), (450, 1000)])
     wanted = np.where((np.arange(1000) // 50) == 8, np.nan, COUNTS)
     np.testing.assert_array_equal(sinespec.read(tmp_path / "gap.mseed")[0].data, wanted)
     write_miniseed(tmp_path / "overlap.mseed", [(0, 500), (450, 1000)])
-    with pytest.raises(ValueError, match=r"overlap at 4\.5 s"):
-        sinespec.read(tmp_path / "overlap.mseed")
+    (merged,) = sinespec.read(tmp_path / "overlap.mseed", channels=["HHN", "XX.TEST..HHZ"])
+    np.testing.assert_array_equal(merged.data, COUNTS)
+    assert "overlap by 50" in merged.notes[0]
 
 
 def test_npy_is_mapped_and_needs_a_rate(tmp_path):
@@ -177,3 +178,73 @@ def test_a_missing_extra_is_named(written, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"needs {module}.*\[io\]"):
         sinespec.read(path)
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda text: text.replace(b".", b","),
+        lambda text: text.strip().ljust(8, b"\0"),
+        lambda text: b" " * 8,
+    ],
+)
+def test_an_odd_edf_range_is_understood_or_the_unit_is_not_claimed(tmp_path, spell):
+    path = tmp_path / "x.edf"
+    edfio.Edf(
+        [edfio.EdfSignal(X[0], 100, physical_dimension="uV", physical_range=(-5.5, 5.5))]
+    ).write(path)
+    raw = path.read_bytes()
+    path.write_bytes(raw.replace(b"-5.5    ", spell(b"-5.5    "), 1))
+    (recording,) = sinespec.read(path)
+    blank = not spell(b"-5.5    ").strip()
+    assert recording.units == (("counts",) if blank else ("uV",))
+    np.testing.assert_allclose(recording.data[0] * (11 / 65535 if blank else 1), X[0], atol=3e-4)
+
+
+def test_miniseed_that_fails_its_integrity_check_is_refused(written):
+    path = written("x.mseed")
+    raw = bytearray(path.read_bytes())
+    start = int.from_bytes(raw[44:46], "big")
+    raw[start + 11] ^= 1  # the last sample, as the first frame states it
+    path.write_bytes(raw)
+    with pytest.raises(ValueError, match=r"damaged.*integrity"):
+        sinespec.read(path)
+
+
+@pytest.mark.parametrize(("late", "shapes"), [(7, [(2, 1000)]), (360_000, [(1, 1000)] * 2)])
+def test_channels_are_aligned_by_their_times(tmp_path, late, shapes):
+    traces = pymseed.MS3TraceList()
+    for name, row, start in zip("NZ", COUNTS, (0, late), strict=True):
+        traces.add_data(f"FDSN:XX_T__H_H_{name}", row, "i", 100.0, starttime=10**18 + start * 10**7)
+    traces.to_file(str(tmp_path / "x.mseed"), format_version=2)
+    recordings = sinespec.read(tmp_path / "x.mseed")
+    assert [each.data.shape for each in recordings] == shapes
+    np.testing.assert_array_equal(
+        recordings[-1].data[-1, late % 1000 :], COUNTS[1, : 1000 - late % 1000]
+    )
+
+
+@pytest.mark.parametrize(("channels", "kind"), [(64, "WAV"), (2, "RF64")])
+def test_a_cut_wav_of_many_channels_or_rf64_is_refused(tmp_path, channels, kind):
+    soundfile.write(path := tmp_path / "x.wav", noise(500, channels) / 8, 100, "FLOAT", format=kind)
+    assert sinespec.read(path)[0].data.shape == (channels, 500)
+    path.write_bytes(path.read_bytes()[:-1024])
+    with pytest.raises(ValueError, match="cut short"):
+        sinespec.read(path)
+
+
+def test_gsm_and_flac_of_unknown_length_are_read(tmp_path, written):
+    soundfile.write(tmp_path / "gsm.wav", np.sin(np.arange(3200) / 5) / 2, 8000, "GSM610")
+    assert sinespec.read(tmp_path / "gsm.wav")[0].data.std() == pytest.approx(0.35, abs=0.03)
+    path = written("x.flac")
+    raw = bytearray(path.read_bytes())
+    raw[22:26] = bytes(4)
+    path.write_bytes(raw)
+    np.testing.assert_allclose(sinespec.read(path)[0].data, X / 8, atol=2e-7)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_file_is_known_by_its_first_bytes(written, name):
+    path = written(name)
+    wanted = sinespec.read(path)[0].data
+    np.testing.assert_array_equal(sinespec.read(path.rename(path.parent / "x.csv"))[0].data, wanted)

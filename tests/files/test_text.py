@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sinespec
+from sinespec._files.readers import table
 from tests.truth import noise
 
 VALUES = (noise(40, 2) * [1, 2000]).round(4)
@@ -213,3 +214,128 @@ def test_a_file_cut_in_its_last_row(tmp_path):
     (path := tmp_path / "cut.csv").write_text("\n".join(["t,a,b", *rows(), "5.0,0.1"]))
     with pytest.raises(ValueError, match=r"line 42 .* cut short"):
         sinespec.read(path)
+
+
+PLAIN = rows(times=None)
+INSTRUMENTS = {
+    "several header lines": [
+        '"TOA5","site","CR1000","1"',
+        "TIMESTAMP,RECORD,left,right",
+        "TS,RN,V,V",
+        ",,Smp,Smp",
+        *rows(
+            times=[
+                f"{at},{i + 900}" for i, at in enumerate(dated("%Y-%m-%d %H:%M:%S.%f", (125, "ms")))
+            ]
+        ),
+    ],
+    "a step above": [
+        "Delta_X,0.125,0.125",
+        "Y_Unit_Label,V,V",
+        "X_Value,left,right",
+        *("," + row for row in PLAIN),
+    ],
+    "a step in spare columns": [
+        "X,left,right,Start,Increment,",
+        "Sequence,V,V,-1,1.25e-1,",
+        *(f"{i},{row}," for i, row in enumerate(PLAIN)),
+    ],
+    "legends": [
+        '@ xaxis label "Time (ms)"',
+        '@ s0 legend "left"',
+        '@ s1 legend "right"',
+        *rows(" ", 1000 * TIMES),
+    ],
+    "json, and a counter that goes round": [
+        '# {"box": {"column": ["nSeq", "left", "right"], "sampling rate": 8}}',
+        *rows("\t", np.arange(40) % 16),
+    ],
+    "a prefix": ["# Sampling Rate (Hz):= 8.0", "# Labels:= left\tright", *rows("\t", None)],
+    "packet times": [
+        "%Sample Rate = 8 Hz",
+        "timestamp,left,right",
+        *rows(times=1.7e12 + 500 * (np.arange(40) // 4)),
+    ],
+    "dotted times": [HEAD, *rows(times=dated("%Y-%m-%dT%H.%M.%S.%f", (125, "ms")))],
+}
+
+
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_what_instruments_write(read, name):
+    recording = read(INSTRUMENTS[name])
+    np.testing.assert_array_equal(recording.data, VALUES.T)
+    assert (recording.fs, recording.channels) == (8, ("left", "right"))
+
+
+def test_settings_beside_the_data_vectors_and_wrapped_rows(read):
+    beside = ["Record Length,40", "Source,CH1", "Vertical Units,V", *[","] * 37]
+    recording = read(
+        [f"{each},,{t},{x}" for each, t, x in zip(beside, TIMES, VALUES[:, 0], strict=True)]
+    )
+    assert (recording.fs, recording.channels, recording.units) == (8, ("CH1",), ("V",))
+    np.testing.assert_array_equal(recording.data, VALUES.T[:1])
+    np.testing.assert_array_equal(
+        read([f"{t} ({a} {b})" for t, (a, b) in zip(TIMES, VALUES, strict=True)]).data, VALUES.T
+    )
+    wrapped = [" ".join(map(str, VALUES[i : i + 3, 0])) for i in range(0, 40, 3)]
+    recording = read(["NPTS=  40, DT= .1250 SEC", *wrapped])
+    np.testing.assert_array_equal(recording.data, VALUES.T[:1])
+    assert recording.fs == 8
+
+
+def test_an_index_or_a_node_in_brackets_is_no_unit(read):
+    assert read(["t,gyro[0],V(out)", *rows()]).channels == ("gyro[0]", "V(out)")
+    assert read(["t,p(psi),a[g]", *rows()]).units == ("psi", "g")
+
+
+def test_fill_values_are_pointed_out_and_words_can_be_missing(read):
+    lines = [HEAD, *rows()[:9], "1.125,-999.0,ERR", *rows()[10:]]
+    recording = read(lines, missing="ERR")
+    assert np.isnan(recording.data).sum() == 1
+    assert "'left' has -999 far from" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("times", "length"),
+    [
+        (np.cumsum(np.linspace(0.995, 1.005, 900)), 900),
+        (np.arange(900) + 0.1 * noise(900), 900),
+        (np.arange(900) + 50.43 * (np.arange(900) > 400), 950),
+    ],
+    ids=["drift", "jitter", "pause"],
+)
+def test_real_clocks(read, times, length):
+    recording = read(
+        ["time,x", *(f"{t / 100:.7f},{x}" for t, x in zip(times, noise(900), strict=True))]
+    )
+    assert recording.fs == pytest.approx(100, rel=1e-4)
+    assert (recording.data.shape[1], np.isfinite(recording.data).sum()) == (length, 900)
+
+
+def test_truly_uneven_times_are_refused(read):
+    times = np.cumsum(np.random.default_rng(0).exponential(size=40))
+    with pytest.raises(ValueError, match="uneven"):
+        read([HEAD, *rows(times=times)])
+
+
+@pytest.mark.parametrize("separator", [",", ";", " "])
+def test_long_text_goes_to_the_compiled_parser_with_the_same_result(read, separator, monkeypatch):
+    x, spell = noise(12000, 2).round(9), comma if separator == ";" else str
+    lines = [
+        "Title",
+        separator.join("tab"),
+        *(separator.join(map(spell, (i / 8, *row))) for i, row in enumerate(x)),
+        "End of data",
+    ]
+    with monkeypatch.context() as patch:
+        patch.delattr(table, "_read_cell_by_cell")
+        recording = read(lines)
+    np.testing.assert_allclose(recording.data, x.T, rtol=1e-15)
+    assert (recording.fs, recording.channels) == (8, ("a", "b"))
+    assert "line 12003 on" in recording.notes[0]
+    for spoilt, message in (
+        (f"9{separator}oops{separator}1", "has 'oops'"),
+        (separator.join("1234"), "has 4 cells"),
+    ):
+        with pytest.raises(ValueError, match=f"line 6001 {message}"):
+            read([*lines[:6000], spoilt, *lines[6001:]])

@@ -12,6 +12,7 @@ from sinespec._cli import bench as benchmark
 from sinespec._cli.coherence import coherence
 from sinespec._cli.console import reporting, say
 from sinespec._cli.demo import demo
+from sinespec._cli.info import info
 from sinespec._cli.psd import psd
 from sinespec._cli.spectrogram import spectrogram
 
@@ -24,6 +25,7 @@ app = typer.Typer(
 app.command()(psd)
 app.command()(spectrogram)
 app.command()(coherence)
+app.command()(info)
 app.command()(demo)
 
 

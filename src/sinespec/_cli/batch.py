@@ -12,7 +12,9 @@ import typer
 from sinespec._cli.console import reporting, say
 from sinespec._cli.flags import Hardware, Input
 from sinespec._cli.outputs import Outputs, check_template
+from sinespec._engine.options import SHORTEST
 from sinespec._files.plot import literal, pyplot, save_figure
+from sinespec._files.readers.stream import TAKEN
 from sinespec._files.recording import Recording, read
 from sinespec._files.storage import SUFFIXES
 
@@ -63,8 +65,9 @@ def run_batch(
         with reporting(str(file), failures):
             recordings = read(file, **source.for_read())
             for note in recordings[0].notes:
-                say(f"note: {file}: {note}", sys.stderr)
-        for recording in recordings:
+                # What was taken from a container is part of the summary.
+                say(f"note: {file}: {note}", sys.stdout if note.startswith(TAKEN) else sys.stderr)
+        for recording in _long_enough(file, recordings):
             with reporting(str(file), failures):
                 table, picture = (
                     each and outputs.claim(each, file, recording, len(recordings) > 1)
@@ -78,6 +81,15 @@ def run_batch(
                 process(Job(file, recording, table, picture, {**running, "progress": bar}))
     if failures:
         raise typer.Exit(1)
+
+
+def _long_enough(file: Path, recordings: list[Recording]) -> list[Recording]:
+    """Channels too short to estimate are left out, unless there are no others."""
+    usable = [each for each in recordings if each.data.shape[1] >= SHORTEST]
+    for short in (each for each in recordings if usable and each not in usable):
+        names, length = ", ".join(map(repr, short.channels)), short.data.shape[1]
+        say(f"note: {file}: {names} is left out: {length} samples are too few.", sys.stderr)
+    return usable or recordings
 
 
 def _is_long(recording: Recording) -> bool:

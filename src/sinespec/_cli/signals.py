@@ -130,7 +130,7 @@ def tuned_welch(x: Floats, density: Density, where: Any = ...) -> tuple[float, F
     """The least mean squared log error of any Welch estimate, and that estimate.
 
     It tries two windows and every power of two as segment length, knowing the truth. ``where``
-    picks the inner frequencies that count.
+    picks the inner frequencies that count. A middle axis of ``x`` counts trials.
     """
     from scipy.signal import welch
 
@@ -138,6 +138,7 @@ def tuned_welch(x: Floats, density: Density, where: Any = ...) -> tuple[float, F
     for segment in (2**power for power in range(4, length.bit_length())):
         for window in ("hann", "blackmanharris"):
             f, psd = welch(x, 1.0, window, segment, nfft=min(16 * segment, length), detrend=False)
+            psd = psd.mean(axis=1) if x.ndim == 3 else psd
             trials.append(
                 (float(np.mean(log_errors(f, psd, density, length)[:, where] ** 2)), f, psd)
             )

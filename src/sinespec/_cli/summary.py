@@ -9,6 +9,7 @@ from sinespec._api.spectrum import Spectrum, squared
 from sinespec._files.recording import Recording
 
 _MOST_CHANNELS, _MOST_LINES = 8, 5
+_HUM = 1.5  # nats above its surroundings
 
 
 def _frequency(hertz: float) -> str:
@@ -17,6 +18,20 @@ def _frequency(hertz: float) -> str:
         if 0 < abs(hertz) < 1 / (2 * seconds):
             return f"{hertz:.5g} Hz ({1 / abs(hertz) / seconds:.4g} {unit})"
     return f"{hertz:.5g} Hz"
+
+
+def _hums(frequencies: Any, log_psd: Any, lines: Any) -> Iterator[float]:
+    """Mains that wanders too much to be a line."""
+    for mains in 50, 60:
+        apart = abs(frequencies - mains)
+        near, around = np.flatnonzero(apart < 1), (apart > 2) & (apart < 5)
+        if near.size and around.any() and not (abs(lines - mains) < 1).any():
+            top = near[log_psd[near].argmax()]
+            if (
+                log_psd[top] > np.median(log_psd[around]) + _HUM
+                and log_psd[top] > log_psd[around].max()
+            ):
+                yield frequencies[top]
 
 
 def heading(title: str, recording: Recording) -> str:
@@ -65,6 +80,8 @@ def summarise(title: str, recording: Recording, spectrum: Spectrum) -> Iterator[
             strongest = np.sort(own[np.argsort(-lines.power[own])[:_MOST_LINES]])
             more = f" and {len(own) - len(strongest)} weaker" if len(own) > len(strongest) else ""
             facts.append(f"lines at {', '.join(map(_frequency, lines.frequency[strongest]))}{more}")
+        for hum in _hums(spectrum.frequencies, spectrum.log_psd[row], lines.frequency[own]):
+            facts.append(f"a hum at {hum:.4g} Hz")
         if len(places := breaks.frequency[breaks.channel == row]):
             facts.append(f"breaks at {', '.join(map(_frequency, places))}")
         yield f"  {name}: {'; '.join(facts)}"

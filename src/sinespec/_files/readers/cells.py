@@ -13,7 +13,9 @@ from sinespec._files.readers.clock import CLOCK, DATE
 from sinespec._files.readers.stream import ReadError, Request, flag
 
 _ERRORS = r"#(N/?A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # as a spreadsheet shows them
-_BLANK = re.compile(rf"n/?a|-?nan|<na>|null|none|nil|missing|[-\u2013\u2014]*|[.?]|{_ERRORS}", re.I)
+_BLANK = re.compile(
+    rf"n/?a|-?nan|<na>|null|none|nil|missing|[-\u2013\u2014]*|[.?]|(?-i:MM)|{_ERRORS}", re.I
+)
 _GROUPING = " \u00a0\u202f\u2009'\u2019"
 _NUMBER = re.compile(
     rf"[-+\u2212]?(?:(?:\d{{1,3}}(?:[{_GROUPING}]\d{{3}})+|\d{{1,3}}(?:,\d{{3}})+(?=\.|,|$)|\d{{1,3}}(?:\.\d{{3}})+(?=,)|\d+)"
@@ -22,11 +24,17 @@ _NUMBER = re.compile(
 )
 UNIT = re.compile(
     r"[(\[].*[)\]]|-|%|°?[CFK]|deg\w*|counts?|pp[mb]|sec(onds?)?|min|h|days?|UTC|y{2,4}\W.*|hh:.*|a\.u\."
+    r"|(?i:volts?|amps?|amperes?|sequence)"
     r"|[nuµμmckMh]?(s|V|A|m|g|N|Pa|Hz|T|W|bar|dB|rad)([/^*²³ ].*)?",
 )
 _WITH_UNIT = re.compile(rf"(?i:{_NUMBER.pattern})\s*([^\W\d_][\w/^*²³]*|%|°[CFK])")
-_COMMENT = re.compile(rf'\s*"?(?!{_ERRORS})(#|%|//|!)')
+_COMMENT = re.compile(rf'\s*"?(?!{_ERRORS})(#|%|//|!|@)')
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_VECTOR = re.compile(r"\(((?:\s*[-+.\d][-+.\deE]*\s+)+[-+.\d][-+.\deE]*)\s*\)")
+_NOT_TEXT = (
+    "it is not text, and neither its first bytes nor its ending are those of a known format. Give "
+    "it its usual ending, or export it as EDF, WAV, HDF5, MAT, NPY or CSV."
+)
 _SPACES, _SINGLE = " ", ""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,18 +67,27 @@ def unit_in(cell: str) -> str:
     return match[1] if match and UNIT.fullmatch(match[1]) else ""
 
 
-def decode(request: Request) -> str:
+def decode(request: Request, raw: bytes) -> str:
     """The file's text. A legacy code page cannot be told from another, but affects only names."""
-    raw = request.path.read_bytes()
     encoding = request.encoding or next(
         (name for mark, name in _MARKS if raw.startswith(mark)), None
     )
     for first, name in (1, "utf-16-le"), (0, "utf-16-be"):
         if encoding is None and raw[first:400:2].count(0) > 0.4 * len(raw[:400]):
             encoding = name
+    if not request.encoding and re.search(
+        r"[\0-\x08]", raw[:4096].decode(encoding or "latin-1", "replace")
+    ):
+        raise ReadError(_NOT_TEXT)
     try:
         text = raw.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:
+        if (
+            encoding
+            and not request.encoding
+            and not raw.startswith(tuple(mark for mark, _ in _MARKS))
+        ):
+            raise ReadError(_NOT_TEXT) from None
         if encoding:
             raise ReadError(
                 f"it cannot be read as {encoding} ({error}); give {flag('encoding')}."
@@ -82,10 +99,7 @@ def decode(request: Request) -> str:
         )
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if re.search("[\0-\x08]", text):
-        raise ReadError(
-            "it is not text, nor named as EDF, BDF, WAV, FLAC, HDF5, MAT, miniSEED, NPY or NPZ. "
-            "Export it as one of these."
-        )
+        raise ReadError(_NOT_TEXT)
     return text
 
 
@@ -128,7 +142,7 @@ def _score(lines: Sequence[str], delimiter: str) -> float:
 
 def split_rows(text: str, request: Request) -> tuple[list[Row], str]:
     """Every line as a row, and the delimiter."""
-    lines = re.split(r"\r*\n|\r", text)
+    lines = re.split(r"\r*\n|\r", _VECTOR.sub(r" \1 ", text))
     delimiter = request.delimiter
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
         delimiter, lines[0] = delimiter or declared[1], ""
@@ -143,7 +157,10 @@ def split_rows(text: str, request: Request) -> tuple[list[Row], str]:
         raise ReadError(
             f"delimiter={delimiter!r} is not known; give one character, 'tab', 'space' or 'none'."
         )
-    return list(_split(lines, delimiter)), delimiter
+    rows = list(_split(lines, delimiter))
+    for row in rows if request.blanks else ():
+        row.cells[:] = ["NA" if cell in request.blanks else cell for cell in row.cells]
+    return rows, delimiter
 
 
 def _guess_delimiter(lines: list[str], request: Request) -> str:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,16 +20,48 @@ DATE = re.compile(
     r"(?:(?:T|,? +)\d[\d:.,]*(?: ?[ap]m)? ?(?:[a-z]{1,4}|[+-]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE,
 )
+_DOTTED = re.compile(r"(?<=\d)([T ]\d\d)\.(\d\d)\.(?=\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d),?(.*)")
+SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("s sec secs second seconds", 1.0),
+        ("ms msec millis millisecond milliseconds", 1e-3),
+        ("us µs μs usec micros microsecond microseconds", 1e-6),
+        ("ns nanosecond nanoseconds", 1e-9),
+        ("ps picosecond picoseconds", 1e-12),
+        ("fs femtosecond femtoseconds", 1e-15),
+        ("min mins minute minutes", 60.0),
+        ("h hr hrs hour hours", 3600.0),
+        ("d day days", 86400.0),
+        ("yr year years", 31557600.0),
+    )
+    for name in names.split()
+}
+# A real clock's steps stray by up to this share, its rate drifts by up to this, and this many
+# steps make a pause. More would take unevenly spaced samples for even ones.
+_JITTER, _DRIFT, _PAUSE = 0.35, 0.02, 1.6
+
+
+def unix_unit(time: float) -> str:
+    """The unit in which ``time`` would be a date of our age; else seconds."""
+    return next(
+        (unit for unit in ("ms", "us", "ns") if 5e8 < time * SECONDS[unit] < 4e9), "seconds"
+    )
 
 
 def date_seconds(cells: Sequence[str], request: Request) -> Floats:
     """Seconds from the first of some dates, or times of day."""
     pandas = require("pandas", "io", "Reading dates")
     cells = [re.sub(r"(:\d\d),(\d)", r"\1.\2", cell) if "," in cell else cell for cell in cells]
+    if _DOTTED.search(cells[0]):
+        cells = [_DOTTED.sub(r"\1:\2:", cell) for cell in cells]
     if CLOCK.fullmatch(cells[0]):
         return _clock_seconds(cells)
-    parts = [_YEAR_LAST.fullmatch(cell) for cell in cells]
+    parts = [
+        None if cell[4:5] == "-" and cell[:4].isdigit() else _YEAR_LAST.fullmatch(cell)
+        for cell in cells
+    ]
     if any(parts):
         day_first = _day_first([part for part in parts if part], request)
         cells = [
@@ -85,14 +118,23 @@ def regular_grid(
     label: str,
     request: Request,
     where: Callable[[int], str] = lambda row: f"entry {row + 1}",
+    stated: bool = False,
 ) -> tuple[float | None, NDArray[np.intp] | None]:
     """The rate of rising ``times``, and each one's place on the grid. Absent points are gaps.
 
-    Times that fit no grid are an error, unless the caller gives a rate.
+    Times that fit no grid are an error, unless the caller gives a rate or the file has
+    ``stated`` one, beside which they are taken for the times at which packets arrived.
     """
     found = _fit_grid(times)
     if isinstance(found, tuple):
         return found
+    if loose := _fit_loosely(times):
+        request.notes.append(
+            f"The steps of {label} vary a little, so their mean gives the rate."
+            if not stated
+            else f"The steps of {label} vary a little, so the stated rate is used."
+        )
+        return None if stated else loose[0], loose[1]
     step = times[found] - times[found - 1]
     fault = (
         "is missing"
@@ -106,6 +148,11 @@ def regular_grid(
     problem = f"the time in {label} {fault} at {where(found)}"
     if step > 0:
         problem += f": a step of {step:g} where {np.median(np.diff(times)):g} is usual"
+    if stated and request.fs is None:
+        request.notes.append(
+            f"The stated rate is used, and the rows taken as even, though {problem}."
+        )
+        return None, None
     if request.fs is None:
         raise ReadError(
             f"{problem}. Correct or resample the data, or give {flag('fs')} to take the rows as "
@@ -134,7 +181,7 @@ def _fit_grid(times: Floats) -> tuple[float, NDArray[np.intp]] | int:
             continue
         multiples = np.maximum(np.round(steps / steps[single].mean()), 1)
         places = np.r_[0, np.cumsum(multiples)]
-        step, origin = np.polyfit(places, times, 1)
+        step, origin = _line(places, times)
         misses = abs(times - origin - step * places)
         if misses.max() <= min(max(0.05 * step, 0.6 * rounding), 0.31 * step):
             slack = max(2 * misses.max() / times[-1], 1e-12)
@@ -150,6 +197,39 @@ def _fit_grid(times: Floats) -> tuple[float, NDArray[np.intp]] | int:
             + 1
         )
     return worst
+
+
+def _fit_loosely(times: Floats) -> tuple[float, NDArray[np.intp]] | None:
+    """The mean rate and the places, for a clock with jitter, slow drift or pauses."""
+    steps = np.diff(times)
+    if len(steps) < 8 or not (steps > 0).all():
+        return None
+    places = np.arange(len(times))
+    step, origin = _line(places, times - times[0])
+    misses, strays = abs(times - times[0] - origin - step * places), abs(steps - np.median(steps))
+    if misses.max() < step / 2 and strays.max() < 8 * np.median(strays):  # each is stamped loosely
+        return 1 / float(step), places
+    pauses = steps > _PAUSE * np.median(steps)
+    step = steps[~pauses].mean()
+    parts = [
+        each.mean() for each in np.array_split(steps[~pauses], min(max(len(steps) // 200, 2), 8))
+    ]
+    if (
+        pauses.mean() > 0.05
+        or abs(steps[~pauses] / step - 1).max() > _JITTER
+        or np.ptp(parts) > _DRIFT * step
+    ):
+        return None
+    return 1 / float(step), np.r_[0, np.cumsum(np.where(pauses, np.round(steps / step), 1))].astype(
+        np.intp
+    )
+
+
+def _line(places: Any, times: Floats) -> tuple[float, float]:
+    """The least-squares step and origin; a general solver takes longer than reading the file."""
+    centred = places - places.mean()
+    step = float(np.sum(centred * (times - times.mean())) / np.sum(centred * centred))
+    return step, float(times.mean() - step * places.mean())
 
 
 def _rounding(times: Floats, least_step: float) -> float:

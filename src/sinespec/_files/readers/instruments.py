@@ -2,12 +2,27 @@
 
 import re
 import warnings
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sinespec._extras import require
-from sinespec._files.readers.stream import ReadError, Request, Stream, numbered, stretch_places
+from sinespec._files.readers.stream import (
+    ReadError,
+    Request,
+    Stored,
+    Stream,
+    Trace,
+    joined_traces,
+    numbered,
+    stretch_places,
+)
+
+_BLOCK = 2**16  # frames of sound read at a time
+_UNKNOWN_LENGTH = 2**60  # libsndfile gives a stream of unknown length more frames than this
+_STREAMED = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)  # sizes that a writer gives when it cannot know
 
 
 def read_edf(request: Request) -> list[Stream]:
@@ -23,20 +38,48 @@ def read_edf(request: Request) -> list[Stream]:
             raise ReadError(
                 f"it is cut short or damaged: {complaints[-1].message}".partition(". ")[0] + "."
             )
-        samples = [signal.data for signal in edf.signals]
     request.notes.extend(str(each.message) for each in complaints)
     starts = None if edf.is_continuous else _record_starts(edf)
     streams = []
-    for signal, data in zip(edf.signals, samples, strict=True):
-        fs, lengths = (
-            signal.sampling_frequency,
+    for signal, scaling in zip(edf.signals, _scalings(request), strict=True):
+        fs, unit = signal.sampling_frequency, signal.physical_dimension.strip("\0 ")
+        name, lengths = (
+            signal.label.strip("\0 "),
             [signal.samples_per_data_record] * edf.num_data_records,
         )
+        if scaling is None:
+            request.notes.append(f"The header gives {name!r} no usable range, so it is in counts.")
+            unit = "counts"
+        data = Stored((1, sum(lengths)), partial(_calibrated, signal, *(scaling or (1.0, 0.0))))
         places = None if starts is None else stretch_places(starts, lengths, fs)
-        streams.append(
-            Stream(data[None, :], fs, (signal.label,), (signal.physical_dimension,), places)
-        )
+        streams.append(Stream(data, fs, (name,), (unit,), places))
     return streams
+
+
+def _scalings(request: Request) -> Iterator[tuple[float, float] | None]:
+    """Each signal's gain and offset. Where edfio cannot parse a range, it returns bare counts."""
+    with request.path.open("rb") as file:
+        count = int(file.read(256)[252:].strip(b"\0 "))
+        header = file.read(256 * count)
+    for i in range(count):
+        if header[16 * i : 16 * i + 16].strip() in (b"EDF Annotations", b"BDF Annotations"):
+            continue
+        fields = (header[at * count + 8 * i :][:8] for at in (104, 112, 120, 128))
+        try:
+            low, high, least, most = (
+                float(each.strip(b"\0 ").replace(b",", b".")) for each in fields
+            )
+            gain = (high - low) / (most - least)
+            yield gain, high / gain - most
+        except (ValueError, ZeroDivisionError):
+            yield None
+
+
+def _calibrated(
+    signal: Any, gain: float, offset: float, _: list[int], first: int, last: int
+) -> Any:
+    fs = signal.sampling_frequency
+    return ((signal.get_digital_slice(first / fs, last / fs) + offset) * gain)[None]
 
 
 def _record_starts(edf: Any) -> list[float]:
@@ -48,23 +91,49 @@ def _record_starts(edf: Any) -> list[float]:
 
 def read_sound(request: Request) -> list[Stream]:
     soundfile = require("soundfile", "io", "Reading WAV and FLAC")
-    with soundfile.SoundFile(request.path) as file:
-        data = file.read(always_2d=True).T
-        # libsndfile reads what there is of a short WAV file, and only logs the shortfall.
-        sizes = re.search(r"^data : (\d+) \(should be (\d+)\)", file.extra_info, re.MULTILINE)
-        streamed = sizes is not None and int(sizes[1]) in (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)
-        if data.shape[1] < file.frames or (
-            sizes and not streamed and int(sizes[1]) > int(sizes[2])
-        ):
-            raise ReadError(
-                f"it is cut short: its header promises more than the {data.shape[1]} samples there."
+    _check_whole(request)
+    file = request.held.enter_context(soundfile.SoundFile(request.path))
+
+    def load(rows: list[int], first: int, last: int) -> Any:
+        file.seek(first)
+        data = np.empty((len(rows), last - first))
+        for at in range(0, last - first, _BLOCK):
+            wanted = min(_BLOCK, last - first - at)
+            if len(block := file.read(wanted, always_2d=True)) < wanted:
+                raise ReadError("it is cut short: its header promises more samples than are there.")
+            data[:, at : at + wanted] = block.T[rows]
+        return data
+
+    data: Any = Stored((file.channels, file.frames), load)
+    if not file.seekable() or file.frames > _UNKNOWN_LENGTH:
+        file.seekable = bool  # false, or soundfile would seek after each read, and fail at the end
+        blocks = [file.read(_BLOCK, always_2d=True)]
+        while len(blocks[-1]) == _BLOCK:
+            blocks.append(file.read(_BLOCK, always_2d=True))
+        data = np.concatenate(blocks).T
+    return [Stream(data, float(file.samplerate), numbered(file.channels), ("FS",) * file.channels)]
+
+
+def _check_whole(request: Request) -> None:
+    """libsndfile reads what there is of a short WAV file, and may not even log the shortfall."""
+    with request.path.open("rb") as file:
+        kind, wide = file.read(12)[:4], None
+        while kind in (b"RIFF", b"RIFX", b"RF64") and len(head := file.read(8)) == 8:
+            size, start = (
+                int.from_bytes(head[4:], "big" if kind == b"RIFX" else "little"),
+                file.tell(),
             )
-        return [Stream(data, float(file.samplerate), numbered(len(data)), ("FS",) * len(data))]
-
-
-def is_miniseed(head: bytes) -> bool:
-    """Whether a file's first eight bytes are those of a record of version 2 or 3."""
-    return re.match(rb"MS\x03|\d{6}[DRQM][ \0]", head) is not None
+            if head[:4] == b"ds64":
+                wide = int.from_bytes(file.read(16)[8:], "little")
+            elif head[:4] == b"data":
+                promised, there = wide or size, request.path.stat().st_size - start
+                if promised > there and promised not in _STREAMED:
+                    raise ReadError(
+                        f"it is cut short: its header promises {promised} bytes, and {there} are "
+                        "there."
+                    )
+                return
+            file.seek(start + size + size % 2)
 
 
 def read_miniseed(request: Request) -> list[Stream]:
@@ -72,24 +141,28 @@ def read_miniseed(request: Request) -> list[Stream]:
     whole = sum(record.reclen for record in pymseed.MS3Record.from_file(str(request.path)))
     if whole < request.path.stat().st_size:
         raise ReadError(f"it is cut short or damaged after byte {whole}.")
-    series: dict[tuple[str, float], list[tuple[int, Any]]] = {}
+    pymseed.clear_error_messages()
     with pymseed.MS3TraceList(str(request.path), unpack_data=True) as traces:
-        for trace in traces:
-            for segment in trace:
-                if segment.samprate > 0 and segment.sampletype != "t":
-                    stretch = (segment.starttime, np.array(segment.np_datasamples))
-                    series.setdefault(
-                        (trace.sourceid.removeprefix("FDSN:"), segment.samprate), []
-                    ).append(stretch)
-    origin = min((start for stretches in series.values() for start, _ in stretches), default=0)
-    streams = []
-    for (name, fs), stretches in series.items():
-        starts, parts = zip(*sorted(stretches, key=lambda stretch: stretch[0]), strict=True)
-        places = stretch_places(
-            [(start - origin) / 1e9 for start in starts], list(map(len, parts)), fs
+        segments = [
+            (trace.sourceid, each.samprate, each.starttime, np.array(each.np_datasamples))
+            for trace in traces
+            for each in trace
+            if each.samprate > 0 and each.sampletype != "t"
+        ]
+    for message in pymseed.get_error_messages():
+        if re.search("integrity|crc", message, re.IGNORECASE):
+            raise ReadError(f"it is damaged ({message.strip()}); fetch it again.")
+    found: list[Trace] = []
+    origin = min((each[2] for each in segments), default=0)
+    for source, fs, start, data in segments:
+        codes = pymseed.sourceid2nslc(source) if source.startswith("FDSN:") else (source,)
+        found.append(
+            (
+                source.removeprefix("FDSN:"),
+                (".".join(codes), codes[-1]),
+                fs,
+                (start - origin) / 1e9,
+                data,
+            )
         )
-        data = np.concatenate(parts)[None, :]
-        streams.append(
-            Stream(data, fs, (name,), ("counts" if data.dtype.kind == "i" else "",), places)
-        )
-    return streams
+    return joined_traces(found, request.notes)

@@ -2,17 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sinespec._files.readers.cells import UNIT, Row, kind_of, unit_in
+from sinespec._files.readers.preamble import RATE, Preamble, read_preamble, take_settings
 from sinespec._files.readers.stream import ReadError, Request
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_RATE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b"
-    r"\W*(k?hz)?\W*(\d+(?:[.,]\d+)?)\W*(k?hz)?\W*$",
-    re.IGNORECASE,
-)
 
 
 class Column(NamedTuple):
@@ -25,11 +22,11 @@ class Column(NamedTuple):
 
 class Table(NamedTuple):
     columns: list[Column]
-    lines: list[int]
-    fs: float | None  # as a title line states it
+    lines: Sequence[int]
+    preamble: Preamble
 
 
-def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
+def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> Table:
     """The kind of each column is what most of its cells in the later rows are."""
     filled = [row for row in rows if not row.comment and any(row.cells)]
     if not filled:
@@ -37,6 +34,7 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
     later = filled[len(filled) // 2 :]
     later = later[:: max(len(later) // 300, 1)]
     width = Counter(len(row.cells) for row in later).most_common(1)[0][0]
+    settings = take_settings(filled, later, width)
     cell_units = [_take_unit(filled, later, i) for i in range(width)]
     kinds = []
     for i in range(width):
@@ -92,7 +90,18 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
 
     above = [row for row in rows if row.line < filled[start].line and any(row.cells)]
     body = _body(rows, filled[start].line, filled[stop - 1].line, width)
+    written = re.split(r"\r*\n|\r", text[: 2**18])[: filled[start].line - 1]
+    preamble = read_preamble([*above, *settings], written)
+    if preamble.points == sum(len(row.cells) for row in body) and delimiter == " " and width > 1:
+        request.notes.append(f"It is one series of {preamble.points} samples, wrapped over rows.")
+        pairs = [(cell, row.line) for row in body for cell in row.cells]
+        series = Column(
+            1, "", "".join(preamble.units[:1]), "number", tuple(cell for cell, _ in pairs)
+        )
+        return Table([series], [line for _, line in pairs], preamble)
     header, units = _header(above, width, delimiter)
+    if header and len(preamble.names) > 1 and header.comment:
+        header = units = None
     if (
         header
         and sum(fitting(header)) > max(len(fitting(header)) / 2, 1)
@@ -110,11 +119,26 @@ def find_table(rows: list[Row], delimiter: str, request: Request) -> Table:
     columns = []
     for i, column in enumerate(cells):
         name, unit = (row.cells[i] if row and i < len(row.cells) else "" for row in (header, units))
-        if (both := _BRACKETED.fullmatch(name)) and both[1] and not unit:
+        if (both := _BRACKETED.fullmatch(name)) and both[1] and not unit and _is_unit(both):
             name, unit = both[1], both[2]
         kind, unit = (kinds[i], cell_units[i] or unit) if i < len(kinds) else ("number", unit)
         columns.append(Column(i + 1, name, unit.strip("()[]-"), kind, column))
-    return Table(columns, [row.line for row in body], _stated_rate(above))
+    numeric = [i for i, each in enumerate(columns) if each.kind == "number" and any(each.cells)]
+    for field, values in ("name", preamble.names), ("unit", preamble.units):
+        for i, value in zip(
+            numeric[::-1], values[::-1] if len(values) <= len(numeric) else (), strict=False
+        ):
+            columns[i] = columns[i]._replace(**{field: getattr(columns[i], field) or value})  # type: ignore[arg-type]
+    if numeric and preamble.time_unit and not columns[numeric[0]].name:
+        columns[numeric[0]] = columns[numeric[0]]._replace(name="time", unit=preamble.time_unit)
+    return Table(columns, [row.line for row in body], preamble)
+
+
+def _is_unit(name: re.Match[str]) -> bool:
+    """Brackets that touch a name may hold an index or, after V or I, a circuit's node."""
+    touching = name.start(2) - name.end(1) == 1
+    indexed = re.search(r"\d", name[2]) and not re.search(r"[/^*]", name[2])
+    return not touching or bool(UNIT.fullmatch(name[2])) or not (indexed or name[1] in ("V", "I"))
 
 
 def _take_unit(rows: list[Row], sample: list[Row], i: int) -> str:
@@ -167,7 +191,11 @@ def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -
             delimiter == " " or (row is body[-1] and not complete and len(body[0].cells) >= width)
         )
         if short or any(row.cells[width:]):
-            cause = "the file is cut short" if short and row is body[-1] else "correct it"
+            cause = (
+                "the file is cut short, or is one series wrapped over rows"
+                if short and row is body[-1]
+                else "correct it"
+            )
             raise ReadError(
                 f"line {row.line} has {len(row.cells)} cells where the others have {width}; "
                 f"{cause}."
@@ -181,6 +209,7 @@ def _header(above: list[Row], width: int, delimiter: str) -> tuple[Row | None, R
         cells = list(row.cells)
         if row.comment:
             cells[0] = cells[0].lstrip("#%/! ")
+            cells[0] = re.sub(r"(?i)^(labels|columns|names|fields)\s*[:=]+\s*", "", cells[0])
             cells = cells[1:] if delimiter == " " and not cells[0] else cells
         if delimiter == " " and len(cells) > width:  # "time (s)" is one name
             cells = re.findall(r"\S+(?: [(\[].*?[)\]])?", " ".join(cells))
@@ -192,19 +221,22 @@ def _header(above: list[Row], width: int, delimiter: str) -> tuple[Row | None, R
             if delimiter == " " or row.comment
             else len(row.cells) >= width - 1
         )
-        return (
-            fits and not _RATE.search(" ".join(row.cells)) and any(row.cells[min(width - 1, 1) :])
-        )
+        return fits and not RATE.search(" ".join(row.cells)) and any(row.cells[min(width - 1, 1) :])
 
     candidates = [row for row in map(tidied, above) if wide(row)]
     candidates = [row for row in candidates if not row.comment] or candidates
+    # A logger may write how each column was processed under the units.
+    while (
+        len(candidates) > 2
+        and not candidates[-1].cells[0]
+        and _unit_count(candidates[-2]) > _unit_count(candidates[-1])
+    ):
+        candidates.pop()
     if len(candidates) > 1:
         names, last = candidates[-2:]
         given = [cell for cell in last.cells if cell]
         named = sum(map(bool, names.cells)) >= max(len(given), width - 1)
-        like_units = sum(
-            bool(UNIT.fullmatch(cell) or cell.lower().startswith("unit")) for cell in given
-        )
+        like_units = _unit_count(last)
         if named and (
             2 * like_units > len(given)
             or (
@@ -218,16 +250,12 @@ def _header(above: list[Row], width: int, delimiter: str) -> tuple[Row | None, R
     return (candidates[-1] if candidates else None), None
 
 
+def _unit_count(row: Row) -> int:
+    return sum(
+        bool(UNIT.fullmatch(cell) or cell.lower().startswith("unit")) or cell == "TS"
+        for cell in row.cells
+    )
+
+
 def _is_time_name(cell: str) -> bool:
     return re.match("t$|time|date", cell, re.IGNORECASE) is not None
-
-
-def _stated_rate(above: list[Row]) -> float | None:
-    for row in above:
-        if stated := _RATE.search(" ".join(row.cells)):
-            # "1,000" could be one or a thousand.
-            if re.fullmatch(r"\d+,\d{3}", stated[2]):
-                return None
-            kilo = "k" in f"{stated[1]}{stated[3]}".lower()
-            return float(stated[2].replace(",", ".")) * (1000 if kilo else 1) or None
-    return None

@@ -1,11 +1,15 @@
 """What every format's reader takes and gives."""
 
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+TAKEN = "Taken:"  # starts the note that says which array, axis and rate were read
 
 
 class ReadError(ValueError):
@@ -30,7 +34,17 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    blanks: tuple[str, ...] = ()  # words that mean no data
     notes: list[str] = field(default_factory=list)
+    contents: list[str] = field(default_factory=list)  # the arrays of a container, for `info`
+    held: ExitStack = field(default_factory=ExitStack)  # keeps files open until samples are loaded
+
+
+class Stored(NamedTuple):
+    """(channels, samples) that are still in the file. ``load(rows, first, last)`` reads some."""
+
+    shape: tuple[int, int]
+    load: Callable[[list[int], int, int], NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -42,13 +56,22 @@ class Stream:
     ``rate_hint`` is another remedy to offer if there turns out to be no sample rate.
     """
 
-    data: NDArray[Any]
+    data: Any  # an array, or `Stored`
     fs: float | None
     names: tuple[str, ...]
     units: tuple[str, ...]
     places: NDArray[np.intp] | None = None
     numbers: tuple[int, ...] | None = None
     rate_hint: str = ""
+    aliases: tuple[tuple[str, ...], ...] = ()  # for each channel, other names to choose it by
+    clocked: bool = False  # whether ``places`` count from a time common to the file's streams
+
+    def samples(self, rows: list[int], first: int, last: int) -> NDArray[Any]:
+        if isinstance(self.data, Stored):
+            return np.asanyarray(self.data.load(rows, first, last))
+        everything = rows == list(range(len(self.names)))
+        values: NDArray[Any] = self.data[slice(None) if everything else rows, first:last]
+        return values
 
 
 def numbered(count: int, stem: str = "") -> tuple[str, ...]:
@@ -68,3 +91,35 @@ def stretch_places(starts: list[float], lengths: list[int], fs: float) -> NDArra
             "there."
         )
     return places
+
+
+Trace = tuple[
+    str, tuple[str, ...], float, float, NDArray[Any]
+]  # name, aliases, fs, start in s, data
+
+
+def joined_traces(traces: list[Trace], notes: list[str]) -> list[Stream]:
+    """A stream for each name and rate. Samples that overlap and differ become a gap."""
+    origin, streams = min((trace[3] for trace in traces), default=0.0), []
+    for name, aliases, fs in dict.fromkeys(trace[:3] for trace in traces):
+        own = sorted(
+            (each for each in traces if each[:3] == (name, aliases, fs)), key=lambda each: each[3]
+        )
+        places = np.concatenate(
+            [round((each[3] - origin) * fs) + np.arange(len(each[4])) for each in own]
+        )
+        data = np.concatenate([each[4] for each in own])
+        unit = "counts" if data.dtype.kind == "i" else ""
+        if (np.diff(places) < 1).any():
+            places, first, which = np.unique(places, return_index=True, return_inverse=True)
+            kept = np.ones(len(places), bool)
+            kept[which[data != data[first][which]]] = False
+            notes.append(
+                f"Stretches of {name} overlap by {len(data) - len(places)} samples and are merged; "
+                f"{np.sum(~kept)} of those differ, and are left as gaps."
+            )
+            places, data = places[kept], data[first][kept]
+        streams.append(
+            Stream(data[None], fs, (name,), (unit,), places, aliases=(aliases,), clocked=True)
+        )
+    return streams

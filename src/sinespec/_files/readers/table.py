@@ -1,30 +1,18 @@
 """Delimited text: which columns tell the time, and which are channels."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sinespec._estimator.plans import Floats
+from sinespec._files.readers.bulk import read_in_bulk
 from sinespec._files.readers.cells import decimal_mark, decode, split_rows, to_numbers
-from sinespec._files.readers.clock import CLOCK, date_seconds, regular_grid
+from sinespec._files.readers.clock import CLOCK, SECONDS, date_seconds, regular_grid, unix_unit
 from sinespec._files.readers.layout import Column, Table, find_table
 from sinespec._files.readers.stream import ReadError, Request, Stream, flag
 
-_SECONDS = {
-    name: seconds
-    for names, seconds in (
-        ("s sec secs second seconds", 1.0),
-        ("ms msec millis millisecond milliseconds", 1e-3),
-        ("us µs μs usec micros microsecond microseconds", 1e-6),
-        ("ns nanosecond nanoseconds", 1e-9),
-        ("min mins minute minutes", 60.0),
-        ("h hr hrs hour hours", 3600.0),
-        ("d day days", 86400.0),
-        ("yr year years", 31557600.0),
-    )
-    for name in names.split()
-}
 _TIME_WORDS = {
     "t",
     "time",
@@ -51,6 +39,12 @@ _COUNTER_WORDS = {
     "row",
     "frame",
     "unnamed",
+    "record",
+    "recno",
+    "seq",
+    "sequence",
+    "iteration",
+    "counter",
 }
 
 
@@ -63,14 +57,33 @@ class _Time(NamedTuple):
     assumed: str = ""  # the unit, if the file does not state it
 
 
-def read_table(request: Request) -> list[Stream]:
-    rows, delimiter = split_rows(decode(request), request)
-    table = find_table(rows, delimiter, request)
+def _read_cell_by_cell(request: Request) -> tuple[Table, dict[int, Floats]]:
+    text = decode(request, request.path.read_bytes())
+    rows, delimiter = split_rows(text, request)
+    table = find_table(rows, text, delimiter, request)
     numeric = [each for each in table.columns if each.kind == "number" and any(each.cells)]
     mark = decimal_mark([column.cells for column in numeric], delimiter, request)
-    values = {
+    return table, {
         each.number: to_numbers(each.cells, table.lines, mark, _label(each)) for each in numeric
     }
+
+
+def _fill_notes(columns: list[Column], data: Floats) -> Iterator[str]:
+    """A run of nines far outside a channel's other values is how many loggers write a gap."""
+    for column, row in zip(columns, data, strict=True):
+        for extreme in {float(np.fmax.reduce(row)), float(np.fmin.reduce(row))}:
+            if re.fullmatch(r"-?99+(\.9*|\.0|\.25)|-?3276[78]\.0", repr(extreme)):
+                rest = row[(row != extreme) & np.isfinite(row)]
+                if rest.size and abs(rest - extreme).min() > np.ptp(rest):
+                    yield (
+                        f"{_label(column)!r} has {extreme:g} far from its other values. If that "
+                        f"means no data, give {flag('missing')} as {extreme:g}."
+                    )
+
+
+def read_table(request: Request) -> list[Stream]:
+    table, values = read_in_bulk(request) or _read_cell_by_cell(request)
+    numeric = [each for each in table.columns if each.number in values]
     clocks = _clocks(table, values, request)
 
     taken = {column.number for clock in clocks for column in clock.columns}
@@ -93,7 +106,8 @@ def read_table(request: Request) -> list[Stream]:
             )
     data = np.array([values[column.number] for column in channels])
 
-    fs, places, lines = table.fs, None, table.lines
+    request.notes += _fill_notes(channels, data)
+    fs, places, lines = table.preamble.fs, None, table.lines
     if clocks:
         columns, times, seconds, assumed = clocks[0]
         label = ", ".join(repr(_label(column)) for column in columns)
@@ -103,7 +117,9 @@ def read_table(request: Request) -> list[Stream]:
         if (np.diff(times) < 0).all():
             times, data, lines = times[::-1], data[:, ::-1], lines[::-1]
             request.notes.append("The rows run from last to first, and are reversed.")
-        rate, places = regular_grid(times, label, request, lambda row: f"line {lines[row]}")
+        rate, places = regular_grid(
+            times, label, request, lambda row: f"line {lines[row]}", bool(fs and seconds)
+        )
         if rate and seconds:
             fs = rate / seconds
         request.notes.append(
@@ -113,7 +129,7 @@ def read_table(request: Request) -> list[Stream]:
             request.notes.append(
                 f"Its unit is taken as {assumed}; if it is not, give {flag('fs')}."
             )
-    elif empty := lines[-1] - lines[0] + 1 - len(lines):
+    elif (empty := lines[-1] - lines[0] + 1 - len(lines)) > 0:
         request.notes.append(
             f"{empty} empty or comment rows are skipped; a missing sample should be written NA."
         )
@@ -135,7 +151,7 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
     """Every set of columns that tells the time, the most telling first."""
     if (request.time_column or "").lower() == "none":
         return []
-    found = []
+    found, unreadable = [], None
     if request.time_column:
         asked = [each for each in table.columns if each.name == request.time_column]
         asked = asked or [each for each in table.columns if str(each.number) == request.time_column]
@@ -166,13 +182,25 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
                     f"line {table.lines[day.cells.index('')]} has no date; fill it in or delete "
                     "the row."
                 )
-            found.append(_Time([day, hour] if joined else [day], date_seconds(cells, request), 1.0))
+            try:
+                found.append(
+                    _Time([day, hour] if joined else [day], date_seconds(cells, request), 1.0)
+                )
+            except ReadError as error:
+                unreadable = error
 
     found += _calendar(table, values)
     claimed = {column.number for clock in found for column in clock.columns}
     for column in table.columns:
         if column.number in values and column.number not in claimed:
-            found += _numeric_clock(column, values[column.number], len(values) + len(dates))
+            first = column.number == min([*values, *(each.number for each in dates)])
+            first = first and len(values) + len(dates) > 1
+            leads = not any(any(each.cells) for each in table.columns[: column.number - 1])
+            found += _numeric_clock(column, values[column.number], first and leads)
+    if unreadable:
+        if not (request.fs or table.preamble.fs or any(each.seconds for each in found)):
+            raise unreadable
+        request.notes.append(f"The dates are not used: {unreadable}")
     # A clock whose times repeat, such as dates beside a count of seconds, gives way to a finer one.
     return (
         found
@@ -183,17 +211,24 @@ def _clocks(table: Table, values: dict[int, Floats], request: Request) -> list[_
     )
 
 
-def _numeric_clock(column: Column, times: Floats, columns: int) -> list[_Time]:
+def _numeric_clock(column: Column, times: Floats, first: bool) -> list[_Time]:
     words, steps = _words(column), np.diff(times[np.isfinite(times)])
     if not steps.any():
         return []
     rising, falling = (steps > 0).mean(), (steps < 0).mean()
     even = np.ptp(steps) <= 0.01 * abs(steps[0])
     ordered = min(rising, falling) < 0.02 and len(steps) > len(times) / 2
-    first = column.number == 1 and columns > 1
+    if (
+        set(words) & _COUNTER_WORDS
+        and 0.8 < (steps == 1).mean() < 1
+        and (steps[steps != 1] < 0).all()
+    ):
+        restarts = times[np.isfinite(times)][1:][steps != 1]
+        if np.ptp(restarts) == 0 and restarts[0] in (0, 1):  # a counter that goes round
+            return [_Time([column], np.arange(float(len(times))), None)]
     # "T" may be a temperature, and "s" or "h" anything; so a short name counts only in order.
     if (set(words) & (_TIME_WORDS - {"t", "epoch"}) and (first or ordered)) or (
-        ordered and (words[:1] == ["t"] or (first and words and words[-1] in _SECONDS))
+        ordered and (words[:1] == ["t"] or (first and words and words[-1] in SECONDS))
     ):
         return [_timed(column, times)]
     if (
@@ -202,7 +237,8 @@ def _numeric_clock(column: Column, times: Floats, columns: int) -> list[_Time]:
         and (set(words) & _COUNTER_WORDS or (first and (even or not words)))
     ):
         whole_steps = bool((steps == steps.round()).all() and np.median(abs(steps)) == 1)
-        timed = column.unit.lower() in _SECONDS or not (words or whole_steps)
+        timed = column.unit.lower() in SECONDS or not (words or whole_steps)
+        timed = timed or (words == ["x"] and not column.unit and (steps != steps.round()).any())
         return [_timed(column, times) if timed else _Time([column], times, None)]
     return []
 
@@ -210,16 +246,15 @@ def _numeric_clock(column: Column, times: Floats, columns: int) -> list[_Time]:
 def _timed(column: Column, times: Floats) -> _Time:
     """The unit is as stated; else that which makes a Unix time of the first value; else seconds."""
     for word in [column.unit.lower(), *_words(column)[::-1]]:
-        if word in _SECONDS:
-            return _Time([column], times, _SECONDS[word])
+        if word in SECONDS:
+            return _Time([column], times, SECONDS[word])
     dated = set(_words(column)) & {"date", "datetime", "timestamp"}
     if dated and not column.unit and 2e4 < times[0] < 8e4:  # as spreadsheets keep dates
-        return _Time([column], times, _SECONDS["days"], "days")
+        return _Time([column], times, SECONDS["days"], "days")
     if column.unit or dated == {"date"}:
         return _Time([column], times, None)
-    unix = (unit for unit in ("ms", "us", "ns") if 5e8 < times[0] * _SECONDS[unit] < 4e9)
-    unit = next(unix, "seconds")
-    return _Time([column], times, _SECONDS[unit], unit)
+    unit = unix_unit(times[0])
+    return _Time([column], times, SECONDS[unit], unit)
 
 
 def _calendar(table: Table, values: dict[int, Floats]) -> list[_Time]:

@@ -1,0 +1,282 @@
+"""The named arrays and attributes in HDF5, MAT, netCDF, NPY and NPZ, none of them read yet."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sinespec._extras import require
+from sinespec._files.readers.stream import ReadError, Request
+
+Index = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """A variable or an attribute. ``fetch`` reads a part of it."""
+
+    path: tuple[str, ...]
+    shape: tuple[int, ...]
+    kind: str  # as of a NumPy dtype
+    fetch: Callable[[Index], Any]
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    dims: tuple[str, ...] = ()  # the names of its axes, if the file has them
+    member_of: str = ""  # the cell or struct array that it is one of several in
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.path)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def length(self) -> int:
+        return max(self.shape, default=0) if self.kind in "iufc" else 0
+
+    def is_a(self, pattern: re.Pattern[str]) -> bool:
+        return pattern.fullmatch(re.sub("[^a-z0-9]", "", self.path[-1].lower())) is not None
+
+    def load(self) -> Any:
+        return np.asarray(self.fetch((slice(None),) * len(self.shape)))
+
+
+def held(path: tuple[str, ...], values: Any, **more: Any) -> Item:
+    """An item that is in memory, or mapped."""
+    values = np.asanyarray(values)
+    return Item(path, values.shape, values.dtype.kind, values.__getitem__, **more)
+
+
+def text_of(value: Any) -> str:
+    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    return str(value.decode(errors="replace") if isinstance(value, bytes) else value).strip()
+
+
+def _fields(path: tuple[str, ...], values: Any) -> list[Item]:
+    names = values.dtype.names
+    return [held((*path, name), values[name]) for name in names] if names else [held(path, values)]
+
+
+def numpy_items(request: Request) -> list[Item]:
+    with request.path.open("rb") as file:
+        magic = file.read(6)
+        if magic == b"\x93NUMPY":
+            values = np.load(request.path, mmap_mode="r")
+            return _fields(() if values.dtype.names else ("",), values)
+        if not magic.startswith(b"PK"):
+            raise ReadError("it is neither NPY nor NPZ, whatever its name says.")
+        file.seek(0)
+        items = []
+        with np.load(file) as archive:
+            for name in archive:
+                try:
+                    if isinstance(values := archive[name], np.ndarray):
+                        items += _fields((name,), values)
+                except ValueError as error:
+                    if "pickle" not in str(error):
+                        raise
+                    request.notes.append(f"{name!r} holds pickled objects, which are not loaded.")
+    if not items:
+        raise ReadError("it is a ZIP archive or a workbook; unpack it, or save the sheet as CSV.")
+    return items
+
+
+def mat_items(request: Request) -> list[Item]:
+    """Shapes are MATLAB's own, as in version 7.3."""
+    from scipy.io import loadmat, whosmat
+
+    path = str(request.path)
+    logical = {name for name, _, kind in whosmat(path, appendmat=False) if kind == "logical"}
+    variables = loadmat(path, appendmat=False)
+    wanted = (name for name in variables if not name.startswith("__") and name not in logical)
+    return [item for name in wanted for item in _matlab((name,), variables[name], "")]
+
+
+def _matlab(path: tuple[str, ...], value: Any, member_of: str) -> Iterator[Item]:
+    if type(value) is not np.ndarray:  # sparse, an object or a function
+        return
+    if not (value.dtype.names or value.dtype == object):
+        # SciPy gives a nested logical as bytes.
+        if value.dtype != np.uint8 or value.size == 1 or value.max(initial=0) > 1:
+            yield held(path, value, member_of=member_of)
+        return
+    for name in value.dtype.names or ("",):
+        members, last = (
+            list((value[name] if name else value).ravel("F")),
+            (name,) * bool(name),
+        )
+        if members and all(
+            getattr(each, "dtype", np.dtype(int)).kind == "U" and each.size == 1 for each in members
+        ):
+            texts = [each.item() for each in members]
+            yield held((*path[: -1 if name and len(texts) > 1 else None], *last), texts)
+            continue
+        several = len(members) > 1
+        for number, member in enumerate(members, 1):
+            yield from _matlab(
+                (*path, *[str(number)] * several, *last),
+                member,
+                "/".join(path) if several else member_of,
+            )
+
+
+def netcdf_items(request: Request) -> list[Item]:
+    """Of the classic format; netCDF-4 is HDF5. Values are left packed, as they are there."""
+    xarray = require("xarray", "xarray", "Reading netCDF")
+    dataset = request.held.enter_context(
+        xarray.open_dataset(request.path, decode_cf=False, engine="scipy")
+    )
+    items = [held((name,), value) for name, value in dataset.attrs.items()]
+    for name, variable in dataset.variables.items():
+
+        def fetch(index: Index, variable: Any = variable) -> Any:
+            return np.array(variable[index].values)
+
+        items += _with_attributes(
+            Item((name,), variable.shape, variable.dtype.kind, fetch, variable.attrs, variable.dims)
+        )
+    return items
+
+
+def _with_attributes(item: Item) -> list[Item]:
+    """An attribute is marked as such by holding itself."""
+    own = (
+        held((*item.path, key), value, attributes={"": key})
+        for key, value in item.attributes.items()
+    )
+    return [item, *own]
+
+
+def hdf5_items(request: Request) -> list[Item]:
+    h5py = require("h5py", "io", "Reading HDF5, netCDF-4, NWB and MAT v7.3")
+    file = request.held.enter_context(h5py.File(request.path, "r"))
+    seen: set[Any] = set()
+
+    def visit(path: tuple[str, ...], node: Any, member_of: str) -> Iterator[Item]:
+        if node.id in seen or path[:1] in (("#refs#",), ("#subsystem#",), ("specifications",)):
+            return
+        seen.add(node.id)
+        attributes = _attributes(node)
+        kind = text_of(attributes.get("MATLAB_class", ""))
+        if kind == "logical" or {"MATLAB_sparse", "MATLAB_object_decode", "MATLAB_empty"} & set(
+            attributes
+        ):
+            return
+        if isinstance(node, h5py.Group):
+            yield from _with_attributes(Item(path, (), "V", np.asarray, attributes))[1:]
+            # Links come last, so that an array keeps its own name.
+            for name in sorted(
+                node, key=lambda name: not isinstance(node.get(name, getlink=True), h5py.HardLink)
+            ):
+                if (child := node.get(name)) is None:
+                    raise ReadError(
+                        f"its link {'/'.join((*path, name))!r} leads to a file or an array that is "
+                        "missing."
+                    )
+                yield from visit((*path, name), child, member_of)
+        elif not isinstance(node, h5py.Dataset) or node.shape is None:
+            return
+        elif kind == "char":
+            yield held(path, ["".join(map(chr, row)) for row in np.atleast_2d(node[()].T)])
+        elif h5py.check_ref_dtype(node.dtype) and (kind or "MATLAB_class" in node.parent.attrs):
+            several = node.size > 1
+            members = [
+                item
+                for number, each in enumerate(node[()].ravel(), 1)
+                for item in visit(
+                    (*path, *[str(number)] * several),
+                    file[each],
+                    "/".join(path) if several else member_of,
+                )
+            ]
+            names = (
+                several and members and all(each.kind == "U" and each.size == 1 for each in members)
+            )
+            yield from [held(path, [each.load().item() for each in members])] if names else members
+        elif not text_of(attributes.get("NAME", "")).startswith("This is a netCDF dimension"):
+            yield from _dataset_items(path, node, attributes, bool(kind), member_of, request)
+
+    return list(visit((), file, ""))
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    found = {}
+    for key in set(node.attrs) - {"DIMENSION_LIST", "REFERENCE_LIST"}:
+        try:
+            found[key] = np.asarray(node.attrs[key])
+        except (OSError, TypeError, ValueError):  # of a type that NumPy lacks, and so none of ours
+            continue
+    return dict(sorted(found.items()))
+
+
+def _dataset_items(
+    path: tuple[str, ...],
+    node: Any,
+    attributes: dict[str, Any],
+    matlab: bool,
+    member_of: str,
+    request: Request,
+) -> Iterator[Item]:
+    parts = node.dtype.names
+    is_complex, order = parts == ("real", "imag"), slice(None, None, -1 if matlab else 1)
+    dims = tuple(
+        each.label or (each[0].name.rpartition("/")[2] if len(each) else "") for each in node.dims
+    )
+    for part in (None,) if is_complex or not parts else parts:
+
+        def fetch(index: Index, part: str | None = part) -> Any:
+            values = _written(node, part, index[order], request)
+            values = values["real"] + 1j * values["imag"] if is_complex else values
+            return values.T if matlab else values
+
+        kind = "c" if is_complex else (node.dtype[part] if part else node.dtype).kind
+        own = (*path, part) if part else path
+        yield from _with_attributes(
+            Item(own, node.shape[order], kind, fetch, attributes, dims * any(dims), member_of)
+        )
+
+
+def _written(node: Any, part: str | None, index: Index, request: Request) -> Any:
+    """HDF5 reads what was never written, or is in a missing file, as its fill value."""
+    for source in node.virtual_sources() if node.is_virtual else ():
+        beside = Path(node.file.filename).parent / source.file_name
+        if source.file_name != "." and not (beside.exists() or Path(source.file_name).exists()):
+            raise ReadError(
+                f"its array {node.name!r} draws on {source.file_name}, which is missing."
+            )
+    values = np.asarray((node.fields(part) if part else node)[index])
+    if node.is_virtual or node.external or values.dtype.kind not in "iufc" or not index:
+        return values
+    chunks = node.chunks or node.shape
+    written = node.id.get_num_chunks() if node.chunks else min(node.id.get_storage_size(), 1)
+    if not values.size or written == math.prod(
+        -(-size // chunk) for size, chunk in zip(node.shape, chunks, strict=True)
+    ):
+        return values
+    spans = [
+        range(size)[each] if isinstance(each, slice) else range(each, each + 1)
+        for each, size in zip(index, node.shape, strict=True)
+    ]
+    absent = np.zeros([len(span) for span in spans], bool)
+    corners = (
+        range(span.start // chunk * chunk, span.stop, chunk)
+        for span, chunk in zip(spans, chunks, strict=True)
+    )
+    for corner in itertools.product(*corners):
+        if not written or node.id.get_chunk_info_by_coord(corner).byte_offset is None:
+            absent[
+                tuple(
+                    slice(max(at - span.start, 0), at + chunk - span.start)
+                    for at, span, chunk in zip(corner, spans, chunks, strict=True)
+                )
+            ] = True
+    if not absent.any():
+        return values
+    request.notes.append(f"Parts of {node.name!r} were never written, and are left as gaps.")
+    return np.where(absent.reshape(values.shape), np.nan, values)

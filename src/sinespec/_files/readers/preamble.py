@@ -1,0 +1,113 @@
+"""What the lines above a table, and the settings beside it, say of its rate, names and units."""
+
+import contextlib
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from sinespec._files.readers.cells import Row, kind_of
+from sinespec._files.readers.clock import SECONDS
+
+RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b"
+    r"\W*(k?hz)?\W*(\d+(?:[.,]\d+)?)\W*(k?hz)?\W*$",
+    re.IGNORECASE,
+)
+_NUMBER = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)"
+_STEP_NAME = (
+    r"(?:delta[ _]?[xt]|sampl(?:e|ing)[ _]?(?:interval|period)|(?:x|time)?[ _]?increment"
+    r"|time[ _]?step|dt)"
+)
+_STEP = re.compile(
+    rf"\b{_STEP_NAME}\b[^\w.]*([muµnp]?s\b)?[^\w.]*{_NUMBER}\s*([a-zµ]+)?", re.IGNORECASE
+)
+_COUNT_AND_STEP = re.compile(rf"(\d+)\s+{_NUMBER}\s+NPTS\W+DT", re.IGNORECASE)
+_UNITS = re.compile(r"(?:y[ _]unit[ _]label|vertical units?|.*in units of)\W+(.*)", re.IGNORECASE)
+_TIME_UNIT = re.compile(
+    r"horizontal units?\W+(\w+)|xaxis\s+label\W+time\s*[(\[](\w+)", re.IGNORECASE
+)
+
+
+class Preamble(NamedTuple):
+    fs: float | None = None
+    points: int | None = None  # in all, if a series is wrapped over several columns
+    names: tuple[str, ...] = ()  # of the last columns
+    units: tuple[str, ...] = ()  # likewise
+    time_unit: str = ""
+
+
+def take_settings(rows: list[Row], later: list[Row], width: int) -> list[Row]:
+    """Cut out what stands in columns that the data leaves empty; return it as rows of its own."""
+    used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in later)]
+    first, last, settings = min(used, default=0), max(used, default=width), []
+    for above, row in zip([None, *rows[:200]], rows[:200], strict=False):
+        beside = row.cells[first : last + 1]
+        if (
+            first > 1
+            and any(row.cells[:first])
+            and beside
+            and all(kind_of(each) == "number" for each in beside)
+        ):
+            settings.append(row._replace(cells=row.cells[:first]))
+            row.cells[:first] = [""] * first
+        names, values = (each.cells[last + 1 :] if each else [] for each in (above, row))
+        pairs = [pair for pair in zip(names, values, strict=False) if any(pair)]
+        if (
+            above
+            and any(re.fullmatch(_STEP_NAME, name, re.IGNORECASE) for name, _ in pairs)
+            and kind_of(row.cells[0]) == "text"
+        ):
+            settings += [row._replace(cells=list(pair)) for pair in pairs]
+            for each in above, row:
+                each.cells[last + 1 :] = [""] * (width - last - 1)
+    return settings
+
+
+def _entries(value: Any) -> Iterator[tuple[str, Any]]:
+    for key, each in value.items() if isinstance(value, dict) else ():
+        yield key, each
+        yield from _entries(each)
+
+
+def read_preamble(rows: list[Row], lines: list[str]) -> Preamble:
+    """``lines`` are the same rows as written, since JSON does not survive being cut into cells."""
+    found: dict[str, Any] = {}
+    texts, legends = [" ".join(filter(None, row.cells)) for row in rows], []
+    for line in (each for each in lines if "{" in each):
+        with contextlib.suppress(ValueError):
+            for key, value in _entries(json.loads(line[line.index("{") :])):
+                texts.append(f"{key}: {value}")
+                if re.fullmatch("columns?", key) and isinstance(value, list):
+                    found["names"] = tuple(map(str, value))
+    for text in texts:
+        for key, value in _settings_in(text):
+            found.setdefault(key, value)
+        legends += re.findall(r"^(?:@ s\d+ legend|Source) (.+)", text)
+    if legends and Counter(legends).most_common(1)[0][1] == 1:
+        found.setdefault("names", tuple(legends))
+    return Preamble(**found)
+
+
+def _settings_in(text: str) -> Iterator[tuple[str, Any]]:
+    def number(cell: str) -> float:
+        return float(cell.replace(",", "."))
+
+    if stated := RATE.search(text):
+        kilo, unclear = (
+            "k" in f"{stated[1]}{stated[3]}".lower(),
+            re.fullmatch(r"\d+,\d{3}", stated[2]),
+        )
+        yield "fs", None if unclear else number(stated[2]) * (1000 if kilo else 1) or None
+    elif both := _COUNT_AND_STEP.search(text):
+        yield from (("points", int(both[1])), ("fs", 1 / number(both[2])))
+    elif step := _STEP.search(text):
+        seconds = number(step[2]) * SECONDS.get((step[1] or step[3] or "s").lower(), 0.0)
+        yield from [("fs", float(f"{1 / seconds:.12g}"))] if seconds else ()
+    if points := re.search(r"\bNPTS\s*=\s*(\d+)", text, re.IGNORECASE):
+        yield "points", int(points[1])
+    if units := _UNITS.fullmatch(text):
+        yield "units", tuple(units[1].split())
+    if time := _TIME_UNIT.search(text):
+        yield "time_unit", time[1] or time[2]
