@@ -186,3 +186,11 @@ def test_cuda_tensors():
     got = sinespec.psd(torch.tensor(noise(2, 300), device="cuda"))[1]
     assert got.is_cuda
     np.testing.assert_allclose(got.cpu(), sinespec.psd(noise(2, 300))[1], rtol=1e-7)
+
+
+def test_the_benchmark_sets_the_card_beside_cupyx():
+    result = CliRunner().invoke(
+        app, ["bench", "--shape", "4x2048", "--repeats", "1", "--device", "cuda"]
+    )
+    assert result.exit_code == 0
+    assert re.search(r"On .*\n.*psd \| +cupyx welch \| +cuFFT", result.stdout)

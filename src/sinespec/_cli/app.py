@@ -44,8 +44,8 @@ def bench(
         list[str] | None, typer.Option(help="CHANNELSxSAMPLES; may be repeated.")
     ] = None,
     signal: Annotated[
-        str, typer.Option(help="white, or recording: red noise with a line.")
-    ] = "white",
+        str, typer.Option(help="recording: red noise with a line; or white.")
+    ] = "recording",
     repeats: Annotated[int, typer.Option(min=1, help="Timed rounds; the median is given.")] = 5,
     device: Annotated[str, typer.Option(help="cpu, auto, cuda or cuda:1.")] = "auto",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,

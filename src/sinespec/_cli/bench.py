@@ -24,7 +24,7 @@ from sinespec._engine.options import Options
 from sinespec._engine.resources import resources_for
 from sinespec._estimator.plans import forget_plans
 
-SHAPES = ((64, 65536), (4096, 1024), (1, 4194304), (64, 65537))
+SHAPES = ((64, 65536), (4096, 256), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
 Job = Callable[[], object]
 
@@ -83,6 +83,8 @@ def _cpu_jobs(x: Any) -> dict[str, Job]:
         "FFT floor": partial(scipy.fft.rfft, x, 2 * x.shape[1]),
         "welch": partial(welch, x),
     }
+    if x.shape[0] > x.shape[1]:  # epochs
+        jobs["psd, pooled"] = partial(psd, x, pool=0)
     if importlib.util.find_spec("mne") and x.shape[1] <= _LONGEST_FOR_MNE:
         from mne.time_frequency import psd_array_multitaper
 
@@ -181,6 +183,18 @@ def tables(results: dict[str, Any]) -> Iterator[str]:
         }
         for name, case in cases.items()
     }
+    if results["machine"]["gpu"]:
+        on_card = {
+            name: {
+                "psd": row["GPU psd"],
+                "cupyx welch": row["GPU welch"],
+                "cuFFT": row["GPU FFT floor"],
+                "psd / welch": row["GPU psd"] / row["GPU welch"],
+                "psd with transfers": row["GPU psd, transfers"],
+            }
+            for name, row in later.items()
+        }
+        yield from _table(f"On {results['machine']['gpu']}, median ms", "case", on_card)
     yield from _table("Later calls, median ms", "case", later)
     for title, key in (
         ("First call, with no plans, ms", "first_ms"),
