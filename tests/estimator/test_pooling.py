@@ -101,6 +101,12 @@ def test_stretches_are_on_welchs_grid_unbiased_and_honest(xp, noverlap, average)
     assert 0.9 < coverage(xp, spectrum, SMOOTH["ar2"], 512) < 0.99
 
 
+def test_slight_leakage_is_caught_once_thousands_of_stretches_show_it():
+    spectrum = sinespec.estimate(simulate(SMOOTH["ar4"], 2**19, 2), nperseg=128)
+    trough = errors(spectrum.psd, SMOOTH["ar4"], 128)[:, 28:40]
+    assert abs(trough.mean()) < 0.04
+
+
 @pytest.mark.parametrize("complex_valued", [False, True])
 def test_the_median_finds_the_level_under_a_burst_and_says_how(xp, complex_valued):
     x = noise(20000, complex_valued=complex_valued)

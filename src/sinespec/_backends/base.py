@@ -89,6 +89,10 @@ class Backend:
     def is_complex(self, values: Array) -> bool:
         return bool(values.dtype == self.complex)
 
+    def components(self, values: Array) -> Array:
+        """Complex ``values`` as real ones, with a new first axis of two. It may be a view."""
+        return self.xp.stack([self.xp.real(values), self.xp.imag(values)])
+
     def transform(self, series: Array, length: int) -> Array:
         """The FFT of each row padded to ``length``; one side of it for real rows."""
         function = self.xp.fft.fft if self.is_complex(series) else self.xp.fft.rfft
@@ -138,6 +142,14 @@ class Backend:
         """``function(*arrays)``, whose results are known to be zero in rows with no true ``mask``.
 
         ``None`` stands for all zeros. Only a back end that looks freely skips any.
+        """
+        return function(*arrays)
+
+    def update_rows(
+        self, mask: Array, function: Callable[..., list[Array]], count: int, *arrays: Array
+    ) -> list[Array]:
+        """``function(*arrays)``: new values for the first ``count`` arrays, which are known not to
+        change in rows with no true ``mask``.
         """
         return function(*arrays)
 

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from sinespec._backends.base import Backend
 from sinespec._backends.fft import chirp_rfft, is_awkward
 from sinespec._backends.protocols import Array
+from sinespec._backends.windows import windowed_product
 
 R = TypeVar("R")
 
@@ -23,6 +24,7 @@ R = TypeVar("R")
 PIECE_BYTES = 2**21
 # The FFT transforms this many bytes' worth of rows at once in its vector registers.
 _VECTOR_BYTES = 16
+_MOST_ROWS = 0.8  # the share of rows from which picking them out costs more than it saves
 
 
 class CpuBackend(Backend):
@@ -38,6 +40,10 @@ class CpuBackend(Backend):
     def constant(self, host: NDArray[Any]) -> Any:
         """A plan that is already in the working precision needs no copy."""
         return host if host.dtype == self.real else super().constant(host)
+
+    def components(self, values: Any) -> Any:
+        pairs = np.ascontiguousarray(values).view(self.real).reshape(*values.shape, 2)
+        return pairs.transpose(-1, *range(values.ndim))
 
     def transform(self, series: Any, length: int) -> Any:
         if self.is_complex(series):
@@ -71,6 +77,24 @@ class CpuBackend(Backend):
             results.append(np.zeros((len(mask), *part.shape[1:]), part.dtype))
             results[-1][chosen] = part
         return results
+
+    def update_rows(
+        self, mask: Any, function: Callable[..., list[Array]], count: int, *arrays: Any
+    ) -> list[Array]:
+        chosen = np.flatnonzero(mask.any(axis=1))
+        if not 0 < len(chosen) <= _MOST_ROWS * len(mask):
+            return function(*arrays)
+        results = [each.copy() for each in arrays[:count]]
+        for whole, part in zip(results, function(*(each[chosen] for each in arrays)), strict=True):
+            whole[chosen] = part
+        return results
+
+    def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
+        if portable.__name__ == "convolve_banded":
+            values, plan = arguments
+            if (result := windowed_product(values, plan)) is not None:
+                return cast(R, result)
+        return portable(self, *arguments)
 
     def piece_rows(self, length: int) -> int:
         """Rows in a piece: what fits in cache, in whole vectors."""

@@ -58,6 +58,10 @@ class LongRowBackend(CpuBackend):
             return super().transform(series, length)
         return split_rfft(series[0], parts, self._spread)[None, :]
 
+    def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
+        """The portable forms are the ones that work in spans."""
+        return portable(self, *arguments)
+
     def in_spans(
         self, function: Span, size: int, multiple: int = 1, stride: int = 1
     ) -> list[Array]:

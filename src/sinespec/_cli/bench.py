@@ -96,7 +96,9 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
     jobs, wait = _cpu_jobs(x), bool
     if gpu is not None:
         import cupy
-        from cupyx.scipy.signal import welch
+
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of cupyx.jit
+            from cupyx.scipy.signal import welch
 
         cupy.cuda.Device(gpu).use()
         resident, wait = cupy.asarray(x), cupy.cuda.Device(gpu).synchronize

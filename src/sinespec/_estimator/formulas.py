@@ -11,7 +11,9 @@ def clip(xp: Namespace, values: Array, low: Operand, high: Operand) -> Array:
 
 def ramp(xp: Namespace, values: Array, start: float, width: float) -> Array:
     """0 up to ``start``, rising to 1 over ``width``."""
-    return clip(xp, (values - start) * (1.0 / width), 0.0, 1.0)
+    rising = values - start
+    rising *= 1.0 / width
+    return clip(xp, rising, 0.0, 1.0)
 
 
 @elementwise
@@ -44,6 +46,11 @@ def gather(backend: Backend, values: Array, index: Array) -> Array:
     return xp.take_along_axis(
         xp.broadcast_to(values, (index.shape[0], values.shape[1])), index, axis=1
     )
+
+
+def as_complex(backend: Backend, real: Array, imaginary: Array) -> Array:
+    xp = backend.xp
+    return xp.astype(real, backend.complex) + 1j * xp.astype(imaginary, backend.complex)
 
 
 def squared_size(backend: Backend, values: Array) -> Array:

@@ -29,7 +29,9 @@ _LINE_NOISE = 3.9
 # more, and with this weight. More covers the tops of more peaks, and widens all intervals.
 _DOUBT_SCORES, _DOUBT_WEIGHT = (1.5, 1.0), 0.8
 _BLUR, _MOST_BLUR = 1.5, 1.0  # bins for each unit of unevenness, and the most nats that it costs
-_FEW_POOLED_POINTS = 1.0  # pooled logs lack the long lower tail that a short kernel passes on
+# Pooled logs lack the long lower tail that any kernel, and most of all a short one, passes on. The
+# weight of their error is the first figure, plus the second times the noise that pooling has left.
+_POOLED_WEIGHT, _FEW_POOLED_POINTS = (0.8, 0.5), 1.0
 _SLOPE_HALFWIDTH = 8.0  # points
 
 
@@ -42,7 +44,8 @@ def standard_error(backend: Backend, settings: Settings, analysis: Analysis, sha
     else:
         magnified = fit._replace(values=fit.values * raw.calm)
         squared = _smoothing_error(backend, settings, logs * raw.calm, magnified, analysis.noise)
-        squared = squared / raw.calm**2 + _taper_blur(backend, settings, fit.values)
+        squared *= xp.minimum(_POOLED_WEIGHT[0] + _POOLED_WEIGHT[1] / raw.calm, 1.0) / raw.calm**2
+        squared += _taper_blur(backend, settings, fit.values)
         line_noise = line_noise / raw.calm**2
     if raw.single_weight is not None:
         squared += raw.single_weight**2 * (math.pi**2 / 6)

@@ -51,6 +51,8 @@ class Recorder(Blind):
         return called(lambda device, x: [device.inverse(x, length)], like, spectrum)[0]
 
     def run_chain(self, portable: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+        if portable.__name__ == "convolve_banded":
+            return portable(self, *arguments)
         if portable.__name__ == "banded_product":
             return self._banded_product(*arguments)
         y, margin, *shape, plan = arguments

@@ -6,10 +6,11 @@ neither, but needs the spectrum; so filling and estimating alternate (stochastic
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
-from sinespec._backends.protocols import Array, Operand
+from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import clip, gather, inner
 from sinespec._estimator.gaps.plan import unit_noise
 
@@ -37,32 +38,47 @@ def fill_gaps(backend: Backend, series: Array, observed: Array, pilot: Pilot) ->
     observed = xp.concat([observed, extra], axis=1)
     filled = _interpolate(backend, series, observed)
     missing = xp.astype(~observed, backend.real)
-    white = backend.constant(unit_noise(length, backend.is_complex(series)))
-    level: Operand = math.inf
     settling = xp.any(~observed[:, :count], axis=1, keepdims=True)
-    many = xp.mean(missing, axis=1, keepdims=True) > _FEW_MISSING
+    state = [filled, xp.full_like(missing[:, :1], math.inf), settling]
     for turn in range(_MOST_ROUNDS):
-        known, log_density = pilot(filled)
-        # Each round takes away a share of the power that poor filling has spread into the troughs.
-        level, before = xp.mean(log_density, axis=1, keepdims=True), level
-        if turn >= _FEWEST_ROUNDS:
-            settling = settling & (
-                (xp.abs(before - level) > _SETTLED) | (many & (turn < _LEAST_ROUNDS))
-            )
-        if not backend.anywhere(settling):
+        one_round = partial(_one_round, backend, pilot, turn)
+        state = backend.update_rows(state[2], one_round, 3, *state, missing)
+        if not backend.anywhere(state[2]):
             break
-        # The same draw each round would feed its own ripples back through the pilot.
-        noise = xp.roll(white, turn * length // _MOST_ROUNDS, axis=1)
-        search = _first_step(backend, filled - known, log_density, noise, missing, settling)
-        for step in range(1, _MOST_STEPS + 1):
-            backend.check_stop()
-            search = _next_step(backend, search, missing)
-            if (backend.looks_freely or step % _STEPS_BETWEEN_LOOKS == 0) and not backend.anywhere(
-                search.busy
-            ):
-                break
-        filled = filled + search.solution
-    return xp.where(observed[:, :count], series, filled[:, :count])
+    return xp.where(observed[:, :count], series, state[0][:, :count])
+
+
+def _one_round(backend: Backend, pilot: Pilot, turn: int, *arrays: Array) -> list[Array]:
+    """The series filled anew, its mean log density before, and whether it is still settling."""
+    xp, (filled, before, settling, missing) = backend.xp, arrays
+    known, log_density = pilot(filled)
+    # Each round takes away a share of the power that poor filling has spread into the troughs.
+    level = xp.mean(log_density, axis=1, keepdims=True)
+    if turn >= _FEWEST_ROUNDS:
+        many = xp.mean(missing, axis=1, keepdims=True) > _FEW_MISSING
+        settling = settling & (
+            (xp.abs(before - level) > _SETTLED) | (many & (turn < _LEAST_ROUNDS))
+        )
+    if turn < _FEWEST_ROUNDS or backend.anywhere(settling):
+        inputs = filled, known, log_density, missing, settling
+        (filled,) = backend.update_rows(settling, partial(_drawn, backend, turn), 1, *inputs)
+    return [filled, level, settling]
+
+
+def _drawn(backend: Backend, turn: int, *arrays: Array) -> list[Array]:
+    filled, known, log_density, missing, settling = arrays
+    length = missing.shape[1]
+    white = backend.constant(unit_noise(length, backend.is_complex(filled)))
+    # The same draw each round would feed its own ripples back through the pilot.
+    noise = backend.xp.roll(white, turn * length // _MOST_ROUNDS, axis=1)
+    search = _first_step(backend, filled - known, log_density, noise, missing, settling)
+    for step in range(1, _MOST_STEPS + 1):
+        backend.check_stop()
+        search = _next_step(backend, search, missing)
+        looks = backend.looks_freely or step % _STEPS_BETWEEN_LOOKS == 0
+        if looks and not backend.anywhere(search.busy):
+            break
+    return [filled + search.solution]
 
 
 def _interpolate(backend: Backend, series: Array, observed: Array) -> Array:
@@ -86,13 +102,18 @@ class _Search(NamedTuple):
     solution: Array  # (rows, length), like the next two
     residual: Array
     direction: Array
-    size: Array  # (rows, 1), like the last
+    size: Array  # (rows, 1), like the last two
+    enough: Array  # the gain of a step below which it is the last
     busy: Array
 
 
 def _filtered(backend: Backend, values: Array, gain: Array, missing: Array) -> Array:
     length = missing.shape[1]
-    return missing * backend.inverse(gain * backend.transform(values, length), length)
+    spectrum = backend.transform(values, length)
+    spectrum *= gain
+    result = backend.inverse(spectrum, length)
+    result *= missing
+    return result
 
 
 @fused
@@ -109,17 +130,20 @@ def _first_step(
     residual = missing * backend.inverse(drawn / hinting - precision * present, length)
     direction = _filtered(backend, residual, hinting, missing)
     size = inner(backend, residual, direction)
-    return _Search(precision, hinting, xp.zeros_like(residual), residual, direction, size, busy)
+    enough = _TOLERANCE * xp.sum(missing, axis=1, keepdims=True)
+    start = xp.zeros_like(residual)
+    return _Search(precision, hinting, start, residual, direction, size, enough, busy)
 
 
 @fused
 def _next_step(backend: Backend, search: _Search, missing: Array) -> _Search:
-    xp, (precision, hinting, solution, residual, direction, size, busy) = backend.xp, search
+    xp = backend.xp
+    precision, hinting, solution, residual, direction, size, enough, busy = search
     image = _filtered(backend, direction, precision, missing)
     step = xp.where(busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0)
     solution, residual = solution + step * direction, residual - step * image
-    busy = step * size > _TOLERANCE * xp.sum(missing, axis=1, keepdims=True)
+    busy = step * size > enough
     hint = _filtered(backend, residual, hinting, missing)
     after = inner(backend, residual, hint)
     direction = hint + xp.where(busy, after / xp.maximum(size, backend.tiny), 0.0) * direction
-    return _Search(precision, hinting, solution, residual, direction, after, busy)
+    return _Search(precision, hinting, solution, residual, direction, after, enough, busy)

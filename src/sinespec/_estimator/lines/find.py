@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise, fused
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.formulas import gather, squared_size
+from sinespec._estimator.formulas import as_complex, gather, squared_size
 from sinespec._estimator.lines.fit import Sites, fit_sites
 from sinespec._estimator.lines.plan import CELL, CLEARANCE, REACH, LinePlan
 from sinespec._estimator.smoothing.convolve import convolve
@@ -91,9 +91,9 @@ def _examine(
 ) -> list[Array]:
     """The columns of a `LineTable`, from the ``count`` best of the `_Peaks`."""
     xp, sites = backend.xp, _sites(backend, margin, plan, count, y, _Peaks(*peaks))
-    model = fit_sites(backend, sites, plan)
-    parts = xp.astype(model.amplitude, backend.complex)
-    amplitude = parts[:, :, 0, :] + 1j * parts[:, :, 1, :]
+    if (model := fit_sites(backend, sites, plan)) is None:
+        return []
+    amplitude = as_complex(backend, model.amplitude[:, :, 0, :], model.amplitude[:, :, 1, :])
     bins = xp.broadcast_to(sites.bin[..., None], model.offset.shape)
     found = [xp.reshape(each, (y.shape[0], -1)) for each in (bins, model.offset, amplitude)]
     found.append(squared_size(backend, found[2]))
@@ -138,7 +138,9 @@ def _sites(
     raw = around(y, margin + 2 * peak, 2 * (backend.arange(2 * REACH + 3, xp.int64) - REACH - 1))
     hann = (2.0 * raw[..., 1:-1] - raw[..., :-2] - raw[..., 2:]) / (2.0 * plan.length)
     level = 2.0 * (gather(backend, floor, cells) - math.log(2 * plan.length)) - log_bias(1)
-    return Sites(peak, xp.stack([xp.real(hann), xp.imag(hann)], axis=2), xp.exp(level), used)
+    channel = xp.broadcast_to(backend.arange(y.shape[0], xp.int64)[0, :, None], peak.shape)
+    data = xp.stack([xp.real(hann), xp.imag(hann)], axis=2)
+    return Sites(channel, peak, data, xp.exp(level), used)
 
 
 def _cell_maximum(backend: Backend, values: Array) -> Array:
@@ -160,19 +162,20 @@ def waves(backend: Backend, lines: LineTable, length: int, two_sided: bool) -> A
     xp, width = backend.xp, math.isqrt(length) + 1
     bins, offset, amplitude = (column[:, :, None] for column in lines[:3])
 
-    def phase(time: Array) -> Array:
+    def phase(time: Array, start: float) -> tuple[Array, Array]:
         # Whole turns are dropped in integers, where no precision is lost.
-        turns = xp.astype(bins * time % length, backend.real) + offset * xp.astype(
-            time, backend.real
-        )
-        return xp.exp(1j * xp.astype(turns * (2 * math.pi / length), backend.complex))
+        whole = xp.astype(bins * time % length, backend.real)
+        angle = (whole + offset * (xp.astype(time, backend.real) - start)) * (2 * math.pi / length)
+        return xp.cos(angle), xp.sin(angle)
 
-    start = amplitude * xp.exp(xp.astype(offset, backend.complex) * (-1j * math.pi))
-    coarse = start * phase(width * backend.arange(-(-length // width), xp.int64))
-    fine = phase(backend.arange(width, xp.int64))
-    if not two_sided:
+    cosine, sine = phase(width * backend.arange(-(-length // width), xp.int64), length / 2)
+    coarse = amplitude * as_complex(backend, cosine, sine)
+    cosine, sine = phase(backend.arange(width, xp.int64), 0.0)
+    if two_sided:
+        fine = as_complex(backend, cosine, sine)
+    else:
         coarse = 2.0 * xp.concat([xp.real(coarse), -xp.imag(coarse)], axis=1)
-        fine = xp.concat([xp.real(fine), xp.imag(fine)], axis=1)
+        fine = xp.concat([cosine, sine], axis=1)
     return xp.reshape(xp.matrix_transpose(coarse) @ fine, (bins.shape[0], -1))[:, :length]
 
 

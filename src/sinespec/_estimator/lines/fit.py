@@ -5,6 +5,7 @@ imaginary parts, which fit apart because the taper's transform is real up to a k
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -12,13 +13,15 @@ from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.formulas import clip
 from sinespec._estimator.lines.plan import (
+    COFACTORS,
     NEARNESS,
+    NEIGHBOURS,
     NUDGE,
     NUDGES,
     REACH,
     WINDOW,
     LinePlan,
-    neighbour_plan,
+    neighbour_factors,
 )
 
 _RIDGE = 1e-5
@@ -26,6 +29,9 @@ _RIDGE = 1e-5
 # it is this many bins from the first and passes this multiple of the usual threshold. Lower ones
 # resolve closer pairs, and split more wandering lines in two.
 _PAIR_PROMINENCE, _PAIR_DISTANCE, _PAIR_THRESHOLD = 16.0, 1.4, 1.5
+# The share of the threshold that some site of a channel must pass after one step, for the channel
+# to be fitted further. More saves time, and may lose a line that the second step would have shown.
+_HOPEFUL = 0.4
 _PAIR_STEPS = 6  # of Gauss-Newton; a pair starts far from its answer
 _LONGEST_STEP = 0.6  # bins; a longer one may jump to a side lobe
 
@@ -33,6 +39,7 @@ _LONGEST_STEP = 0.6  # bins; a longer one may jump to a side lobe
 class Sites(NamedTuple):
     """Peaks by rising ``bin``; ``data`` is (…, 2, window) and ``floor`` is a power."""
 
+    channel: Array
     bin: Array
     data: Array
     floor: Array
@@ -47,41 +54,81 @@ class Model(NamedTuple):
     active: Array
 
 
-def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model:
-    """The sinusoids that stand far enough above what they leave unexplained."""
+def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model | None:
+    """The sinusoids that stand far enough above what they leave unexplained, if any may."""
     xp = backend.xp
-    size = xp.sqrt(xp.sum(sites.data * sites.data, axis=2)) + backend.tiny
-    below, peak, above = (size[..., REACH + shift] for shift in (-1, 0, 1))
-    start = 2.0 * (above - below) / (below + 2.0 * peak + above)  # exact for a lone sinusoid
-    model = Model(start[..., None], xp.zeros_like(sites.data[..., :1]), sites.used[..., None])
-    model, residual = _refine(backend, sites, model, plan, 1)
+    singles = _on_sites(backend, sites.used, partial(_fit_singles, backend, plan), *sites)
+    if singles is None:
+        return None
+    offset, amplitude, hopeful, place, suspect = singles
+    model = Model(offset, amplitude, sites.used[..., None])
 
-    place, suspect = _companion(backend, sites, model, residual)
-    # The steep fall from zero frequency in most recordings would make every peak there a suspect.
-    suspect = suspect & (sites.bin > REACH) & (sites.bin < plan.length - REACH)
-    offset = xp.stack([model.offset[..., 0], place], axis=-1)
-    padded = xp.concat([model.amplitude, xp.zeros_like(model.amplitude)], axis=-1)
-    trial = Model(offset, padded, xp.stack([sites.used, suspect], axis=-1))
-    pairs = backend.on_rows(suspect, partial(_fit_pairs, backend, plan), *sites, *trial)
+    padded = xp.concat([amplitude, xp.zeros_like(amplitude)], axis=-1)
+    both = xp.stack([sites.used, suspect], axis=-1)
+    trial = Model(xp.stack([offset[..., 0], place], axis=-1), padded, both)
+    wanted = sites.used & xp.any(suspect, axis=1, keepdims=True)
+    pairs = _on_sites(backend, wanted, partial(_fit_pairs, backend, plan), *sites, *trial)
     if pairs is not None and (not backend.looks_freely or backend.anywhere(pairs[0])):
         good, offset, amplitude = pairs
+        hopeful = hopeful | good
         model = Model(
             xp.where(good[..., None], offset, model.offset),
             xp.where(good[..., None, None], amplitude, padded),
             xp.stack([sites.used, good], axis=-1),
         )
-    model, residual = _refine(backend, sites, model, plan, 1)
-    found = _significant(backend, model, residual, plan.ratio)
-    return Model(model.offset, xp.where(found[:, :, None, :], model.amplitude, 0.0), found)
+
+    wanted = sites.used & xp.any(hopeful, axis=1, keepdims=True)
+    model = model._replace(active=model.active & wanted[..., None])
+    final = _on_sites(backend, wanted, partial(_fit_again, backend, plan), *sites, *model)
+    return None if final is None else Model(*final)
+
+
+def _on_sites(
+    backend: Backend, mask: Array, function: Callable[..., list[Array]], *arrays: Array
+) -> list[Array] | None:
+    """As `Backend.on_rows`, for single sites. The function sees all channels' in one row."""
+    xp = backend.xp
+
+    def in_one_row(*flat: Array) -> list[Array]:
+        return [each[0, ...] for each in function(*(each[None, ...] for each in flat))]
+
+    flat = (xp.reshape(each, (-1, *each.shape[2:])) for each in arrays)
+    results = backend.on_rows(xp.reshape(mask, (-1, 1)), in_one_row, *flat)
+    return results and [xp.reshape(each, (*mask.shape, *each.shape[1:])) for each in results]
+
+
+def _fit_singles(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
+    """One sinusoid a site: its offset, its amplitude and whether it may pass; and where a second
+    would be, and whether to try one.
+    """
+    xp, sites = backend.xp, Sites(*arrays)
+    size = xp.sqrt(xp.sum(sites.data * sites.data, axis=2)) + backend.tiny
+    below, peak, above = (size[..., REACH + shift] for shift in (-1, 0, 1))
+    start = 2.0 * (above - below) / (below + 2.0 * peak + above)  # exact for a lone sinusoid
+    model, residual = _refine(backend, sites, start[..., None], None, sites.used[..., None], plan)
+    hopeful = _significant(backend, model, residual, _HOPEFUL * plan.ratio)[..., 0]
+    place, suspect = _companion(backend, sites, model, residual)
+    # The steep fall from zero frequency in most recordings would make every peak there a suspect.
+    suspect = suspect & (sites.bin > REACH) & (sites.bin < plan.length - REACH)
+    return [model.offset, model.amplitude, hopeful, place, suspect]
 
 
 def _fit_pairs(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
     """Whether each site holds two distinct sinusoids, and their offsets and amplitudes."""
-    xp = backend.xp
-    pair, residual = _refine(backend, Sites(*arrays[:4]), Model(*arrays[4:]), plan, _PAIR_STEPS)
+    xp, (offset, amplitude, active) = backend.xp, arrays[-3:]
+    sites = Sites(*arrays[:-3])
+    pair, residual = _refine(backend, sites, offset, amplitude, active, plan, _PAIR_STEPS)
     apart = xp.abs(pair.offset[..., 0] - pair.offset[..., 1]) > _PAIR_DISTANCE
     both = xp.all(_significant(backend, pair, residual, _PAIR_THRESHOLD * plan.ratio), axis=-1)
     return [apart & both, pair.offset, pair.amplitude]
+
+
+def _fit_again(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
+    """The fields of the final `Model`, from those of `Sites` and of the last."""
+    offset, amplitude, active = arrays[-3:]
+    model, residual = _refine(backend, Sites(*arrays[:-3]), offset, amplitude, active, plan)
+    found = _significant(backend, model, residual, plan.ratio)
+    return [model.offset, backend.xp.where(found[:, :, None, :], model.amplitude, 0.0), found]
 
 
 def _significant(backend: Backend, model: Model, residual: Array, ratio: float) -> Array:
@@ -99,7 +146,8 @@ def _companion(
     eligible = (xp.abs(window - model.offset[..., :1]) > 1.0) & (xp.abs(window) < REACH - 1)
     # Unused sites come last, so only the site above can be one.
     apart = xp.astype(sites.bin[:, 1:] - sites.bin[:, :-1], backend.real)
-    half = xp.where(sites.used[:, 1:], apart / 2, math.inf)
+    adjacent = sites.used[:, 1:] & (sites.channel[:, 1:] == sites.channel[:, :-1])
+    half = xp.where(adjacent, apart / 2, math.inf)
     far = xp.full_like(sites.floor[:, :1], math.inf)
     below, above = (xp.concat(each, axis=1)[..., None] for each in ([far, half], [half, far]))
     eligible = eligible & (window > -below) & (window < above)
@@ -110,15 +158,20 @@ def _companion(
 
 
 def _refine(
-    backend: Backend, sites: Sites, model: Model, plan: LinePlan, steps: int
+    backend: Backend,
+    sites: Sites,
+    offset: Array,
+    amplitude: Array | None,
+    active: Array,
+    plan: LinePlan,
+    steps: int = 1,
 ) -> tuple[Model, Array]:
     """Gauss-Newton steps on the offsets, then the amplitudes alone. Also the residual's power."""
     xp = backend.xp
-    mask, slots = xp.astype(model.active, backend.real), model.offset.shape[-1]
-    neighbours = _Neighbours(backend, sites.bin, slots, plan)
-    offset, amplitude = model.offset, model.amplitude
+    mask, slots = xp.astype(active, backend.real), offset.shape[-1]
+    neighbours = _Neighbours(backend, sites, slots, plan)
     for _ in range(steps):
-        data = sites.data - neighbours.model(offset, amplitude)
+        data = neighbours.removed(offset, amplitude)
         nudged = offset[:, :, None, :] + backend.constant(NUDGES)
         shapes = _line_shape(backend, 0.0, nudged) * mask[:, :, None, :, None]
         shape, higher, lower = xp.unstack(shapes, axis=2)
@@ -130,11 +183,11 @@ def _refine(
         flat = xp.reshape(offset, (-1, slots))
         moved = _step(backend, flat, real, real_slope, imag, imag_slope, backend.tiny)
         offset = xp.reshape(moved, offset.shape)
-    data = sites.data - neighbours.model(offset, amplitude)
+    data = neighbours.removed(offset, amplitude)
     shape = _line_shape(backend, 0.0, offset) * mask[..., None]
     amplitude = _solve(backend, shape, data)
     residual = data - amplitude @ shape
-    return Model(offset, amplitude, model.active), xp.sum(residual * residual, axis=2)
+    return Model(offset, amplitude, active), xp.sum(residual * residual, axis=2)
 
 
 @elementwise
@@ -158,18 +211,34 @@ def _solve(backend: Backend, basis: Array, data: Array) -> Array:
     xp = backend.xp
     ridge = _RIDGE * xp.eye(basis.shape[2], dtype=backend.real, device=backend.device)
     transposed = xp.matrix_transpose(basis)
-    inverse = xp.linalg.inv(basis @ transposed + ridge)
+    inverse = _inverse(backend, basis @ transposed + ridge)
     solution = data @ transposed @ inverse
     return solution + _RIDGE * solution @ inverse
+
+
+def _inverse(backend: Backend, matrices: Array) -> Array:
+    """Of symmetric matrices. For the smallest, a library's call costs more than the arithmetic."""
+    xp = backend.xp
+    if matrices.shape[-1] == 1:
+        return 1.0 / matrices
+    if matrices.shape[-1] > 2:
+        inverse: Array = xp.linalg.inv(matrices)
+        return inverse
+    adjugate = xp.flip(xp.flip(matrices, axis=2), axis=3) * backend.constant(COFACTORS)
+    return adjugate / (matrices[..., :1, :] @ adjugate[..., :1])
 
 
 class _Neighbours:
     """What the nearest sites, and a real sinusoid's own image, put into each site's window."""
 
-    def __init__(self, backend: Backend, bins: Array, slots: int, plan: LinePlan) -> None:
-        xp, self._backend = backend.xp, backend
-        constants = neighbour_plan(bins.shape[1], plan.two_sided)
-        self._index, self._signs, self._factors = map(backend.constant, constants)
+    def __init__(self, backend: Backend, sites: Sites, slots: int, plan: LinePlan) -> None:
+        xp, bins, self._backend, self._data = backend.xp, sites.bin, backend, sites.data
+        index = backend.arange(bins.shape[1], xp.int64)[..., None] + backend.constant(NEIGHBOURS)
+        within = clip(xp, index, 0, bins.shape[1] - 1)
+        self._index = xp.reshape(within, (-1,))
+        there = (index == within) & (self._spread(sites.channel) == sites.channel[..., None])
+        self._signs, factors = map(backend.constant, neighbour_factors(plan.two_sided))
+        self._factors = factors * xp.astype(there, backend.real)[..., None, None]
         image = xp.where(4 * bins < plan.length, -bins, plan.length - bins)
         sources = xp.concat([self._spread(bins)[..., :-1], image[..., None]], axis=-1)
         distance = xp.astype(bins[..., None] - sources, backend.real)
@@ -179,12 +248,15 @@ class _Neighbours:
         xp, (rows, sites, *rest) = self._backend.xp, values.shape
         return xp.reshape(xp.take(values, self._index, axis=1), (rows, sites, -1, *rest))
 
-    def model(self, offset: Array, amplitude: Array) -> Array:
+    def removed(self, offset: Array, amplitude: Array | None) -> Array:
+        """The sites' data without that, once amplitudes are known."""
+        if amplitude is None:
+            return self._data
         xp, (rows, sites, _) = self._backend.xp, offset.shape
         offsets = xp.reshape(self._spread(offset) * self._signs, (rows, sites, -1))
         amplitudes = xp.permute_dims(self._spread(amplitude) * self._factors, (0, 1, 3, 2, 4))
         shapes = _line_shape(self._backend, self._distance, offsets)
-        return xp.reshape(amplitudes, (rows, sites, 2, -1)) @ shapes
+        return self._data - xp.reshape(amplitudes, (rows, sites, 2, -1)) @ shapes
 
 
 def _line_shape(backend: Backend, distance: Operand, offset: Array) -> Array:

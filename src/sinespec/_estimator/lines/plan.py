@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sinespec._estimator.breaks.plan.segments import unstride
 from sinespec._estimator.plans import Floats, planned
@@ -28,6 +27,8 @@ WINDOW = np.arange(-REACH, REACH + 1.0)
 # Offsets at which the line shape is taken, for its value and its derivative in bins.
 NUDGE = 0.01
 NUDGES = np.array([[0], [NUDGE], [-NUDGE]])
+NEIGHBOURS = np.array([-2, -1, 1, 2, 0])  # the sites that reach into one; last, its mirror image
+COFACTORS = np.array([[1.0, -1], [-1, 1]])
 # The residual close to a peak is what tells a resonance from a sinusoid.
 NEARNESS = 1 / (1 + (WINDOW / 4) ** 2)
 NEARNESS /= NEARNESS.sum()
@@ -77,17 +78,12 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
     return LinePlan(length, two_sided, cells, sites, floor, prominence, ratio)
 
 
-@planned(64)
-def neighbour_plan(sites: int, two_sided: bool) -> tuple[NDArray[np.intp], Floats, Floats]:
-    """For each site, the two sites on either side and last its own mirror image.
-
-    Their indices, flat; the sign of each one's offset; and factors for the real and imaginary
-    part of its amplitude, which are zero where there is no such neighbour.
-    """
-    index = np.arange(sites)[:, None] + np.array([-2, -1, 1, 2, 0])
-    factors = np.repeat(((index >= 0) & (index < sites))[:, :, None, None], 2, axis=2) * 1.0
-    factors[:, -1, :, 0] = (0, 0) if two_sided else (1, -1)
-    return index.clip(0, sites - 1).ravel(), np.array([[1.0], [1], [1], [1], [-1]]), factors
+@planned(2)
+def neighbour_factors(two_sided: bool) -> tuple[Floats, Floats]:
+    """For each of `NEIGHBOURS`, the factors on its offset and on both parts of its amplitude."""
+    factors = np.ones((len(NEIGHBOURS), 2, 1))
+    factors[-1, :, 0] = (0, 0) if two_sided else (1, -1)
+    return np.where(NEIGHBOURS == 0, -1.0, 1.0)[:, None], factors
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,24 +34,31 @@ def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:
         lines = find_lines(backend, y, settings.margin, plan)
         if lines is None:
             return Rest(series, y, None if backend.looks_freely else no_lines(backend, y))
-    del y
-    return _subtracted(backend, series, lines, settings)
+    return _subtracted(backend, Rest(series, y, lines), settings)
 
 
 @fused
-def _subtracted(backend: Backend, series: Array, lines: LineTable, settings: Settings) -> Rest:
-    with backend.stage("lines"):
-        series = series - waves(backend, lines, settings.length, settings.two_sided)
-        series = remove_trend(backend, series, settings.detrend)
-    with backend.stage("fft"):
-        y = padded_transform(backend, series, settings.margin)
-    with backend.stage("lines"):
-        return Rest(series, y, _with_overlap(backend, lines, y, settings))
+def _subtracted(backend: Backend, whole: Rest, settings: Settings) -> Rest:
+    assert whole.lines is not None
+
+    def subtract(series: Array, _: Array, __: Array, *columns: Array) -> list[Array]:
+        lines = LineTable(*columns)
+        with backend.stage("lines"):
+            series = series - waves(backend, lines, settings.length, settings.two_sided)
+            series = remove_trend(backend, series, settings.detrend)
+        with backend.stage("fft"):
+            y = padded_transform(backend, series, settings.margin)
+        with backend.stage("lines"):
+            return [series, y, _with_overlap(backend, lines, y, settings)]
+
+    power = whole.lines.power
+    series, y, power = backend.update_rows(power > 0, subtract, 3, *whole[:2], power, *whole.lines)
+    return Rest(series, y, whole.lines._replace(power=power))
 
 
-def _with_overlap(backend: Backend, lines: LineTable, y: Array, settings: Settings) -> LineTable:
-    """A line is fitted to the middle of the record. If it wanders or fades, what is left over is
-    not orthogonal to it, and their powers add up to the whole only with twice their product.
+def _with_overlap(backend: Backend, lines: LineTable, y: Array, settings: Settings) -> Array:
+    """The lines' powers. Each is fitted to the middle of the record. If it wanders or fades, what
+    is left is not orthogonal to it, and their powers add up only with twice their product.
     """
     xp, steps = backend.xp, backend.constant(HALF_BINS)
     nearest = xp.round(2.0 * lines.offset)[:, :, None] + steps
@@ -65,4 +72,4 @@ def _with_overlap(backend: Backend, lines: LineTable, y: Array, settings: Settin
     noise = xp.abs(around) ** 2 @ backend.constant(OUTER_MEAN) + backend.tiny
     sure = ramp(xp, squared_size(backend, left) / noise, _SURE, _SURE)
     overlap = 2.0 * sure * xp.real(xp.conj(lines.amplitude) * left)
-    return lines._replace(power=xp.maximum(lines.power + overlap, 0.0))
+    return xp.maximum(lines.power + overlap, 0.0)

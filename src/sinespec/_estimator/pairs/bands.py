@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.formulas import as_complex
 from sinespec._estimator.pairs.member import from_table
 from sinespec._estimator.pairs.plan import TAPERS, band_bins
-from sinespec._estimator.pairs.products import as_complex
 from sinespec._estimator.pooling.sums import transformed_trials
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_eq2_multitaper import coefficients

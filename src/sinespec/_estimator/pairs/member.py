@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
+from sinespec._estimator.formulas import as_complex
 from sinespec._estimator.lines.remove import without_lines
-from sinespec._estimator.pairs.products import as_complex
 from sinespec._estimator.pipeline import Analysis, clean_series, differenced, smoothed
 from sinespec._estimator.pooling.sums import Part, unpacked
 from sinespec._estimator.results import density_of, report_on

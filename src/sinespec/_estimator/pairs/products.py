@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.formulas import gather, mix, squared_size
+from sinespec._estimator.formulas import as_complex, gather, mix, squared_size
 from sinespec._estimator.pairs.plan import pair_plan
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_eq2_multitaper import coefficients
@@ -54,18 +54,14 @@ def products_of(
     both = (coefficients(backend, each, settings.margin, size, count, guarded) for each in (x, y))
     for a, b in zip(*both, strict=True):
         (ar, ai), (br, bi) = (a[0, ...], a[1, ...]), (b[0, ...], b[1, ...])
-        terms = [ar * br + ai * bi, ar * bi - ai * br, ar * ar + ai * ai, br * br + bi * bi]
+        terms = [ar * br + ai * bi, ar * bi, ai * br, ar * ar + ai * ai, br * br + bi * bi]
         totals = (
             terms if totals is None else [old + new for old, new in zip(totals, terms, strict=True)]
         )
     assert totals is not None
-    return Products(*totals)
-
-
-def as_complex(backend: Backend, real: Array, imaginary: Array) -> Array:
-    return backend.xp.astype(real, backend.complex) + 1j * backend.xp.astype(
-        imaginary, backend.complex
-    )
+    real, ahead, behind, first, second = totals
+    # A fused multiply-add would leave a channel's product with itself not quite real.
+    return Products(real, backend.xp.where(ahead == behind, 0.0, ahead - behind), first, second)
 
 
 def find_delay(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.envelope.plan import envelope_plan
-from sinespec._estimator.formulas import mix, ramp
+from sinespec._estimator.formulas import as_complex, mix, ramp
 from sinespec._estimator.pairs.member import Member, from_table
 from sinespec._estimator.pairs.plan import TAPERS, pair_plan, rungs_for
-from sinespec._estimator.pairs.products import Products, as_complex, find_delay, products_of
+from sinespec._estimator.pairs.products import Products, find_delay, products_of
 from sinespec._estimator.pairs.smooth import smooth_products
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve

@@ -18,8 +18,8 @@ from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.tapers.plan import Tapers, log_bias
 
 # Nats below the peak from which the sine tapers may leak, and the excess over the guard's estimate,
-# in deviations and in nats, from which they do. Lower catches slighter leakage, and blurs more.
-_DEPTH, _CHANCE, _LEAST_EXCESS = 5.0, 0.7, 0.05
+# in deviations, from which they do. Lower catches slighter leakage, and blurs more.
+_DEPTH, _CHANCE = 5.0, 0.5
 
 
 @fused
@@ -102,7 +102,7 @@ def _leaking(
     xp, plan = backend.xp, pooled_plan(settings.layout.output, settings.tapers)
     depth = ramp(xp, xp.max(logs, axis=1, keepdims=True) - logs, _DEPTH, 1.0)
     excess = convolve(backend, depth * (logs - guarded), plan.near)
-    return depth * ramp(xp, excess / (_LEAST_EXCESS + _CHANCE / xp.sqrt(trials)), 1.0, 1.0)
+    return depth * ramp(xp, excess * xp.sqrt(trials), _CHANCE, _CHANCE)
 
 
 def _as_envelope(backend: Backend, settings: Settings, factors: Array) -> Envelope:

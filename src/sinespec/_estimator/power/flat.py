@@ -1,5 +1,7 @@
 """The transform under the flattest taper that does not leak, in which each moment counts alike."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise
@@ -13,7 +15,7 @@ from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 # not trusted. Higher keeps more of the record's ends, and lets in more bias.
 _RAMPS_NEEDED, _RAMPS_FAIL = 0.1, 0.06
 _SKIRT = 0.3  # the same for leakage from nearby, which is predicted less well
-_FAINTEST = -40.0  # a log density; whitening one below it could overflow
+_FAINTEST = math.exp(-40)  # a density; whitening one below it could overflow
 
 
 class Flat(NamedTuple):
@@ -36,22 +38,18 @@ def flat_transform(
     ``y`` is the padded transform of ``series``, and ``logs`` its guarded multitaper estimate.
     """
     xp, plan, margin = backend.xp, settings.power, settings.margin
-    pilot = _pilot(backend, logs, convolve(backend, logs, plan.pilot))
-    expected = xp.exp(pilot)
+    expected = _pilot(backend, logs, convolve(backend, logs, plan.pilot))
     ramped, flooded, usable = _leakage(backend, expected, plan)
     transform = y[:, margin : margin + 2 * settings.layout.output.size : 2]
 
     if not backend.looks_freely or backend.anywhere(ramped):
-        other = backend.transform(series * backend.constant(plan.ramps), settings.length)
-        other -= transform
-        other *= xp.take(ramped, backend.constant(plan.point_of_bin), axis=1)
-        other += transform
-        transform = other
+        with_ramps = partial(_with_ramps, backend, plan)
+        (transform,) = backend.update_rows(ramped > 0, with_ramps, 1, transform, series, ramped)
     density = squared_size(backend, transform)
     if settings.detrend:  # what is left there is the difference between two kinds of mean
         density[:, 0] = density[:, 1]
     density = convolve(backend, density, plan.to_points) * (1.0 / settings.length)
-    gain = _whitening(backend, pilot, usable, 1.0 / settings.length)
+    gain = _whitening(backend, expected, usable, 1.0 / settings.length)
     variance = inner(backend, series, series) / settings.length
     if settings.detrend:
         variance -= squared_size(backend, y[:, margin : margin + 1]) / settings.length**2
@@ -61,15 +59,25 @@ def flat_transform(
     return flat, Whitened(transform, xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1))
 
 
+def _with_ramps(
+    backend: Backend, plan: PowerPlan, transform: Array, series: Array, ramped: Array
+) -> list[Array]:
+    other = backend.transform(series * backend.constant(plan.ramps), series.shape[1])
+    other -= transform
+    other *= backend.xp.take(ramped, backend.constant(plan.point_of_bin), axis=1)
+    other += transform
+    return [other]
+
+
 @elementwise
 def _pilot(xp: Namespace, logs: Array, mean: Array) -> Array:
-    """The local mean, but never far below a narrow peak."""
-    return xp.maximum(mean, logs - 1.0)
+    """The density of the local mean, but never far below a narrow peak."""
+    return xp.exp(xp.maximum(mean, logs - 1.0))
 
 
 @elementwise
-def _whitening(xp: Namespace, pilot: Array, usable: Array, scale: float) -> Array:
-    return xp.exp(-0.5 * xp.maximum(pilot, _FAINTEST)) * usable * scale
+def _whitening(xp: Namespace, expected: Array, usable: Array, scale: float) -> Array:
+    return usable * scale / xp.sqrt(xp.maximum(expected, _FAINTEST))
 
 
 def _leakage(backend: Backend, density: Array, plan: PowerPlan) -> tuple[Array, Array, Array]:

@@ -42,6 +42,8 @@ def keep_power(
     if peaks:
         if estimate.shape[1] > _FEWEST_POINTS:
             estimate = _at_peaks(backend, estimate, flat, variance, plan)
+        else:  # with nothing mended, one step often falls short
+            estimate = _in_total(backend, estimate, flat, plan)
         estimate = _in_total(backend, estimate, flat, plan)
     if estimate is before:
         return density

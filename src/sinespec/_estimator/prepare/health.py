@@ -39,7 +39,9 @@ def _parts(backend: Backend, values: Array, count: int) -> Array:
 def time_profile(backend: Backend, series: Array, suspect: Array | None) -> TimeProfile:
     """``suspect`` is (rows, 1), and marks the channels whose roughness is wanted."""
     xp, count = backend.xp, part_count(series.shape[1])
-    means = xp.mean(_parts(backend, series, count), axis=2)
+    parts = _parts(backend, series, count)
+    share = xp.full(parts.shape[2:], 1 / parts.shape[2], dtype=series.dtype, device=backend.device)
+    means = parts @ share  # far quicker than a mean over a short axis
     if backend.is_complex(means):
         means = xp.real(means) + xp.imag(means)
     if suspect is None:

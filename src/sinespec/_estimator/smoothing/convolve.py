@@ -11,6 +11,11 @@ def convolve(backend: Backend, values: Array, plan: Filter | None) -> Array:
         return values
     if not isinstance(plan, Banded):
         return values @ backend.constant(plan)
+    return convolve_banded(backend, values, plan)
+
+
+@fusable
+def convolve_banded(backend: Backend, values: Array, plan: Banded) -> Array:
     edge = len(plan.ghosts) // 2
     ends = backend.xp.concat([values[:, :edge], values[:, -edge:]], axis=1)
     return banded_product(backend, values, ends @ backend.constant(plan.ghosts), plan)

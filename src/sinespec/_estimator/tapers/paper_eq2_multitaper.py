@@ -26,39 +26,27 @@ def padded_transform(backend: Backend, series: Array, margin: int) -> Array:
 
 
 class _Differences:
-    """Differences of y about some points, as (real and imaginary part, rows, points).
-
-    Each phase of y is copied out once, so that all later passes are over dense, real arrays.
-    """
+    """Differences of y about some points, as (real and imaginary part, rows, points)."""
 
     def __init__(
         self, backend: Backend, y: Array, margin: int, stride: int, start: int, stop: int
     ) -> None:
-        self._xp, self._margin, self._step, self._size = (
-            backend.xp,
-            margin,
-            2 * stride,
-            stop - start,
-        )
-        self._y = y[:, self._step * start : self._step * (stop - 1) + 2 * margin + 1]
-        self._phases: dict[int, Array] = {}
+        self._backend, self._y, self._step = backend, y, 2 * stride
+        self._first, self._last = (margin + self._step * at for at in (start, stop - 1))
 
     def _shifted(self, offset: int) -> Array:
-        first, phase = divmod(self._margin + offset, self._step)
-        if phase not in self._phases:
-            part = self._y[:, phase :: self._step]
-            self._phases[phase] = self._xp.stack([self._xp.real(part), self._xp.imag(part)])
-        return self._phases[phase][:, :, first : first + self._size]
+        return self._y[:, self._first + offset : self._last + offset + 1 : self._step]
 
     def between(self, upper: int, lower: int) -> Array:
-        return self._shifted(upper) - self._shifted(lower)
+        return self._backend.components(self._shifted(upper) - self._shifted(lower))
 
     def sines(self, count: int) -> Iterator[Array]:
         return (self.between(k, -k) for k in range(1, count + 1))
 
     def guards(self, count: int) -> Iterator[Array]:
         lower: dict[int, Array] = {}
-        for k, sine in enumerate(self.sines(count), start=1):
+        for k in (1, 3) if count == 3 else range(1, count + 1):
+            sine = self.between(k, -k)
             if k >= 3:
                 own, others = guard_terms(k)
                 guard = own * sine
