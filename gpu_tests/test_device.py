@@ -42,7 +42,7 @@ def assert_every_kernel_is_trusted(xp):
 @pytest.mark.parametrize("options", OPTIONS, ids=name)
 def test_agrees_with_numpy_and_every_kernel_is_trusted(xp, options):
     x = mixed_batch().astype(xp.precision)
-    wanted, got = sinespec.estimate(x, **options), xp.estimate(x, **options)
+    wanted, got = sinespec.estimate(x.astype(float), **options), xp.estimate(x, **options)
     np.testing.assert_allclose(xp.get(got.psd), wanted.psd, rtol=xp.tolerance(1e-7, 0.02))
     np.testing.assert_allclose(xp.get(got.stderr), wanted.stderr, atol=xp.tolerance(1e-7, 0.02))
     assert_every_kernel_is_trusted(xp)

@@ -34,6 +34,16 @@ def test_coherency_beats_tuned_welch_with_honest_intervals(xp, name):
     assert np.mean((low <= abs(wanted) ** 2) & (abs(wanted) ** 2 <= high)) > 0.88
 
 
+@pytest.mark.parametrize(
+    ("name", "nperseg"), [("structure", None), ("echo", None), ("delayed", 256)]
+)
+def test_intervals_allow_for_what_a_short_record_cannot_resolve(name, nperseg):
+    x, y, truth = simulate_pairs(PAIRS[name], 2048, 48, seed=5)
+    result = sinespec.cross(x, y, nperseg=nperseg)
+    (low, high), wanted = result.interval(), abs(truth(result.frequencies)) ** 2
+    assert 0.9 < np.mean((low <= wanted) & (wanted <= high)) < 0.995
+
+
 @STRETCHES
 def test_unrelated_channels_pass_the_threshold_by_its_level(xp, options):
     result = cross(xp, simulate(SMOOTH["ar2"], 2048, 200), noise(200, 2048, seed=5), **options)

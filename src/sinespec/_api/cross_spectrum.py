@@ -12,7 +12,17 @@ from sinespec._backends.arrays import where_they_are
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import chance_of
 
-ARRAYS = ("frequencies", "coherency", "csd", "transfer", "halfwidth", "freedom", "stderr", "delay")
+ARRAYS = (
+    "frequencies",
+    "coherency",
+    "csd",
+    "transfer",
+    "halfwidth",
+    "freedom",
+    "stderr",
+    "blur",
+    "delay",
+)
 
 
 def squared_coherency(xp: Namespace, coherency: Array) -> Array:
@@ -43,6 +53,9 @@ class CrossSpectrum:
         Of the smoothing, in units of fs.
     freedom, stderr
         The number of independent products in the estimate, and the error of artanh |γ|.
+    blur
+        The coherence that may be hidden where the transfer changes within a few bins, as at a
+        sharp resonance. `interval` adds it to the upper bound.
     fs, axis, options, channels, frequency_unit
         As for a `Spectrum`.
     """
@@ -55,6 +68,7 @@ class CrossSpectrum:
     halfwidth: Any
     freedom: Any
     stderr: Any
+    blur: Any
     fs: float
     axis: int
     options: Mapping[str, Any]
@@ -91,14 +105,15 @@ class CrossSpectrum:
         deviations = float(ndtri(0.5 + chance / 2))
 
         def bound(sign: int) -> Any:
-            def formula(xp: Namespace, coherency: Array, stderr: Array, freedom: Array) -> Array:
+            def formula(xp: Namespace, coherency: Array, *errors: Array) -> Array:
+                stderr, freedom, blur = errors
                 size, step = xp.minimum(xp.abs(coherency), 1.0), sign * xp.tanh(deviations * stderr)
                 # This is tanh(artanh size + artanh step), and is finite where size is one.
                 moved = xp.maximum((size + step) / xp.maximum(1.0 + size * step, 1e-12), 0.0)
                 by_chance = (size * size < _threshold(xp, freedom, chance)) & (sign < 0)
-                return xp.where(by_chance, 0.0, xp.minimum(moved, 1.0) ** 2)
+                return xp.where(by_chance, 0.0, xp.minimum(moved**2 + max(sign, 0) * blur, 1.0))
 
-            return self._derived(formula, self.coherency, self.stderr, self.freedom)
+            return self._derived(formula, self.coherency, self.stderr, self.freedom, self.blur)
 
         return bound(-1), bound(1)
 

@@ -61,6 +61,7 @@ def cross(
         transfer=call.wrapped(found.transfer),
         halfwidth=call.wrapped(found.halfwidth),
         freedom=call.wrapped(found.freedom),
+        blur=call.wrapped(found.blur),
         stderr=call.wrapped(found.stderr),
         delay=call.source.wrap(found.delay[..., 0], kept),
         frequencies=call.source.coordinate(call.frequency),

@@ -46,6 +46,12 @@ class Rung(NamedTuple):
     halfwidth: float  # in bins
 
 
+def blur_variance(count: int) -> float:
+    """In bins²: the width of ``count`` sine tapers and the finest rung together."""
+    places = np.arange(len(_KERNEL)) - len(_KERNEL) // 2
+    return (count + 1) * (2 * count + 1) / 24 + float(_KERNEL @ places**2)
+
+
 def _mirrored(grid: Grid, taps: Floats, size: int | None = None, step: int = 1) -> Mirrored:
     return Mirrored(*(convolution(grid, taps, size, step, 1, odd) for odd in (False, True)))
 

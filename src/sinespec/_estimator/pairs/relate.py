@@ -8,7 +8,7 @@ from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.envelope.plan import envelope_plan
 from sinespec._estimator.formulas import as_complex, mix, ramp
 from sinespec._estimator.pairs.member import Member, from_table
-from sinespec._estimator.pairs.plan import TAPERS, pair_plan, rungs_for
+from sinespec._estimator.pairs.plan import TAPERS, blur_variance, pair_plan, rungs_for
 from sinespec._estimator.pairs.products import Products, find_delay, products_of
 from sinespec._estimator.pairs.smooth import smooth_products
 from sinespec._estimator.settings import Settings
@@ -16,10 +16,14 @@ from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.tapers.plan import side_factors
 
 # The squared error of artanh |γ| is these times the variance and the bias; set by simulation.
-_VARIANCE_WEIGHT, _BIAS_WEIGHT = 0.55, 1.6
+_VARIANCE_WEIGHT, _BIAS_WEIGHT = 0.55, 1.0
 # On the variance, for the threshold: the rule picks what looks coherent, and near 0 and Nyquist the
 # noise is real, with a longer tail.
 _ADAPTED = 1.35
+# Times the coherence that the estimate's slope predicts to be lost, of which the bias holds a part
+# already. More covers sharper resonances, and raises the upper bound at all of them.
+_BLUR_WEIGHT = 0.5
+_NEAR_ONE = 1.05  # in place of one, to keep an interval finite where the coherence reaches it
 _LINE = (0.3, 0.4)  # the share of a bin's power from which it counts as a line's, and the rise
 
 
@@ -32,6 +36,7 @@ class Relation(NamedTuple):
     halfwidth: Array
     freedom: Array  # the number of independent products in the estimate
     stderr: Array  # of artanh |coherency|
+    blur: Array  # the coherence that may be hidden where the transfer changes within a few bins
     delay: Array  # (rows, 1); NaN if there is no clear one
 
 
@@ -100,7 +105,7 @@ def relation(
     products = products._replace(
         real=products.real * regained, imaginary=products.imaginary * regained
     )
-    variance = variance * (regained * regained)
+    blur = _blur(backend, products, xp.sqrt(y.continuum / x.continuum), count)
     bins = backend.constant(pair_plan(length, two_sided, settings.margin).bins)
     products = products.turned(backend, bins * (delay * (-2 * math.pi / length)))
     if at_lines is not None:
@@ -123,12 +128,27 @@ def relation(
     gain = gain * xp.exp((y.log_unit - x.log_unit) / 2) * known
     variance = xp.minimum(variance, 0.9)
     bias = convolve(backend, bias, rungs[0].energy)
+    # What is regained magnifies the errors of artanh |γ|, most of all near one.
+    coherence = real * real + imaginary * imaginary
+    magnified = 1.0 + (regained - 1.0) * (1.0 + coherence / regained) / (_NEAR_ONE - coherence)
+    squared = _VARIANCE_WEIGHT * variance / (1.0 - variance) + _BIAS_WEIGHT * bias
     return Relation(
         as_complex(backend, real * known, imaginary * known),
         as_complex(backend, real * scale, imaginary * scale),
         as_complex(backend, real * gain, imaginary * gain),
         xp.minimum(halfwidth, length / 2) * (settings.spacing * known),
-        known / xp.minimum(_ADAPTED * variance, 0.9),
-        xp.sqrt(_VARIANCE_WEIGHT * variance / (1.0 - variance) + _BIAS_WEIGHT * bias) * known,
+        known / xp.minimum(_ADAPTED * variance * regained**2, 0.9),
+        magnified * xp.sqrt(squared) * known,
+        blur * known,
         xp.where(sure, delay * known / (settings.spacing * length), math.nan),
     )
+
+
+def _blur(backend: Backend, white: Products, gain: Array, count: int) -> Array:
+    """A mean of variance σ² in frequency loses σ² |dH/df|² Sxx / Syy of the coherence."""
+    xp, first = backend.xp, white.first + backend.tiny
+    real, imaginary = (part * gain / first for part in white[:2])
+    slope = ((real[:, 2:] - real[:, :-2]) ** 2 + (imaginary[:, 2:] - imaginary[:, :-2]) ** 2) / 4
+    slope = xp.concat([slope[:, :1], slope, slope[:, -1:]], axis=1)
+    spread = _BLUR_WEIGHT * blur_variance(count)
+    return xp.minimum(spread * slope * first / (white.second * gain * gain + backend.tiny), 1.0)

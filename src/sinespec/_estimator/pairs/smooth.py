@@ -12,6 +12,9 @@ from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.smoothing.convolve import convolve
 
 _RISE = 2.6  # how quickly a rung takes over once past its threshold; slower blends more
+# The share of its threshold above which a rung that is not taken may yet show something real, and
+# the weight of that in the bias. Lower covers fainter ripples, and widens more intervals by chance.
+_FAINT, _FAINT_WEIGHT = 0.57, 1.3
 
 
 class Smoothed(NamedTuple):
@@ -51,7 +54,8 @@ def smooth_products(
             backend, *narrow, *_filtered(backend, wide, rung.refine), backend.tiny, backend.epsilon
         )
         energy = convolve(backend, distance, rung.energy)
-        weight = _weight(backend, energy, rung.threshold * factor)
+        threshold = rung.threshold * factor
+        weight = _weight(backend, energy, threshold)
         result, wide = (
             _filtered(backend, result, rung.refine).mixed(backend, narrow, weight),
             narrow,
@@ -62,7 +66,8 @@ def smooth_products(
         )
         log_variance = mix(backend, log_variance, xp.log(rung.variance * factor), weight)
         log_width = mix(backend, log_width, math.log(rung.halfwidth), weight)
-        bias, taken = (1.0 - weight) * (bias + taken * distance), weight
+        faint = _FAINT_WEIGHT * xp.maximum(energy - _FAINT * threshold, 0.0)
+        bias, taken = (1.0 - weight) * (bias + taken * distance + faint), weight
     return Smoothed(result, xp.exp(log_variance), bias, xp.exp(log_width))
 
 
