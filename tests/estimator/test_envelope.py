@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import sinespec
 from sinespec._backends.cpu import cpu_backend
 from sinespec._cli.signals import SMOOTH, STEEP, UNSTEADY, simulate, tuned_welch, unsteady
 from sinespec._engine.choices import spectral_settings
@@ -16,6 +17,14 @@ def test_unsteady_signals_beat_tuned_welch_with_honest_intervals(xp, name):
     miss = errors(xp.get(spectrum.psd), density, 6000)
     assert np.mean(miss**2) < tuned_welch(x, density)[0]
     assert 0.88 < np.mean(abs(miss) < 1.96 * xp.get(spectrum.stderr)[:, 1:-1]) < 0.995
+
+
+def test_intervals_allow_for_the_spread_of_very_short_bursts():
+    gain = 0.1 + (np.sin(np.pi * np.arange(4096) / 300) ** 2) ** 200
+    gain /= np.sqrt(np.mean(gain**2))
+    spectrum = sinespec.estimate(gain * simulate(SMOOTH["eeg"], 4096, 24))
+    miss = abs(errors(spectrum.psd, SMOOTH["eeg"], 4096)) / spectrum.stderr[:, 1:-1]
+    assert np.mean(miss[:, :400] < 1.96) > 0.75
 
 
 @pytest.mark.parametrize("options", [{}, {"halfwidth": 0.05}, {"breaks": [0.3]}], ids=str)

@@ -62,7 +62,7 @@ def test_the_lowest_bins_of_a_random_walk(xp):
 
 def test_a_tone_too_weak_for_a_line_still_shows(xp):
     x = np.array([tone(4096, 800, 16, phase)[0] for phase in range(200)]) + noise(200, 4096)
-    assert np.mean(xp.psd(x)[:, 797:804].max(axis=1) > 4) > 0.75
+    assert np.mean(xp.psd(x)[:, 797:804].max(axis=1) > 4) > 0.9
 
 
 def test_the_interval_holds_the_top_of_a_modest_peak(xp):

@@ -28,7 +28,10 @@ _LINE_NOISE = 3.9
 # A bump in the residual counts as possibly real from this many deviations, rising over as many
 # more, and with this weight. More covers the tops of more peaks, and widens all intervals.
 _DOUBT_SCORES, _DOUBT_WEIGHT = (1.5, 1.0), 0.8
-_BLUR, _MOST_BLUR = 1.5, 1.0  # bins for each unit of unevenness, and the most nats that it costs
+# Bursts blur by this many bins for each unit of unevenness, or this many times their bandwidth.
+# More covers the slopes beside shorter bursts, and widens the intervals of all unsteady signals.
+_BURST_BLUR = (1.5, 3.5)
+_MOST_BURST_BLUR, _MOST_TAPER_BLUR = 1.5, 1.0  # nats; a slope predicts no larger error well
 # Pooled logs lack the long lower tail that any kernel, and most of all a short one, passes on. The
 # weight of their error is the first figure, plus the second times the noise that pooling has left.
 _POOLED_WEIGHT, _FEW_POOLED_POINTS = (0.8, 0.5), 1.0
@@ -83,7 +86,7 @@ def _smoothing_error(
     variance = xp.minimum(variance, float(noise.max()))
     if envelope is not None:
         variance *= _envelope_factor(backend, envelope, grid, halfwidth)
-        variance += _blur(backend, envelope, grid, values / layout.stride)
+        variance += _blur(backend, envelope, grid, values, layout.stride)
     residual = multitaper - values
     missed = smooth(backend, residual, grid, _RESIDUAL_WIDTH * halfwidth, rough=True)
     bias = smooth(backend, missed * missed, grid, _MEAN_WIDTH * halfwidth, rough=True)
@@ -99,7 +102,7 @@ def _taper_blur(backend: Backend, settings: Settings, logs: Array) -> Array:
     bend = xp.exp(xp.minimum(logs[:, 2:] - inner, 2.0)) + xp.exp(
         xp.minimum(logs[:, :-2] - inner, 2.0)
     )
-    bias = xp.minimum(xp.abs(bend - 2.0) * ((count + 1) * (2 * count + 1) / 48), _MOST_BLUR)
+    bias = xp.minimum(xp.abs(bend - 2.0) * ((count + 1) * (2 * count + 1) / 48), _MOST_TAPER_BLUR)
     return xp.concat([bias[:, :1], bias, bias[:, -1:]], axis=1) ** 2
 
 
@@ -114,11 +117,18 @@ def _envelope_factor(backend: Backend, noise: Noise, grid: Grid, halfwidth: Arra
     return backend.xp.maximum(blend(backend, ladder, next(factors), factors, weights), 1.0)
 
 
-def _blur(backend: Backend, noise: Noise, grid: Grid, values: Array) -> Array:
-    """A short burst resolves no fine detail, so on a slope the estimate may be some bins out."""
+def _blur(backend: Backend, noise: Noise, grid: Grid, values: Array, stride: int) -> Array:
+    """A short burst resolves no fine detail, so on a slope the estimate may be some bins out.
+
+    How short it is shows in the level up to which the noise of the kernels goes on rising.
+    """
     xp, slope = backend.xp, smooth(backend, values, grid, _SLOPE_HALFWIDTH, (1, 3))
-    bins = _BLUR * noise.spread(backend, xp.exp(noise.envelope.log_unevenness) - 1.0)
-    return xp.minimum((slope * bins) ** 2, _MOST_BLUR**2)
+    kernels = noise.envelope.excess[:, :, 1::2]
+    rise = xp.maximum(kernels[:, :, -1:] - kernels, 0.0) / (1.0 + kernels[:, :, -1:])
+    spread = xp.sum(rise * xp.exp(math.log(2) * backend.arange(rise.shape[2])), axis=2)
+    uneven = xp.exp(noise.envelope.log_unevenness) - 1.0
+    points = xp.maximum(_BURST_BLUR[0] / stride * uneven, _BURST_BLUR[1] * spread)
+    return xp.minimum((slope * noise.spread(backend, points)) ** 2, _MOST_BURST_BLUR**2)
 
 
 def _doubt(backend: Backend, settings: Settings, residual: Array, noise: Noise | None) -> Array:

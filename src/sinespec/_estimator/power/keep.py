@@ -21,6 +21,7 @@ _BACKGROUND = (
 # Power that the tapers have missed is believed from this many deviations and variances on; the
 # second allows for the skew of a χ². Lower catches fainter transients, and some noise.
 _UNSEEN = (5.0, 20.0)
+_TONE_RISE = 0.25  # of its threshold, over which a tone comes in; less makes it flicker
 _TOTAL_GAINS = (-0.7, 3.0)  # a larger mismatch has some other cause, of which the caller is warned
 _FEWEST_POINTS = 32  # in no more than these, a peak has no surroundings to stand out from
 _NEAR_LEVEL = 3  # the level whose kernel is about as wide as `PowerPlan.near`
@@ -40,6 +41,7 @@ def keep_power(
         estimate = estimate * backend.xp.exp(gains)
         variance = variance * noise.factor(backend, "kernel", _NEAR_LEVEL, estimate.shape[1], 0)
     if peaks:
+        estimate = _with_tones(backend, estimate, flat, variance * plan.near_bins, plan)
         if estimate.shape[1] > _FEWEST_POINTS:
             estimate = _at_peaks(backend, estimate, flat, variance, plan)
         else:  # with nothing mended, one step often falls short
@@ -65,6 +67,25 @@ def _log_gains(backend: Backend, estimate: Array, flat: Flat, noise: Noise) -> A
     apart = gains - common
     gains = common + apart * apart * apart / (apart * apart + chance)
     return envelope.unsteady * gains
+
+
+def _with_tones(
+    backend: Backend, estimate: Array, flat: Flat, bursts: Operand, plan: PowerPlan
+) -> Array:
+    """A tone too weak for a line may be smoothed away, yet stand clear in the periodogram.
+
+    ``bursts`` is the envelope's factor on the noise.
+    """
+    ratio = flat.density / estimate
+    if backend.looks_freely and not backend.anywhere(ratio > 1.0 + plan.tone_height):
+        return estimate
+    weight = _tone_weight(backend, ratio, flat.usable, bursts * plan.tone_height)
+    return mix(backend, estimate, flat.density, weight)
+
+
+@elementwise
+def _tone_weight(xp: Namespace, ratio: Array, usable: Array, chance: Operand) -> Array:
+    return usable * ramp(xp, (ratio - 1.0) / chance, 1.0, _TONE_RISE)
 
 
 def _at_peaks(

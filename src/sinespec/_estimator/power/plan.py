@@ -22,6 +22,7 @@ _RAMP_SHAPE = 9.0  # Kaiser's β: more leaks less far off, and reaches that leve
 _MOST_CELLS = 128  # in which leakage is predicted
 _SKIRT = 192  # bins; beyond this the ramps stop a peak's leakage
 _PILOT_HALFWIDTH = 5.0  # points; narrower whitens sharper peaks, and blurs bursts more
+_FALSE_TONES = 0.003  # in a channel: more shows weaker tones, and spikes a smooth spectrum
 _NEAR = 3.0  # the halfwidth within which a peak's power is counted, in numbers of tapers
 
 
@@ -47,6 +48,7 @@ class PowerPlan:
     near: Filter
     reach: int  # of that mean, in bins
     near_bins: float  # how many independent bins that mean is worth
+    tone_height: float  # by how many times its mean noise may raise a point of the periodogram
     widths: Floats  # (points, 1): the share of all frequencies, on both sides, of each
     end_bins: NDArray[np.intp]  # the first few and the last few
     end_contrast: Floats  # (those, 2): how far each end stands above the bins beyond its smear
@@ -118,6 +120,7 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
         convolution(grid, near, degree=1),
         stride * (len(near) // 2),
         stride / float(near @ near),
+        float(np.log(grid.size / _FALSE_TONES)) / stride,
         widths[:, None] / length,
         *_ends(output.size, count),
     )

@@ -40,9 +40,8 @@ def read_in_bulk(request: Request) -> tuple[Table, dict[int, Any]] | None:
 def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
     with request.path.open("rb") as file:
         head = b"".join([*file.readlines(_END), *(file.readline() for _ in range(40))])
-        count = head.count(b"\n") + sum(
-            each.count(b"\n") for each in iter(lambda: file.read(2**18), b"")
-        )
+        blocks = (np.frombuffer(each, np.uint8) for each in iter(lambda: file.read(2**18), b""))
+        count = head.count(b"\n") + sum(int(np.count_nonzero(each == ord("\n"))) for each in blocks)
         file.seek(max(file.tell() - len(head), len(head)))
         tail = file.read().partition(b"\n")[2]
     if b"\0" in head or not tail:
@@ -80,7 +79,7 @@ def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
         keep_default_na=False,
         skip_blank_lines=False,
         skipinitialspace=True,
-        encoding="latin-1",
+        encoding="utf-8" if (head + tail).isascii() else "latin-1",  # the first needs no recoding
         compression=None,
         chunksize=max(_CELLS_AT_ONCE // len(table.columns), 1),
     )
