@@ -60,6 +60,23 @@ def test_the_lowest_bins_of_a_random_walk(xp):
     assert abs(np.log(psd * 2 * np.sin(np.pi * np.arange(3, 7) / 2048) ** 2).mean()) < np.log(2)
 
 
+@pytest.mark.parametrize("complex_valued", [False, True])
+def test_deep_modulation_beats_and_pulses_keep_their_power(xp, complex_valued):
+    n, (rate, phase) = 3000, np.random.default_rng(0).uniform(0.5, 2, (2, 12, 1))
+    time = np.arange(n) / n
+    envelopes = [
+        1 + np.sin(2 * np.pi * (rate * time + phase)),
+        1 + np.exp(2j * np.pi * (rate * time + phase)),
+        np.exp(-(((time - 0.5) * 3 * rate) ** 2)),
+    ]
+    x = np.vstack(envelopes) * np.exp(2j * np.pi * 700.3 * time) + 0.05 * noise(36, n)
+    x = x if complex_valued else x.real
+    spectrum = xp.estimate(x)
+    np.testing.assert_allclose(xp.get(spectrum.psd).sum(axis=1) / n, x.var(axis=1), rtol=0.04)
+    np.testing.assert_allclose(xp.get(spectrum.band_power(0.2, 0.3)), x.var(axis=1), rtol=0.05)
+    assert (xp.get(spectrum.lines.power) > 0).all()
+
+
 def test_a_tone_too_weak_for_a_line_still_shows(xp):
     x = np.array([tone(4096, 800, 16, phase)[0] for phase in range(200)]) + noise(200, 4096)
     assert np.mean(xp.psd(x)[:, 797:804].max(axis=1) > 4) > 0.9

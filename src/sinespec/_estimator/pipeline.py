@@ -17,7 +17,7 @@ from sinespec._estimator.halfwidth.rules import apply_rule
 from sinespec._estimator.lines.combs import single_taper_weight
 from sinespec._estimator.lines.find import LineTable
 from sinespec._estimator.lines.plan import DETAIL_SHAPE
-from sinespec._estimator.lines.remove import Rest, without_lines
+from sinespec._estimator.lines.remove import Rest, without_deficit, without_lines
 from sinespec._estimator.power.ends import single_at_ends
 from sinespec._estimator.power.flat import Flat, flat_transform
 from sinespec._estimator.prepare.health import TimeProfile, time_profile
@@ -146,6 +146,8 @@ def differenced(backend: Backend, settings: Settings, channels: Channels, rest: 
         envelope = measure_envelope(backend, white, flat.unseen, settings)
         profile = time_profile(backend, series, maybe_unsteady(backend, envelope, series))
         del white
+    if lines is not None:  # what is left of a deeply modulated line may exceed the whole
+        lines, flat = without_deficit(backend, settings, lines, flat)
     with backend.stage("combs"):
         weight = single = None
         ends = single_at_ends(backend, y, settings) if settings.ends else None

@@ -147,7 +147,7 @@ def _line_tables(
         xp.full(shape, math.nan, dtype=backend.wide, device=backend.device) for _ in range(2)
     )
     if lines is not None:
-        count, used = lines.bin.shape[1], lines.amplitude != 0
+        count, used = lines.bin.shape[1], lines.power > 0
         bins = backend.widen(lines.bin) + backend.widen(lines.offset)
         frequency[:, :count] = _frequencies(backend, settings, bins, used, units)
         found = backend.widen(line_powers(lines, settings.two_sided)) * scale * scale

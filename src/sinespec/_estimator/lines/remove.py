@@ -6,8 +6,9 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import clip, gather, ramp, squared_size
-from sinespec._estimator.lines.find import LineTable, find_lines, no_lines, waves
+from sinespec._estimator.lines.find import LineTable, find_lines, line_powers, no_lines, waves
 from sinespec._estimator.lines.plan import HALF_BINS, OUTER_MEAN, line_plan
+from sinespec._estimator.power.flat import Flat, variance_of
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform
@@ -16,12 +17,15 @@ _SINC_WIDTH = 12.0  # of its Gaussian window, in radians of the sinc: it is gone
 # The power left at a line, over that of the bins around, from which it is more than noise. Lower
 # mends slighter wandering, and lets leakage from afar into the power of steady lines.
 _SURE = 5.0
+# The share of the variance by which the lines may miss it, as a steady sinusoid does in a record
+# that holds no whole number of its cycles.
+_MISMATCH = 0.015
 
 
 class Rest(NamedTuple):
     series: Array  # (rows, n): the series less its lines
     y: Array  # (rows, n + 1 or 2n, and two margins): its padded transform
-    lines: LineTable | None  # None if no channel has any
+    lines: LineTable | None  # None if no channel has any; a power here may be negative
 
 
 def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:
@@ -41,15 +45,17 @@ def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:
 def _subtracted(backend: Backend, whole: Rest, settings: Settings) -> Rest:
     assert whole.lines is not None
 
-    def subtract(series: Array, _: Array, __: Array, *columns: Array) -> list[Array]:
-        lines = LineTable(*columns)
+    def subtract(series: Array, y: Array, _: Array, *columns: Array) -> list[Array]:
+        lines, before = LineTable(*columns), variance_of(backend, series, y, settings)
         with backend.stage("lines"):
             series = series - waves(backend, lines, settings.length, settings.two_sided)
             series = remove_trend(backend, series, settings.detrend)
         with backend.stage("fft"):
             y = padded_transform(backend, series, settings.margin)
         with backend.stage("lines"):
-            return [series, y, _with_overlap(backend, lines, y, settings)]
+            power = _with_overlap(backend, lines, y, settings)
+            taken = before - variance_of(backend, series, y, settings)
+            return [series, y, _in_total(backend, power, lines.power, taken, before, settings)]
 
     power = whole.lines.power
     series, y, power = backend.update_rows(power > 0, subtract, 3, *whole[:2], power, *whole.lines)
@@ -72,4 +78,24 @@ def _with_overlap(backend: Backend, lines: LineTable, y: Array, settings: Settin
     noise = xp.abs(around) ** 2 @ backend.constant(OUTER_MEAN) + backend.tiny
     sure = ramp(xp, squared_size(backend, left) / noise, _SURE, _SURE)
     overlap = 2.0 * sure * xp.real(xp.conj(lines.amplitude) * left)
-    return xp.maximum(lines.power + overlap, 0.0)
+    return lines.power + overlap
+
+
+def _in_total(
+    backend: Backend, power: Array, fitted: Array, taken: Array, variance: Array, settings: Settings
+) -> Array:
+    """``power``, which must add up to the variance ``taken`` out. The strongest lines give way."""
+    xp = backend.xp
+    missing = taken / (1.0 if settings.two_sided else 2.0) - xp.sum(power, axis=1, keepdims=True)
+    missing *= ramp(xp, xp.abs(missing) / (variance + backend.tiny), _MISMATCH, _MISMATCH)
+    return power + missing * fitted / (xp.sum(fitted, axis=1, keepdims=True) + backend.tiny)
+
+
+def without_deficit(
+    backend: Backend, settings: Settings, lines: LineTable, flat: Flat
+) -> tuple[LineTable, Flat]:
+    """A line's negative power is taken from the variance that the continuum is held to."""
+    xp = backend.xp
+    deficit = xp.sum(xp.minimum(line_powers(lines, settings.two_sided), 0.0), axis=1, keepdims=True)
+    variance = xp.maximum(flat.variance + deficit, 0.0)
+    return lines._replace(power=xp.maximum(lines.power, 0.0)), flat._replace(variance=variance)

@@ -50,13 +50,19 @@ def flat_transform(
         density[:, 0] = density[:, 1]
     density = convolve(backend, density, plan.to_points) * (1.0 / settings.length)
     gain = _whitening(backend, expected, usable, 1.0 / settings.length)
-    variance = inner(backend, series, series) / settings.length
-    if settings.detrend:
-        variance -= squared_size(backend, y[:, margin : margin + 1]) / settings.length**2
-        variance *= settings.length / (settings.length - 1)
+    variance = variance_of(backend, series, y, settings)
     unseen = xp.log((variance + backend.tiny) / (expected @ backend.constant(plan.widths)))
     flat = Flat(mix(backend, density, expected, flooded), usable, variance, unseen)
     return flat, Whitened(transform, xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1))
+
+
+def variance_of(backend: Backend, series: Array, y: Array, settings: Settings) -> Array:
+    """(rows, 1), given the padded transform; the mean square, if the series is not detrended."""
+    length, square = settings.length, inner(backend, series, series)
+    if not settings.detrend:
+        return square / length
+    total = y[:, settings.margin : settings.margin + 1]
+    return (square - squared_size(backend, total) / length) / (length - 1)
 
 
 def _with_ramps(
