@@ -156,11 +156,11 @@ def pairs():
     for n, count in ((2048, 48), (16384, 16)):
         rows += [[f"error, n = {n}"], ["coverage"]]
         for case in PAIRS.values():
-            x, y, truth = simulate_pairs(case, n, count, seed=13)
+            x, y, truth = simulate_pairs(case, n, 8 * count, seed=13)
             result = sinespec.cross(x, y)
             wanted, (low, high) = truth(result.frequencies), result.interval()
-            error = coherency_error(result.coherency[:, 1:-1], wanted[1:-1])
-            rows[-2].append(f"{error / tuned_welch_coherency(x, y, truth):.2f}")
+            error = coherency_error(result.coherency[:count, 1:-1], wanted[1:-1])
+            rows[-2].append(f"{error / tuned_welch_coherency(x[:count], y[:count], truth):.2f}")
             rows[-1].append(
                 f"{np.mean((low <= abs(wanted) ** 2) & (abs(wanted) ** 2 <= high)):.2f}"
             )

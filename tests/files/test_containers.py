@@ -184,3 +184,68 @@ def test_version_7_3_has_cells_and_the_same_axes_as_version_5(read, read_mat):
 
     arrays = {"#refs#/a": (X.T, matlab("double")), "gains": np.ones(20), "fs": 1}
     np.testing.assert_array_equal(read(arrays, cell).data, X)
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"x": (X, {"sampling_interval": 0.5, "sampling_interval_unit": "ms"})},
+        {"x": (X, {"dt": 500.0, "time_units": "us"})},
+        {"x": (X, {"dt": 0.0005, "time_units": "days since 2000-01-01"})},
+        {"x": X, "sample_rate": (0.002, {"units": "MHz"})},
+        {"x": (X, {"time_unit": "ms"}), "time": STEPS / 2},
+        {"x": X, "Tinterval": 0.0005},
+    ],
+)
+def test_the_unit_of_a_rate_may_stand_beside_it(read, arrays):
+    assert read(arrays).fs == pytest.approx(2000)
+
+
+@pytest.mark.parametrize(
+    "beside", [{"rate": 29.95, "rpm": 1797}, {"interval": 10}, {"dt": 2.0, "dt_units": "ticks"}]
+)
+def test_what_is_likely_no_sample_rate_is_not_taken(read, beside):
+    with pytest.raises(ValueError, match="no sample rate"):
+        read({"x": (X, beside)})
+
+
+def test_counts_beside_a_gain_are_not_called_volts(read):
+    counts, stated = (100 * X).astype("i2"), {"fs": 5, "units": "V"}
+    recording = read({"x": (counts, {**stated, "gain": 1e-3})})
+    assert recording.units == ("counts", "counts")
+    assert "'x/gain' is not applied" in " ".join(recording.notes)
+    assert read({"x": (X, {**stated, "gain": 1e-3})}).units == ("V", "V")
+
+
+def test_flags_invalid_values_and_the_default_fill_are_no_signal(read):
+    x = X.copy()
+    x[0, 5], x[1, 7] = 9.969209968386869e36, -60
+    flags = np.ones(X.shape, "i1"), {"flag_values": [0, 1]}
+    recording = read({"x": (x, {"valid_min": -50.0}), "quality": flags}, fs=1)
+    np.testing.assert_array_equal(recording.data, np.where(x == X, X, np.nan))
+
+
+@pytest.mark.parametrize(
+    "beside",
+    [
+        {"distance": 2.0 * STEPS},
+        {"nt": 40},
+        {"n_channels": 300},
+        {"x": STEPS / 2, "t": np.arange(40) / 5},
+    ],
+    ids=lambda each: ",".join(each),
+)
+def test_more_channels_than_samples(read, beside):
+    data = noise(300, 40)
+    np.testing.assert_array_equal(read({"strain": data, "fs": 5, **beside}).data, data)
+
+
+def test_nwb_series_have_time_first_and_may_share_their_times(read):
+    data, marks = noise(40, 300), {"conversion": 1.0, "resolution": -1.0}
+
+    def link(file):
+        file["b/timestamps"] = h5py.SoftLink("/a/timestamps")
+
+    arrays = {"a/data": (data, marks), "a/timestamps": np.arange(40) / 5, "b/data": (data, marks)}
+    recording = read(arrays, link)
+    assert (recording.fs, recording.data.shape) == (5, (600, 40))

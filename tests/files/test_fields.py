@@ -113,3 +113,34 @@ def test_an_unknown_binary_file_is_not_blamed_on_its_encoding(tmp_path):
     np.arange(4000, dtype="<i2").tofile(path := tmp_path / "x.bin")
     with pytest.raises(ValueError, match=r"not text.*known format"):
         sinespec.read(path)
+
+
+@pytest.mark.parametrize(
+    ("properties", "of_group", "times"),
+    [
+        ({"wf_increment": 10.0, "wf_xunit_string": "ms"}, {}, None),
+        ({}, {"SampleRate": 100.0}, None),
+        ({}, {}, np.arange(500) / 100),
+        ({"wf_increment": 1.0}, {}, np.datetime64("2024", "us") + np.arange(500) * 10**4),
+    ],
+)
+def test_tdms_tells_its_rate_in_several_ways(tmp_path, properties, of_group, times):
+    from nptdms import ChannelObject, GroupObject, TdmsWriter
+
+    clock = [] if times is None else [ChannelObject("g", "Time", times)]
+    with TdmsWriter(str(path := tmp_path / "x.tdms")) as file:
+        file.write_segment(
+            [GroupObject("g", of_group), *clock, ChannelObject("g", "a", X[0], properties)]
+        )
+    (recording,) = sinespec.read(path)
+    assert (recording.fs, recording.channels) == (pytest.approx(100), ("g/a",))
+
+
+@pytest.mark.parametrize("kind", ["SAC", "SLIST"])
+def test_seismic_files_with_no_telling_name_and_a_step_that_is_not_round(tmp_path, kind):
+    trace = traces()[0]
+    trace.stats.sampling_rate = 3000
+    trace.write(str(path := tmp_path / "trace.001"), kind)
+    (recording,) = sinespec.read(path)
+    assert recording.fs == 3000
+    np.testing.assert_allclose(recording.data, X[:1], rtol=1e-6)

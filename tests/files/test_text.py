@@ -339,3 +339,88 @@ def test_long_text_goes_to_the_compiled_parser_with_the_same_result(read, separa
     ):
         with pytest.raises(ValueError, match=f"line 6001 {message}"):
             read([*lines[:6000], spoilt, *lines[6001:]])
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "Rate: 0.008 kHz",
+        "Sampling Rate (kS/s),0.008",
+        "Sample rate = 8e-6 MHz",
+        "Sample rate: 8 samples/s",
+        "Interval= 0.125 s",
+        "125 msec/sample",
+    ],
+)
+def test_a_stated_rate_in_any_unit(read, setting):
+    assert read([setting, "a,b", *rows(times=None)]).fs == pytest.approx(8)
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "step"),
+    [
+        ("MJD", 58000 + np.arange(40) / 48, 1800),
+        ("Time", (44000 + np.arange(40) / 1440).round(9), 60),
+        ("Time", [f"{i // 30:02}:{2 * i % 60:02}.5" for i in range(40)], 2),
+        (
+            "Year,DOY,Hr",
+            [f"{2003 + i // 24},{1 if i > 23 else 365},{i % 24}" for i in range(40)],
+            3600,
+        ),
+        ("DATE", dated("%Y%m%d", (1, "D")), 86400),
+        ("TIMESTAMP", dated("%Y%m%d%H%M", (30, "m")), 1800),
+        ("YYYYMMDD,HH", dated("%Y%m%d,%H", (1, "h")), 3600),
+        ("time", [100000 + i // 15 * 100 + 4 * i % 60 for i in range(40)], 4),
+        ("Time unit: ms\nTime", 5 * np.arange(40), 0.005),
+        ("'Elapsed time'", [f"'0:{time:06.3f}'" for time in TIMES], 1 / 8),
+        ("t1 (s)", TIMES, 1 / 8),
+        ("Delta_X,0.333\nX_Value", (np.arange(40) / 3).round(6), 1 / 3),
+        ("# probe,0,1\n# Time\n#", TIMES, 1 / 8),
+    ],
+)
+def test_more_ways_to_tell_the_time(read, header, times, step):
+    recording = read([header + ",a,b" * (header[-1] != "#"), *rows(times=times)])
+    assert recording.fs == pytest.approx(1 / step, rel=1e-5)
+    np.testing.assert_allclose(recording.data, VALUES.T)
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("timestamp", 10**14 + 5 * 10**6 * np.arange(40) + (2e4 * noise(40)).astype(int)),
+        ("TimeStep", 100 * np.arange(40)),
+    ],
+)
+def test_ticks_and_iterations_are_not_seconds(read, header, times):
+    with pytest.raises(ValueError, match="no sample rate"):
+        read([f"{header},a,b", *rows(times=times)])
+    assert read([f"{header},a,b", *rows(times=times)], fs=5).channels == ("a", "b")
+
+
+def test_two_stated_rates_are_named_and_neither_is_taken(read):
+    with pytest.raises(ValueError, match="states both 250 Hz and 1000 Hz"):
+        read(["Original sampling rate: 1000", "Sampling rate: 250", "a,b", *rows(times=None)])
+
+
+def test_a_row_of_sample_counts_is_no_sample(read):
+    recording = read(["a,b", "80,80", *rows(times=None) * 2], fs=1)
+    assert (recording.channels, recording.data.shape) == (("a", "b"), (2, 80))
+
+
+def test_rows_are_channels_only_when_asked(read):
+    lines = [",".join([name, *map(str, row)]) for name, row in zip("ab", VALUES.T, strict=True)]
+    with pytest.raises(ValueError, match=r"2 rows of 40 numbers.*--axis"):
+        read(lines, fs=8)
+    recording = read(lines, fs=8, axis=1)
+    assert recording.channels == ("a", "b")
+    np.testing.assert_allclose(recording.data, VALUES.T)
+
+
+def test_series_that_share_a_column_or_have_their_own_times_are_not_mixed(read):
+    turns = [f"{i // 2},{'AB'[i % 2]},{value}" for i, value in enumerate(VALUES.ravel())]
+    with pytest.raises(ValueError, match="take turns between the values of 'sensor'"):
+        read(["time,sensor,value", *turns], fs=1)
+    lines = ["t1 (s),a,t2 (s),b", *(f"{t},{a},{t / 2},{b}" for t, a, b in np.c_[TIMES, VALUES])]
+    with pytest.raises(ValueError, match=r"0.125 s and 0.0625 s.*--time-column"):
+        read(lines)
+    assert read(lines, time_column="t2", channels="b").fs == 16

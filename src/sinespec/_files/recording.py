@@ -87,7 +87,8 @@ def read(
     start, stop
         The time range, in seconds from the first sample.
     axis
-        The time axis of those arrays, or of NPY; by default their longest.
+        The time axis of those arrays, or of NPY; by default their longest. In text, 1 takes each
+        row as a channel.
     missing
         Values that mean no data, such as -999 or, in text, a word; or "channel=value" to drop
         the samples at which a channel of flags has that value.

@@ -4,6 +4,7 @@ Each choice is noted, and where two are plausible the file is refused.
 """
 
 import re
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -11,24 +12,32 @@ import numpy as np
 
 from sinespec._engine.inputs import check_axis
 from sinespec._engine.options import SHORTEST
+from sinespec._files.readers.attributes import (
+    nearest,
+    stated_rate,
+    unapplied_gain,
+    unit_of,
+    unpacked,
+)
 from sinespec._files.readers.clock import SECONDS, regular_grid, unix_unit
 from sinespec._files.readers.items import Item, text_of
 from sinespec._files.readers.stream import TAKEN, ReadError, Request, Stored, Stream, flag, numbered
 
 # Names of attributes and of neighbouring variables, in lower case and letters alone.
-_RATE = re.compile(
-    r"(fs|fsample|sfreq|srate|sr|outputdatarate|sampl(e|ing)(rate|freq(uency)?))(k?hz)?"
-)
-_VAGUE_RATE = re.compile("rate")  # which may as well be a shaft's
-_STEP = re.compile(r"(dt|deltat|xspacing|sampl(e|ing)(interval|period))([mun]?s)?")
 _UNIT = re.compile(r"y?units?")
 _NAMES = re.compile(r"(ch|chan|channel)(s|names|labels)|labels?")
 _TIME = re.compile(r"t|times?|timestamps?")
 _MAYBE_TIME = re.compile(
     r".*time(s|stamps?)?|(t|times?|timestamps?)([mun]?s|sec|vec|vector|axis|array)|datenum"
 )
+_PLACE = re.compile(
+    r"([xyz]|dist(ance)?|pos(ition)?|depth|offset|range|height|loc(us|i|ation))s?(k?m|axis|coords?)?"
+)
+_SAMPLE_COUNT = re.compile(r"(n|num|numberof)(t|s|times?|pts|samp(le)?s?|timesamples)")
+_CHANNEL_COUNT = re.compile(r"(n|num|numberof)(x|ch|chan(nel)?s?|traces|loci)")
 _NO_SIGNAL = re.compile("trial")  # FieldTrip's, beside which all else is geometry
 _LONGEST_CLOCK = 2**24  # that is checked for gaps, where the rate is stated as well
+_NOTED = 4  # arrays of which a note says how each was read
 _FEW_ROWS = 8  # that are read one by one, and not as the block around them
 
 
@@ -37,7 +46,8 @@ def streams_in(items: list[Item], request: Request) -> list[Stream]:
     request.contents += [
         f"{each.name or 'the array'}: {each.shape}" for each in arrays if each.length > 1
     ]
-    series = [each for each in arrays if each.length > 1 and not _is_axis(each)]
+    series = [each for each in arrays if each.length > 1 and not is_axis(each)]
+    series = series or [each for each in arrays if each.length > 1 and each.is_a(_PLACE)]
     if not series:
         raise ReadError("it holds no array of numbers.")
     chosen = []
@@ -53,18 +63,28 @@ def streams_in(items: list[Item], request: Request) -> list[Stream]:
             listing = ", ".join(each.name for each in series[:40])
             raise ReadError(f"it has no data set {name!r}; choose from {listing}.")
         chosen += found
-    return [_stream(each, items, request) for each in chosen or _likeliest(series, request)]
+    streams = [stream_of(each, items, request) for each in chosen or _likeliest(series, request)]
+    if len(surplus := [each for each in request.notes if each.startswith(TAKEN)][_NOTED:]) > 1:
+        request.notes[:] = [each for each in request.notes if each not in surplus]
+        request.notes.append(f"{TAKEN} {len(surplus)} more arrays, in the same way.")
+    return streams
 
 
-def _is_axis(item: Item) -> bool:
+def is_axis(item: Item) -> bool:
+    """Whether it holds times, names, coordinates or flags, and so no signal."""
     if item.is_a(_TIME) or item.is_a(_NAMES) or item.dims == item.path[-1:]:
+        return True
+    if {"flag_values", "flag_masks", "flag_meanings"} & set(item.attributes):
         return True
     if text_of(item.attributes.get("CLASS", "")) == "DIMENSION_SCALE":
         return True
-    if not item.is_a(_MAYBE_TIME) or item.size != item.length:
+    if item.size != item.length or not (item.is_a(_MAYBE_TIME) or item.is_a(_PLACE)):
         return False
-    start = item.fetch((slice(1000),) * len(item.shape)).ravel()
-    return bool((start[1:] >= start[:-1]).all())
+    start = item.fetch((slice(1000),) * len(item.shape)).ravel().real
+    if item.is_a(_MAYBE_TIME):
+        return bool((start[1:] >= start[:-1]).all())
+    steps = np.diff(start.astype(float))  # a position that is measured does not step evenly
+    return bool(steps.size and steps[0] and np.ptp(steps) < 0.01 * abs(steps[0]))
 
 
 def _likeliest(series: list[Item], request: Request) -> list[Item]:
@@ -113,21 +133,21 @@ def _time_named(item: Item) -> int | None:
     return found[0] if len(found) == 1 and len(names) == len(item.shape) else None
 
 
-def _nearest(item: Item, items: list[Item], *patterns: re.Pattern[str]) -> list[Item]:
-    """Such attributes of the array, then such neighbours in each group above it."""
-
-    def home(each: Item) -> tuple[str, ...]:
-        return tuple(part for part in each.path[:-1] if part != "starting_time")  # NWB's rate
-
-    above = (
-        each for each in items if each is not item and home(each) == item.path[: len(home(each))]
-    )
-    return sorted(
-        (each for each in above if any(map(each.is_a, patterns))), key=lambda each: -len(home(each))
-    )
+def _axes_by_size(item: Item, items: list[Item]) -> Iterator[tuple[int, str]]:
+    """The time axis of a matrix, as a stated count or the channels' places or names show it."""
+    for each in nearest(item, items, _SAMPLE_COUNT, _CHANNEL_COUNT, _PLACE, _NAMES):
+        counts = each.is_a(_SAMPLE_COUNT) or each.is_a(_CHANNEL_COUNT)
+        if counts and (each.size != 1 or each.kind not in "iuf"):
+            continue
+        size = each.load().item() if counts else each.size
+        if item.shape.count(size) == 1 and (counts or is_axis(each)):
+            axis = item.shape.index(size)
+            yield axis if each.is_a(_SAMPLE_COUNT) else 1 - axis, f"going by {each.name!r}"
 
 
-def _time_axis(item: Item, clocks: list[Item], request: Request) -> tuple[int, str]:
+def _time_axis(
+    item: Item, items: list[Item], clocks: list[Item], request: Request
+) -> tuple[int, str]:
     shape, long = item.shape, [i for i, size in enumerate(item.shape) if size > 1]
     if len(long) == 1 and (
         request.axis is None
@@ -145,6 +165,10 @@ def _time_axis(item: Item, clocks: list[Item], request: Request) -> tuple[int, s
     for clock in clocks:
         if shape.count(clock.size) == 1 and len(long) < 3:
             return shape.index(clock.size), f"as long as {clock.name!r}"
+    if {"conversion", "resolution"} <= set(item.attributes):
+        return 0, "as NWB has it"
+    if len(shape) == 2 and len(sized := dict(_axes_by_size(item, items))) == 1:
+        return sized.popitem()
     axis = max(range(len(shape)), key=lambda i: (shape[i], i))
     rival = max((size for i, size in enumerate(shape) if i != axis), default=0)
     if (rival >= SHORTEST and 2 * rival > shape[axis]) or (len(long) > 2 and axis != long[-1]):
@@ -155,42 +179,8 @@ def _time_axis(item: Item, clocks: list[Item], request: Request) -> tuple[int, s
     return axis, "the longest" + f"; if not, give {flag('axis')}" * (rival >= SHORTEST)
 
 
-def _stated_rate(item: Item, items: list[Item]) -> tuple[float, str] | None:
-    """The nearest rate or step, and where it is."""
-    found = []
-    for each in _nearest(item, items, _RATE, _VAGUE_RATE, _STEP):
-        if each.size == 1 and (value := _positive(each.load())):
-            unit = text_of(each.attributes.get("units", "")).lower()
-            ending = re.sub("[^a-z]", "", each.path[-1].lower())
-            if step := _STEP.fullmatch(ending):
-                value = 1 / (value * SECONDS.get(unit or step[4], 1.0))
-            found.append((each, value * (1000 if "khz" in (unit, ending[-3:]) else 1)))
-    own = item.attributes
-    if not found and {"dx", "x0"} <= set(own) and len(item.shape) == 1:  # as GWpy writes a series
-        seconds, step_size = SECONDS.get(text_of(own.get("xunit", "s"))), _positive(own["dx"])
-        return (1 / (step_size * seconds), f"{item.name}/dx") if seconds and step_size else None
-    rivals = [pair for pair in found if len(pair[0].path) == len(found[0][0].path)]
-    rivals = [pair for pair in rivals if not pair[0].is_a(_VAGUE_RATE)] or rivals
-    for other, rate in rivals[1:]:
-        if abs(rate / rivals[0][1] - 1) > 1e-3:
-            raise ReadError(
-                f"{rivals[0][0].name!r} gives a sample rate of {rivals[0][1]:g} Hz and "
-                f"{other.name!r} "
-                f"one of {rate:g} Hz; give {flag('fs')}."
-            )
-    return (rivals[0][1], rivals[0][0].name) if rivals else None
-
-
-def _clock_rate(clock: Item, request: Request, stated: bool) -> tuple[float | None, Any]:
+def _clock_rate(clock: Item, unit: str, request: Request, stated: bool) -> tuple[float | None, Any]:
     times = clock.load().ravel()
-    unit = next(
-        (
-            text_of(clock.attributes[key])
-            for key in ("units", "unit", "Uom")
-            if key in clock.attributes
-        ),
-        "",
-    )
     words = (
         re.findall(r"[^\W_]+", unit.lower())[:1]
         or re.findall(r"[^\W_]+", clock.path[-1].lower())[1:][-1:]
@@ -215,17 +205,23 @@ def _clock_rate(clock: Item, request: Request, stated: bool) -> tuple[float | No
     return rate and rate / seconds, places
 
 
-def _stream(item: Item, items: list[Item], request: Request) -> Stream:
-    clocks = [
+def _clocks_of(item: Item, items: list[Item]) -> list[Item]:
+    """The arrays of times that may be its own, the nearest first."""
+    return [
         each
-        for each in _nearest(item, items, _TIME, _MAYBE_TIME)
+        for each in nearest(item, items, _TIME, _MAYBE_TIME)
         if each.size == max(each.shape, default=0) > 1
-        and (each.kind in "mM" or (each.length and _is_axis(each)))
+        and (each.kind in "mM" or (each.length and is_axis(each)))
     ]
-    axis, why = _time_axis(item, clocks, request)
+
+
+def stream_of(item: Item, items: list[Item], request: Request) -> Stream:
+    items = nearest(item, items)
+    clocks = _clocks_of(item, items)
+    axis, why = _time_axis(item, items, clocks, request)
     length, rows = item.shape[axis], item.size // item.shape[axis]
     try:
-        stated = _stated_rate(item, items)
+        stated = stated_rate(item, items)
     except ReadError:
         if request.fs is None:
             raise
@@ -233,7 +229,7 @@ def _stream(item: Item, items: list[Item], request: Request) -> Stream:
     (fs, source), places = stated or (None, ""), None
     clock = next((each for each in clocks if each.size == length), None)
     if clock and not (stated and length > _LONGEST_CLOCK):
-        rate, places = _clock_rate(clock, request, bool(stated))
+        rate, places = _clock_rate(clock, unit_of(clock, item, items, True), request, bool(stated))
         fs, source = stated or (rate, clock.name)
     told = [f"time along axis {axis} of {item.shape} ({why})"] * bool(why) + [
         f"the rate from {source!r}"
@@ -242,7 +238,7 @@ def _stream(item: Item, items: list[Item], request: Request) -> Stream:
         request.notes.append(f"{TAKEN} {', '.join([repr(item.name)] * bool(item.name) + told)}.")
 
     def texts(pattern: re.Pattern[str], counts: tuple[int, ...]) -> tuple[str, ...]:
-        for each in _nearest(item, items, pattern):
+        for each in nearest(item, items, pattern):
             if each.kind in "SUO" and each.size in counts:
                 found = [
                     text_of(value)
@@ -264,7 +260,11 @@ def _stream(item: Item, items: list[Item], request: Request) -> Stream:
         None,
     )
     data = Stored((rows, length), partial(_load, item, axis, gains))
-    return Stream(data, fs, names, texts(_UNIT, (1, rows)) or ("",) * rows, places)
+    units = texts(_UNIT, (1, rows)) or ("",) * rows
+    if any(units) and (gain := unapplied_gain(item, items)):
+        request.notes.append(f"{gain.name!r} is not applied, so {item.name!r} is in counts.")
+        units = ("counts",) * rows
+    return Stream(data, fs, names, units, places)
 
 
 def _load(item: Item, axis: int, gains: Any, rows: list[int], first: int, last: int) -> Any:
@@ -287,33 +287,5 @@ def _load(item: Item, axis: int, gains: Any, rows: list[int], first: int, last: 
     else:
         block = fetch([slice(int(each.min()), int(each.max()) + 1) for each in places])
         data = block[tuple(each - each.min() for each in places)]
-    data = _unpacked(data, item.attributes)
+    data = unpacked(data, item.attributes)
     return data if gains is None else data * gains[rows, None]
-
-
-def _unpacked(data: Any, attributes: Any) -> Any:
-    """By the conventions of netCDF and of NWB."""
-    if text_of(attributes.get("_Unsigned", "")) == "true" and data.dtype.kind == "i":
-        data = data.astype(data.dtype.str.replace("i", "u"))
-    fills = [
-        np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes
-    ]
-    fills = [each.astype(data.dtype) for each in fills if each.dtype.kind in "iuf"]
-    if fills and (absent := np.isin(data, np.concatenate(fills))).any():
-        data = np.where(absent, np.nan, data)
-    for scale, shift in ("scale_factor", "add_offset"), ("conversion", "offset"):
-        if scale in attributes or (shift in attributes and shift != "offset"):
-            gain, offset = (
-                float(np.ravel(attributes.get(key, none))[0])
-                for key, none in ((scale, 1), (shift, 0))
-            )
-            data = data if (gain, offset) == (1, 0) else data * gain + offset
-    return data
-
-
-def _positive(values: Any) -> float | None:
-    try:
-        value = float(values.item())
-    except (TypeError, ValueError):
-        return None
-    return value if 0 < value < np.inf else None

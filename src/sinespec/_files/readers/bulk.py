@@ -99,7 +99,7 @@ def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
             if absent.all(axis=0).any() or (delimiter == " " and absent[-1].any()):
                 raise ReadError("a row may be empty or short")
             for number, cells in dates.items():
-                cells += map(str.strip, chunk[number - 1].tolist())
+                cells += (cell.strip().strip("'") for cell in chunk[number - 1].tolist())
             done += len(chunk)
             advance(len(chunk))
     if done != length:

@@ -104,8 +104,9 @@ def decode(request: Request, raw: bytes) -> str:
 
 
 def _tidy(cell: str) -> str:
-    """Without padding, and if it is a number in full-width digits, in plain ones."""
+    """Without padding or single quotes; a number in full-width digits, in plain ones."""
     cell = cell.strip()
+    cell = cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell
     plain = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     return plain if plain is cell or _NUMBER.fullmatch(plain) else cell
 

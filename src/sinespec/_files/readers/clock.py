@@ -13,7 +13,7 @@ from sinespec._extras import require
 from sinespec._files.readers.stream import ReadError, Request, flag
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?(z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
+CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?|\.\d+)?( ?[ap]m)?(z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
 DATE = re.compile(
     rf"(?:[a-z]+,? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d{{4}}-\d\d|\d{{8}}(?=T)"
     rf"|\d\d?\.?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})"
@@ -38,9 +38,17 @@ SECONDS = {
     )
     for name in names.split()
 }
+RATE_UNIT = r"(?:[kmg]?(?:hz|sps|sa?/s(?:ec)?)|hertz|1/s|samples?(?:/| per )s(?:ec(?:ond)?)?)"
 # A real clock's steps stray by up to this share, its rate drifts by up to this, and this many
 # steps make a pause. More would take unevenly spaced samples for even ones.
 _JITTER, _DRIFT, _PAUSE = 0.35, 0.02, 1.6
+
+
+def hertz(unit: str) -> float | None:
+    """The size of a unit of rate, such as kHz or MS/s; ``None`` for anything else."""
+    if not re.fullmatch(RATE_UNIT, unit, re.IGNORECASE):
+        return None
+    return 1e-3 if unit == "mHz" else {"k": 1e3, "m": 1e6, "g": 1e9}.get(unit[0].lower(), 1.0)
 
 
 def unix_unit(time: float) -> str:
@@ -81,7 +89,8 @@ def date_seconds(cells: Sequence[str], request: Request) -> Floats:
 def _clock_seconds(cells: Sequence[str]) -> Floats:
     seconds = []
     for cell in cells:
-        fields = re.match(r"(\d+):(\d\d)(?::([\d.]+))? ?([ap]m)?", cell.lower())
+        hours = "0:" if re.fullmatch(r"\d+:\d\d\.\d+", cell) else ""  # a stopwatch leaves them out
+        fields = re.match(r"(\d+):(\d+)(?::([\d.]+))? ?([ap]m)?", hours + cell.lower())
         if not fields:
             raise ReadError(f"{cell!r} is not a time of day; correct it.")
         hour = int(fields[1]) % 12 + 12 * (fields[4] == "pm") if fields[4] else int(fields[1])
@@ -185,7 +194,7 @@ def _fit_grid(times: Floats) -> tuple[float, NDArray[np.intp]] | int:
         misses = abs(times - origin - step * places)
         if misses.max() <= min(max(0.05 * step, 0.6 * rounding), 0.31 * step):
             slack = max(2 * misses.max() / times[-1], 1e-12)
-            return _simplest_rate(float(step), slack), places.astype(np.intp)
+            return simplest_rate(float(step), slack), places.astype(np.intp)
         worst = (
             int(
                 np.argmax(
@@ -242,7 +251,7 @@ def _rounding(times: Floats, least_step: float) -> float:
     return 0.0
 
 
-def _simplest_rate(step: float, slack: float) -> float:
+def simplest_rate(step: float, slack: float) -> float:
     """The roundest rate, or step, that the times cannot rule out."""
     candidates = [float(f"{1 / step:.0e}"), 1 / float(f"{step:.0e}"), float(round(1 / step))]
     for digits in range(16):

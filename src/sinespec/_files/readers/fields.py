@@ -4,11 +4,15 @@ import contextlib
 import io
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sinespec._extras import require
+from sinespec._files.readers.arrays import is_axis, stream_of
+from sinespec._files.readers.clock import SECONDS, simplest_rate
+from sinespec._files.readers.items import Item, held
 from sinespec._files.readers.stream import (
     ReadError,
     Request,
@@ -42,11 +46,12 @@ def read_mne(request: Request) -> list[Stream]:
             raw = mne.io.read_raw(request.path, verbose="error")
         except FileNotFoundError as error:
             raise ReadError(f"a file that belongs beside it is missing ({error}).") from None
-        except TypeError as error:
-            if "trials" not in str(error):
+        except (TypeError, ValueError) as error:
+            if "trials" not in str(error) and "No raw data" not in str(error):
                 raise
             raise ReadError(
-                "it holds trials; load them with MNE, and give the Epochs to psd."
+                "it holds no continuous recording. Load any trials with MNE, and give the Epochs "
+                "to psd."
             ) from None
     return streams_of_raw(raw, request)
 
@@ -72,7 +77,12 @@ def streams_of_raw(raw: Any, request: Request) -> list[Stream]:
 def read_obspy(request: Request, kind: str | None = None) -> list[Stream]:
     with _quietly(request), request.path.open("rb") as file:  # a name would be taken as a pattern
         obspy = require("obspy", "seismic", f"Reading {kind or 'this seismic format'}")
-        traces = obspy.read(file, {"full SEED": "MSEED", "SEG-Y": "SEGY"}.get(kind or "", kind))
+        name = {"full SEED": "MSEED", "SEG-Y": "SEGY"}.get(kind or "", kind)
+        traces = obspy.read(
+            file, name, **{"round_sampling_interval": False} if name == "SAC" else {}
+        )
+    for trace in traces if name == "SAC" else ():  # whose step is a float32
+        trace.stats.sampling_rate = simplest_rate(float(trace.stats.sac.delta), 1.2e-7)
     return streams_of_traces(traces, request)
 
 
@@ -137,27 +147,38 @@ def read_tdms(request: Request) -> list[Stream]:
     file = request.held.enter_context(nptdms.TdmsFile.open(request.path))
     if file.file_status.incomplete_final_segment:
         raise ReadError("it is cut short in its last segment.")
-    streams = []
-    for channel in (each for group in file.groups() for each in group.channels()):
-        if len(channel) > 1 and channel.dtype.kind in "iufc":
-            step, name = (
-                channel.properties.get("wf_increment"),
-                f"{channel.group_name}/{channel.name}",
-            )
-            if channel.properties.get("wf_xunit_string", "s") not in ("s", ""):
-                step = None
+    groups = file.groups()
+    channels = [each for group in groups for each in group.channels()]
+    arrays = list(map(_tdms_item, channels))
+    owners = [((), file), *(((each.name,), each) for each in groups)]
+    owners += [(item.path, each) for item, each in zip(arrays, channels, strict=True)]
+    items = arrays + [
+        held((*path, key), value) for path, each in owners for key, value in each.properties.items()
+    ]
+    return [
+        _tdms_stream(item, each.properties, items, request)
+        for item, each in zip(arrays, channels, strict=True)
+        if item.length > 1 and not is_axis(item)
+    ]
 
-            def load(_: list[int], first: int, last: int, channel: Any = channel) -> Any:
-                return channel[first:last][None]
 
-            unit = str(channel.properties.get("unit_string", ""))
-            data = Stored((1, len(channel)), load)
-            streams.append(
-                Stream(
-                    data, 1 / step if step else None, (name,), (unit,), aliases=((channel.name,),)
-                )
-            )
-    return streams
+def _tdms_item(channel: Any) -> Item:
+    path, unit = (channel.group_name, channel.name), channel.properties.get("unit_string", "")
+    return Item(
+        path, (len(channel),), channel.dtype.kind, lambda at: channel[at[0]], {"unit": unit}
+    )
+
+
+def _tdms_stream(item: Item, properties: Any, items: list[Item], request: Request) -> Stream:
+    """A waveform has its own step. LabVIEW writes 1 for none, so that gives way to any other."""
+    seconds = SECONDS.get(str(properties.get("wf_xunit_string") or "s").lower(), 0.0)
+    step = properties.get("wf_increment", 0.0) * seconds
+    if step in (0, 1):
+        stream = stream_of(item, items, request)
+    else:
+        stream = stream_of(item, [], replace(request, notes=[]))
+    fs, unit = stream.fs or (1 / step if step else None), str(item.attributes["unit"])
+    return replace(stream, fs=fs, names=(item.name,), units=(unit,), aliases=(item.path[-1:],))
 
 
 def read_sigmf(request: Request) -> list[Stream]:

@@ -82,7 +82,7 @@ FORMATS = (
     Format("EDF", rb"0 {7}.{160}\d\d\D\d\d\D|\xffBIOSEMI", ".edf .bdf .rec", instruments.read_edf),
     Format(
         "sound",
-        rb"(RIF[FX]|RF64).{4}WAVE|fLaC|OggS|FORM.{4}AIF|riff\x2e\x91",
+        rb"(RIF[FX]|RF64).{4}WAVE|fLaC|OggS|FORM.{4}AIF|riff\x2e\x91|\.snd\0|caff\0",
         ".wav .wave .flac",
         instruments.read_sound,
     ),
@@ -101,7 +101,12 @@ FORMATS = (
         ".sac",
         partial(fields.read_obspy, kind="SAC"),
     ),
-    Format("seismic", None, ".gse .gse2 .gcf .seg2 .sg2 .su", fields.read_obspy),
+    Format(
+        "seismic",
+        rb"TIMESERIES \S+, \d+ samples, .{9,200}SLIST",
+        ".gse .gse2 .gcf .seg2 .sg2 .su",
+        fields.read_obspy,
+    ),
     Format("SigMF", None, ".sigmf .sigmf-meta .sigmf-data", fields.read_sigmf),
     Format(
         "EEG or MEG",

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,18 @@ class Item:
     def length(self) -> int:
         return max(self.shape, default=0) if self.kind in "iufc" else 0
 
+    @cached_property
+    def home(self) -> tuple[str, ...]:
+        """The group or the array that it speaks for. NWB hangs the rate on a neighbour."""
+        return tuple(part for part in self.path[:-1] if part != "starting_time")
+
+    @cached_property
+    def letters(self) -> str:
+        """Its own name in lower case, without punctuation."""
+        return re.sub("[^a-z0-9]", "", self.path[-1].lower())
+
     def is_a(self, pattern: re.Pattern[str]) -> bool:
-        return pattern.fullmatch(re.sub("[^a-z0-9]", "", self.path[-1].lower())) is not None
+        return pattern.fullmatch(self.letters) is not None
 
     def load(self) -> Any:
         return np.asarray(self.fetch((slice(None),) * len(self.shape)))
@@ -159,7 +170,12 @@ def hdf5_items(request: Request) -> list[Item]:
     seen: set[Any] = set()
 
     def visit(path: tuple[str, ...], node: Any, member_of: str) -> Iterator[Item]:
-        if node.id in seen or path[:1] in (("#refs#",), ("#subsystem#",), ("specifications",)):
+        shared = path[-1:] == ("timestamps",) and isinstance(node, h5py.Dataset)
+        if (node.id in seen and not shared) or path[:1] in (
+            ("#refs#",),
+            ("#subsystem#",),
+            ("specifications",),
+        ):
             return
         seen.add(node.id)
         attributes = _attributes(node)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sinespec._files.readers.cells import UNIT, Row, kind_of, unit_in
+from sinespec._files.readers.clock import SECONDS
 from sinespec._files.readers.preamble import RATE, Preamble, read_preamble, take_settings
 from sinespec._files.readers.stream import ReadError, Request
 
@@ -88,6 +89,10 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
             f"The text from line {filled[stop].line} on is not data, and is left out."
         )
 
+    if start and stop - start > 50 and {*filled[start].cells} - {""} == {str(stop - start - 1)}:
+        filled[start].cells.clear()  # each column's number of samples
+        start += 1
+
     above = [row for row in rows if row.line < filled[start].line and any(row.cells)]
     body = _body(rows, filled[start].line, filled[stop - 1].line, width)
     written = re.split(r"\r*\n|\r", text[: 2**18])[: filled[start].line - 1]
@@ -129,8 +134,18 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
             numeric[::-1], values[::-1] if len(values) <= len(numeric) else (), strict=False
         ):
             columns[i] = columns[i]._replace(**{field: getattr(columns[i], field) or value})  # type: ignore[arg-type]
-    if numeric and preamble.time_unit and not columns[numeric[0]].name:
+    if numeric and (
+        (preamble.time_unit and not columns[numeric[0]].name)
+        or (preamble.time_leads and len(numeric) > 1 and (not header or header.comment))
+    ):
         columns[numeric[0]] = columns[numeric[0]]._replace(name="time", unit=preamble.time_unit)
+    if (
+        numeric
+        and preamble.time_unit.lower() in SECONDS
+        and _is_time_name(columns[numeric[0]].name)
+    ):
+        first = columns[numeric[0]]
+        columns[numeric[0]] = first._replace(unit=first.unit or preamble.time_unit)
     return Table(columns, [row.line for row in body], preamble)
 
 

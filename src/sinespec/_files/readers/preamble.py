@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from sinespec._files.readers.cells import Row, kind_of
-from sinespec._files.readers.clock import SECONDS
+from sinespec._files.readers.clock import RATE_UNIT, SECONDS, hertz
 
+_NUMBER = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)"
 RATE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b"
-    r"\W*(k?hz)?\W*(\d+(?:[.,]\d+)?)\W*(k?hz)?\W*$",
+    rf"(?:\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)\b|^\W*rate\b(?=.*{RATE_UNIT}))"
+    rf"[^\w.]*({RATE_UNIT})?[^\w.]*{_NUMBER}\.?\W*({RATE_UNIT})?\W*$",
     re.IGNORECASE,
 )
-_NUMBER = r"(\d*[.,]?\d+(?:e[-+]?\d+)?)"
 _STEP_NAME = (
     r"(?:delta[ _]?[xt]|sampl(?:e|ing)[ _]?(?:interval|period)|(?:x|time)?[ _]?increment"
     r"|time[ _]?step|dt)"
@@ -23,10 +23,16 @@ _STEP_NAME = (
 _STEP = re.compile(
     rf"\b{_STEP_NAME}\b[^\w.]*([muµnp]?s\b)?[^\w.]*{_NUMBER}\s*([a-zµ]+)?", re.IGNORECASE
 )
+# Vaguer words, which count only with a unit of time.
+_INTERVAL = re.compile(
+    rf"\W*(?:interval\W+{_NUMBER} ?([a-zµ]+)|{_NUMBER} ?([a-zµ]+)/sample)", re.IGNORECASE
+)
 _COUNT_AND_STEP = re.compile(rf"(\d+)\s+{_NUMBER}\s+NPTS\W+DT", re.IGNORECASE)
 _UNITS = re.compile(r"(?:y[ _]unit[ _]label|vertical units?|.*in units of)\W+(.*)", re.IGNORECASE)
 _TIME_UNIT = re.compile(
-    r"horizontal units?\W+(\w+)|xaxis\s+label\W+time\s*[(\[](\w+)", re.IGNORECASE
+    r"(?:(?:horizontal|time|x)[ _]units?(?:[ _]label)?|^\W*time(?=:))\W+([^\W\d]+)"
+    r"|xaxis\s+label\W+time\s*[(\[](\w+)",
+    re.IGNORECASE,
 )
 
 
@@ -36,6 +42,8 @@ class Preamble(NamedTuple):
     names: tuple[str, ...] = ()  # of the last columns
     units: tuple[str, ...] = ()  # likewise
     time_unit: str = ""
+    rivals: tuple[float, ...] = ()  # stated rates that disagree
+    time_leads: bool = False  # whether the first column is the time, whatever stands above it
 
 
 def take_settings(rows: list[Row], later: list[Row], width: int) -> list[Row]:
@@ -75,6 +83,7 @@ def read_preamble(rows: list[Row], lines: list[str]) -> Preamble:
     """``lines`` are the same rows as written, since JSON does not survive being cut into cells."""
     found: dict[str, Any] = {}
     texts, legends = [" ".join(filter(None, row.cells)) for row in rows], []
+    rates: list[float] = []
     for line in (each for each in lines if "{" in each):
         with contextlib.suppress(ValueError):
             for key, value in _entries(json.loads(line[line.index("{") :])):
@@ -84,9 +93,12 @@ def read_preamble(rows: list[Row], lines: list[str]) -> Preamble:
     for text in texts:
         for key, value in _settings_in(text):
             found.setdefault(key, value)
+            rates += [value] if key == "fs" and value else []
         legends += re.findall(r"^(?:@ s\d+ legend|Source) (.+)", text)
     if legends and Counter(legends).most_common(1)[0][1] == 1:
         found.setdefault("names", tuple(legends))
+    if rates and max(rates) > 1.01 * min(rates):
+        found |= {"fs": None, "rivals": (min(rates), max(rates))}
     return Preamble(**found)
 
 
@@ -95,19 +107,21 @@ def _settings_in(text: str) -> Iterator[tuple[str, Any]]:
         return float(cell.replace(",", "."))
 
     if stated := RATE.search(text):
-        kilo, unclear = (
-            "k" in f"{stated[1]}{stated[3]}".lower(),
-            re.fullmatch(r"\d+,\d{3}", stated[2]),
-        )
-        yield "fs", None if unclear else number(stated[2]) * (1000 if kilo else 1) or None
+        unit, unclear = hertz(stated[1] or stated[3] or "Hz"), re.fullmatch(r"\d+,\d{3}", stated[2])
+        yield "fs", None if unclear or not unit else number(stated[2]) * unit or None
     elif both := _COUNT_AND_STEP.search(text):
         yield from (("points", int(both[1])), ("fs", 1 / number(both[2])))
     elif step := _STEP.search(text):
         seconds = number(step[2]) * SECONDS.get((step[1] or step[3] or "s").lower(), 0.0)
         yield from [("fs", float(f"{1 / seconds:.12g}"))] if seconds else ()
+    elif step := _INTERVAL.fullmatch(text):
+        seconds = number(step[1] or step[3]) * SECONDS.get((step[2] or step[4]).lower(), 0.0)
+        yield from [("fs", float(f"{1 / seconds:.12g}"))] if seconds else ()
     if points := re.search(r"\bNPTS\s*=\s*(\d+)", text, re.IGNORECASE):
         yield "points", int(points[1])
     if units := _UNITS.fullmatch(text):
         yield "units", tuple(units[1].split())
+    if re.fullmatch(r"\W*time", text, re.IGNORECASE):  # on a line of its own, under the other names
+        yield "time_leads", True
     if time := _TIME_UNIT.search(text):
         yield "time_unit", time[1] or time[2]
