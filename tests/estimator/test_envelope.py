@@ -39,8 +39,8 @@ def test_a_burst_counts_the_same_wherever_it_falls(xp, complex_valued, options):
     np.testing.assert_allclose(level, wanted, atol=0.15)
 
 
-def envelope_of(x):
-    settings = spectral_settings("psd", x.shape[1], False, 1.0, Options())
+def envelope_of(x, **options):
+    settings = spectral_settings("psd", x.shape[1], False, 1.0, Options(**options))
     backend = cpu_backend("float64")
     with backend.active():
         return analyse(backend, settings, x, None).raw.envelope
@@ -59,3 +59,9 @@ def test_steady_channels_are_rarely_taken_for_unsteady(n):
     x = np.vstack([simulate(each, n, 20) for each in {**SMOOTH, **STEEP}.values()])
     envelope = envelope_of(x)
     assert envelope is None or np.mean(envelope.unsteady > 0.5) < 0.03
+
+
+@pytest.mark.parametrize("tapers", [1, 2, 3])
+def test_few_tapers_draw_no_envelope_of_their_own(tapers):
+    envelope = envelope_of(noise(2, 2**19), tapers=tapers)
+    assert envelope is None or envelope.unsteady.max() < 0.5

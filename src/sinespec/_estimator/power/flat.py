@@ -38,7 +38,7 @@ def flat_transform(
     ``y`` is the padded transform of ``series``, and ``logs`` its guarded multitaper estimate.
     """
     xp, plan, margin = backend.xp, settings.power, settings.margin
-    expected = _pilot(backend, logs, convolve(backend, logs, plan.pilot))
+    expected = _pilot(backend, logs, convolve(backend, logs, plan.pilot), plan.below_peak)
     ramped, flooded, usable = _leakage(backend, expected, plan)
     transform = y[:, margin : margin + 2 * settings.layout.output.size : 2]
 
@@ -76,9 +76,9 @@ def _with_ramps(
 
 
 @elementwise
-def _pilot(xp: Namespace, logs: Array, mean: Array) -> Array:
+def _pilot(xp: Namespace, logs: Array, mean: Array, below: float) -> Array:
     """The density of the local mean, but never far below a narrow peak."""
-    return xp.exp(xp.maximum(mean, logs - 1.0))
+    return xp.exp(xp.maximum(mean, logs - below))
 
 
 @elementwise

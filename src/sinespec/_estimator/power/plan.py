@@ -22,6 +22,10 @@ _RAMP_SHAPE = 9.0  # Kaiser's β: more leaks less far off, and reaches that leve
 _MOST_CELLS = 128  # in which leakage is predicted
 _SKIRT = 192  # bins; beyond this the ramps stop a peak's leakage
 _PILOT_HALFWIDTH = 5.0  # points; narrower whitens sharper peaks, and blurs bursts more
+_BELOW_PEAK = 1.0  # nats that the pilot may lie below a narrow peak; less follows more noise
+# Fewer tapers than this are so noisy, and weigh time so unevenly, that whitening would itself draw
+# an envelope. Both of the above then grow.
+_STEADY_TAPERS = 3
 _FALSE_TONES = 0.003  # in a channel: more shows weaker tones, and spikes a smooth spectrum
 _NEAR = 3.0  # the halfwidth within which a peak's power is counted, in numbers of tapers
 
@@ -43,6 +47,7 @@ class PowerPlan:
     cell_of_point: NDArray[np.intp]
     point_of_bin: NDArray[np.intp]
     pilot: Filter
+    below_peak: float
     to_points: Filter | None
     to_bins: Filter | None
     near: Filter
@@ -104,6 +109,7 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
     widths = np.bincount(np.minimum(below, grid.size - 1), sides * (1 - upper / stride), grid.size)
     widths += np.bincount(above, sides * upper / stride, grid.size)
     near = biweight(min(max(_NEAR * count, 12) / stride, grid.widest))
+    noisier = max(_STEADY_TAPERS / count, 1.0)
     return PowerPlan(
         ramps,
         width,
@@ -114,7 +120,8 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
         (float(np.median(leaks[:, 0].sum(axis=0))), float(skirt.sum())),
         np.arange(grid.size) // width,
         point_of_bin,
-        convolution(grid, biweight(_PILOT_HALFWIDTH), degree=1),
+        convolution(grid, biweight(_PILOT_HALFWIDTH * noisier**2), degree=1),
+        _BELOW_PEAK * noisier,
         None if stride == 1 else coarsening(output, stride),
         unstride(grid, stride, output.size, 1),
         convolution(grid, near, degree=1),
