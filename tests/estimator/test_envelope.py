@@ -61,6 +61,13 @@ def test_steady_channels_are_rarely_taken_for_unsteady(n):
     assert envelope is None or np.mean(envelope.unsteady > 0.5) < 0.03
 
 
+@pytest.mark.parametrize("name", STEEP)
+@pytest.mark.parametrize("n", [1024, 1500, 2500])
+def test_a_band_that_leakage_has_narrowed_is_not_taken_for_unsteady(name, n):
+    envelope = envelope_of(simulate(STEEP[name], n, 50))
+    assert envelope is None or np.mean(envelope.unsteady.max(axis=1) > 0.1) <= 0.1
+
+
 @pytest.mark.parametrize("tapers", [1, 2, 3])
 def test_few_tapers_draw_no_envelope_of_their_own(tapers):
     envelope = envelope_of(noise(2, 2**19), tapers=tapers)

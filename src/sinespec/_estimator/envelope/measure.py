@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
-from sinespec._estimator.envelope.plan import SHORTEST
+from sinespec._estimator.envelope.plan import SHORTEST, EnvelopePlan
 from sinespec._estimator.formulas import ramp, squared_size
 from sinespec._estimator.power.flat import Whitened
 from sinespec._estimator.settings import Settings
@@ -19,6 +19,7 @@ _ONSET, _RISE = 4.0, 3.0
 _HINT = 3.0  # added to the score of every band of a channel, if one is unsteady beyond doubt
 _ENDS_WEIGHT = 1.5  # turns power at the record's ends, which the tapers miss, into a score
 _SLIGHT_ENDS = 0.03  # nats of that which whitening itself may leave
+_SLIGHT = 0.008  # added to the tests' noise: whitening itself leaves so slight an envelope
 _UNSEEN = 1.0  # nats of the variance that the tapers must miss to make every band unsteady
 _LOUDEST = 1e10  # times the tapers' estimate; it keeps squares finite where they saw nothing
 
@@ -54,8 +55,8 @@ def measure_envelope(
 
     tests = xp.log(lags @ backend.constant(plan.test_sums))
     tests -= backend.constant(plan.steady_tests)
-    score = xp.max(tests / backend.constant(plan.test_noise), axis=-1)
-    sizes = backend.constant(plan.sizes)
+    sizes, narrowed, noise = _chance(backend, white.usable, plan)
+    score = xp.max((tests - narrowed) / noise, axis=-1)
     at_ends = xp.log(xp.sum(bands, axis=-1) / totals[..., 0]) - _SLIGHT_ENDS
     score = xp.maximum(score, _ENDS_WEIGHT * at_ends * xp.sqrt(sizes))
     surest = xp.max(score, axis=1, keepdims=True)
@@ -68,6 +69,27 @@ def measure_envelope(
     factors = xp.exp(unsteady[..., None] * factors * backend.constant(plan.exponents))
     unevenness = xp.maximum(tests[..., 0], 0.0) + 2.0 * xp.maximum(at_ends, 0.0)
     return Envelope(unsteady, factors - 1.0, unsteady * unevenness)
+
+
+def _chance(backend: Backend, usable: Array, plan: EnvelopePlan) -> tuple[Array, Array, Array]:
+    """Steady noise in fewer bins looks less even, and leakage leaves some bands only a few.
+
+    Returns (rows, bands): the bins left; and (rows, bands, tests): how far that raises each test,
+    and the test's standard deviation.
+    """
+    xp, membership = backend.xp, backend.constant(plan.run_owners)
+    kept = xp.take(usable, backend.constant(plan.probes), axis=1)
+    kept = xp.reshape(kept * kept, (usable.shape[0], len(plan.run_owners), -1))
+    runs = xp.mean(kept, axis=-1) * backend.constant(plan.run_sizes) + backend.epsilon**0.5
+    squares = xp.mean(kept * kept, axis=-1) * backend.constant(plan.run_sizes) + 1e-3 * runs
+    total = (runs @ membership) ** 2
+    sizes = total / (squares @ membership) + 1.0
+    values = backend.constant(plan.test_values)
+    # Each run's power is correlated with itself, over the inverse of its bandwidth.
+    own = xp.minimum(((runs * runs) @ membership / total)[..., None], values / sizes[..., None])
+    narrowed = xp.log((1.0 + own) / backend.constant(plan.whole_tests))
+    freedom = xp.minimum(sizes[..., None], values)
+    return sizes, narrowed, xp.sqrt(2.0 * (freedom + 2.0)) / sizes[..., None] + _SLIGHT
 
 
 def maybe_unsteady(backend: Backend, envelope: Envelope | None, series: Array) -> Array | None:

@@ -20,7 +20,7 @@ _SAMPLES_IN_STEP, _LEAST_TIMES, _MOST_TIMES = 16, 32, 512
 # Powers of the factor on detail and on what a kernel leaves. Above one they allow for the heavy
 # tails of a burst's noise, and smooth more of what is real.
 _EXPONENTS = (1.4, 1.2)
-_SLIGHT = 0.008  # added to the tests' noise: whitening itself leaves so slight an envelope
+_PROBES = 16  # points of a run at which leakage is looked for
 _TEST_LAGS = (1, 4, 16, 64)  # the envelope is tested for lasting over this many times
 
 
@@ -44,7 +44,11 @@ class EnvelopePlan:
     exponents: Floats  # (2 × levels,)
     test_sums: Floats  # (times / 2 + 1, tests)
     steady_tests: Floats  # (bands, tests)
-    test_noise: Floats  # (bands, tests): the standard deviation of that log
+    test_values: Floats  # (tests,): the most independent values that an envelope has for each
+    whole_tests: Floats  # (bands, tests): the unevenness of steady noise in all of a band's bins
+    probes: NDArray[np.intp]  # (runs × a few,): points spread evenly over each run
+    run_sizes: Floats  # (runs,): bins in each
+    run_owners: Floats  # (runs, bands)
     shares: tuple[Floats, ...]  # for each level, (bands, points): rows that add up to one
 
 
@@ -114,22 +118,26 @@ def envelope_plan(length: int, two_sided: bool, count: int, stride: int) -> Enve
     tests = np.array(
         [_lag_window(0, each - 0.5, times) for each in _TEST_LAGS if each <= times / 8]
     )
-    # An envelope has as many independent values as its band has bins, or as there are times.
-    freedom = np.minimum(sizes.T, times / tests.sum(axis=1))
-    bins = np.concatenate(runs)
+    values, bins = times / tests.sum(axis=1), np.concatenate(runs)
+    points = np.minimum((bins + stride // 2) // stride, grids[0].size - 1)
+    membership = 1.0 * (np.arange(len(own))[:, None] == owners)
+    run_sizes = np.count_nonzero(runs, axis=1)
+    probes = np.outer(run_sizes, np.arange(0.5, _PROBES) / _PROBES).astype(np.intp)
     return EnvelopePlan(
         times,
         bins,
-        np.where(
-            bins > 0, np.minimum((bins + stride // 2) // stride, grids[0].size - 1), grids[0].size
-        ),
-        1.0 * (np.arange(len(own))[:, None] == owners),
+        np.where(bins > 0, points, grids[0].size),
+        membership,
         sizes,
         tapered / tapered.mean(),
         *_sums(np.array(lags), tapered, np.array(own)),
         np.tile(_EXPONENTS, len(grids)),
         *_sums(tests, tapered, np.array(own)),
-        np.sqrt(2 * (freedom + 2)) / sizes.T + _SLIGHT,
+        values,
+        1 + np.minimum(1 / membership.sum(axis=1, keepdims=True), values / sizes.T),
+        np.take_along_axis(points.reshape(-1, times), probes, axis=1).ravel(),
+        1.0 * run_sizes,
+        np.ascontiguousarray(membership.T),
         tuple(
             _shares(edges, np.arange(grid.size) * (stride * 2.0**level), length)
             for level, grid in enumerate(grids)

@@ -28,6 +28,7 @@ class Flat(NamedTuple):
 class Whitened(NamedTuple):
     transform: Array  # (rows, bins)
     gains: Array  # (rows, points + 1): zero where it leaks, and last
+    usable: Array  # (rows, points): that of `Flat`
 
 
 def flat_transform(
@@ -53,7 +54,7 @@ def flat_transform(
     variance = variance_of(backend, series, y, settings)
     unseen = xp.log((variance + backend.tiny) / (expected @ backend.constant(plan.widths)))
     flat = Flat(mix(backend, density, expected, flooded), usable, variance, unseen)
-    return flat, Whitened(transform, xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1))
+    return flat, Whitened(transform, xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1), usable)
 
 
 def variance_of(backend: Backend, series: Array, y: Array, settings: Settings) -> Array:
