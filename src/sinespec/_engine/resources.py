@@ -21,6 +21,7 @@ from sinespec._estimator.tasks import Task
 
 # Samples in a block. On the CPU, enough to spread the cost of the small coarse levels.
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**26
+_LEAST_SHARE = 2**16  # samples; on fewer, a thread does not pay for itself
 _MEMORY_MAP_BUDGET = 256 * 10**6
 
 
@@ -111,8 +112,7 @@ def plan_lanes(
             )
         lanes = lanes[:affordable]
         block = min(block, affordable // len(lanes))
-    # Threads do not pay for themselves on a small job.
-    lanes = lanes[: min(max(rows * width // 2**17, 1), rows)]
+    lanes = lanes[: min(max(rows * width // _LEAST_SHARE, 1), rows)]
     threads = resources.workers // len(lanes)
     if on_cpu and not settings.pooling and settings.length * itemsize * min(threads, 2) >= LONG:
         return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
