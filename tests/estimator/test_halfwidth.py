@@ -20,6 +20,12 @@ def test_default_beats_tuned_welch(xp, name, n):
     assert error_ratio(xp, SMOOTH[name], n) < 0.65
 
 
+def test_the_search_for_modest_peaks_leaves_long_white_noise_flatter_than_tuned_welch():
+    x = simulate(SMOOTH["white"], 16384, 48, seed=1)
+    ours = np.mean(errors(sinespec.psd(x)[1], SMOOTH["white"], 16384) ** 2)
+    assert ours < 0.7 * tuned_welch(x, SMOOTH["white"])[0]
+
+
 @pytest.mark.filterwarnings("ignore:The spectrum of")  # so short a record's level is uneven
 @pytest.mark.parametrize("n", [40, 64])
 def test_short_series_get_few_enough_tapers_to_keep_a_peak(xp, n):

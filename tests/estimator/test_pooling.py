@@ -34,6 +34,12 @@ def test_the_guard_holds_under_pooling(xp, tapers):
     assert rms(errors(xp.psd(x, pool=1, tapers=tapers), STEEP["antialias"], 1024)) < 0.1
 
 
+@pytest.mark.parametrize("trials", [2, 5])
+def test_slight_leakage_all_along_a_steep_slope_is_taken_out_of_few_trials(xp, trials):
+    x = epochs(STEEP["red4"], 512, trials, 24)
+    assert abs(errors(xp.psd(x, pool=1), STEEP["red4"], 512)[:, 20:].mean()) < 0.04
+
+
 def test_a_peak_that_no_single_trial_shows_is_kept_and_stays_in_its_band(xp):
     density = bump(0.04, 0.0028, 10)
     spectrum = xp.estimate(epochs(density, 250, 400, 1)[0], pool=0)

@@ -7,6 +7,7 @@ from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.envelope.measure import Envelope
 from sinespec._estimator.formulas import clip, mix, ramp
 from sinespec._estimator.guard.fade import Guarded
+from sinespec._estimator.guard.plan import guard_plan
 from sinespec._estimator.pipeline import Unsmoothed
 from sinespec._estimator.pooling.lines import pooled_lines
 from sinespec._estimator.pooling.plan import median_moments, noise_gain, pooled_plan
@@ -14,12 +15,13 @@ from sinespec._estimator.pooling.sums import Sums, sum_parts, unpacked
 from sinespec._estimator.power.flat import Flat
 from sinespec._estimator.prepare.scale import Channels
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 from sinespec._estimator.tapers.plan import Tapers, log_bias
 
 # Nats below the peak from which the sine tapers may leak, and the excess over the guard's estimate,
 # in deviations, from which they do. Lower catches slighter leakage, and blurs more.
 _DEPTH, _CHANCE = 5.0, 0.5
+_WIDE_CHANCE = 0.12  # the same for the mean over a wide band, where a steady slope leaks evenly
 
 
 @fused
@@ -101,8 +103,11 @@ def _leaking(
 ) -> Array:
     xp, plan = backend.xp, pooled_plan(settings.layout.output, settings.tapers)
     depth = ramp(xp, xp.max(logs, axis=1, keepdims=True) - logs, _DEPTH, 1.0)
-    excess = convolve(backend, depth * (logs - guarded), plan.near)
-    return depth * ramp(xp, excess * xp.sqrt(trials), _CHANCE, _CHANCE)
+    excess = depth * (logs - guarded) * xp.sqrt(trials)
+    nearby = ramp(xp, convolve(backend, excess, plan.near), _CHANCE, _CHANCE)
+    wide = guard_plan(settings.layout.grid, settings.layout.stride).wide
+    afar = ramp(xp, coarse_mean(backend, excess, wide), _WIDE_CHANCE, _WIDE_CHANCE)
+    return depth * xp.maximum(nearby, convolve(backend, afar, wide.refine))
 
 
 def _as_envelope(backend: Backend, settings: Settings, factors: Array) -> Envelope:

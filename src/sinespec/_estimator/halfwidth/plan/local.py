@@ -29,7 +29,10 @@ THRESHOLD, THRESHOLD_PER_OCTAVE = 2.34, 0.32
 # peaks are spread evenly in log frequency. A lower one, or more weight on what passes it, keeps
 # fainter peaks and roughens smooth spectra.
 BUMP = np.array([-0.13, -0.32, -0.05, 1, -0.05, -0.32, -0.13])
-BUMP_THRESHOLD, BUMP_THRESHOLD_PER_OCTAVE, BUMP_WEIGHT = 0.5, 1.65, 18.0
+BUMP_THRESHOLD, BUMP_THRESHOLD_PER_OCTAVE, BUMP_WEIGHT = 0.5, 1.65, 24.0
+# Nats. On the coarse levels chance is far below this, and the energy finds any real peak unaided.
+# Lower only ripples long flat spectra; higher loses narrow peaks of about 3 dB.
+LEAST_BUMP = 0.38
 LOST_WEIGHT = 0.65  # of detail too fine for a level, in its rungs' bias
 DEEPEST = 2.35  # standard deviations that a point may lie below both its neighbours
 DOUBT = 1.6  # the bias that noise alone may show in the pilot, in units of a rung's variance
@@ -123,7 +126,8 @@ def local_plan(grid: Grid, count: int, stride: int, bumps: bool) -> LocalPlan:
 def bump_threshold(xp: Any, from_zero: Any, variance: float) -> Any:
     """What a bump must pass, at so many of its level's points from zero frequency."""
     octaves = xp.log(1.0 + from_zero) / math.log(2)
-    return xp.sqrt((BUMP_THRESHOLD + BUMP_THRESHOLD_PER_OCTAVE * octaves) * variance)
+    chance = xp.sqrt((BUMP_THRESHOLD + BUMP_THRESHOLD_PER_OCTAVE * octaves) * variance)
+    return xp.maximum(chance, LEAST_BUMP)
 
 
 def _from_zero(grid: Grid) -> Floats:
