@@ -12,6 +12,7 @@ from tests.estimator.test_gaps import *
 from tests.estimator.test_halfwidth import *
 from tests.estimator.test_lines import *
 from tests.estimator.test_pairs import *
+from tests.estimator.test_pairs_with_gaps import *
 from tests.estimator.test_pooling import *
 from tests.estimator.test_power import *
 from tests.estimator.test_smoothing import *

@@ -139,6 +139,15 @@ def test_a_reference_broadcasts_and_a_bad_channel_spoils_only_its_pairs(xp, opti
     np.testing.assert_allclose(got[:, 3], alone, atol=xp.tolerance(1e-9, 1e-3))
 
 
+@pytest.mark.parametrize("name", ["red4", "antialias"])
+@pytest.mark.parametrize("delay", [-300, 30, 600])
+def test_a_delay_does_not_let_the_ends_leak_into_a_steep_spectrum(xp, name, delay):
+    x, other = (simulate(STEEP[name], N + abs(delay), 4, seed) for seed in (1, 2))
+    pair = x[:, abs(delay) :], (2 * x + other)[:, :N]
+    result = cross(xp, *pair[:: np.sign(delay)])
+    assert xp.get(result.coherence).mean() == pytest.approx(0.8, abs=0.04)
+
+
 def test_trials_and_gaps(xp):
     x = noise(40, 256)
     y = x + noise(40, 256, seed=1)

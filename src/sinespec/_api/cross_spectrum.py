@@ -55,7 +55,7 @@ class CrossSpectrum:
         The number of independent products in the estimate, and the error of artanh |γ|.
     blur
         The coherence that may be hidden where the transfer changes within a few bins, as at a
-        sharp resonance. `interval` adds it to the upper bound.
+        sharp resonance, or by short gaps. `interval` adds it to the upper bound.
     fs, axis, options, channels, frequency_unit
         As for a `Spectrum`.
     """

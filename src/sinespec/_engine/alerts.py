@@ -16,6 +16,7 @@ from sinespec._estimator.units import Report
 
 _LISTED = 20
 _WORST_MISMATCH = 0.3  # in nats, between the integral of a psd and the variance
+_WIDEST_WITH_GAPS = 75  # decibels; across more, the solver does not find the mean of a gap
 Namer = Callable[[int], str]
 
 
@@ -59,6 +60,7 @@ def raise_alerts(
     good = ~(refused | constant)
     with np.errstate(all="ignore"):
         warn(_out_of_range(report, good, table.dtype, name))
+        warn(_gaps_in_pairs(report, good, settings, name, subject))
         warn(_events(report, good, settings, name, subject))
 
 
@@ -118,6 +120,20 @@ def _out_of_range(report: Any, good: NDArray[np.bool_], dtype: Any, name: Namer)
         f"The psd of {_listed(outside, name)} runs from 1e{least / np.log(10):.0f} to "
         f"1e{greatest / np.log(10):.0f}, which {dtype} cannot hold. Rescale x, {wider}or use "
         "estimate(...).log_psd, which is right."
+    ]
+
+
+def _gaps_in_pairs(
+    report: Any, good: NDArray[np.bool_], settings: Settings, name: Namer, subject: str
+) -> list[str]:
+    wide = report.greatest_log - report.least_log > _WIDEST_WITH_GAPS * np.log(10) / 10
+    wide &= good & (report.missing > 0)
+    if not settings.paired or settings.pooling or not wide.any():
+        return []
+    return [
+        f"{subject} has gaps and a spectrum that spans over {_WIDEST_WITH_GAPS} dB in "
+        f"{_listed(wide, name)}, so its coherence may be too low, or just pass the threshold by "
+        "mistake. Give nperseg=, which leaves out the stretches with gaps."
     ]
 
 

@@ -10,7 +10,7 @@ from sinespec._estimator.breaks.find import find_cuts
 from sinespec._estimator.breaks.touch_point import Fit
 from sinespec._estimator.envelope.measure import Envelope, maybe_unsteady, measure_envelope
 from sinespec._estimator.envelope.noise import Noise
-from sinespec._estimator.gaps.fill import fill_gaps
+from sinespec._estimator.gaps.fill import Draw, fill_gaps
 from sinespec._estimator.gaps.pilot import pilot
 from sinespec._estimator.guard.fade import Guarded, guard
 from sinespec._estimator.halfwidth.rules import apply_rule
@@ -104,23 +104,29 @@ def _between(
     return Analysis(raw, cuts, doubt, noise, fit)
 
 
-def clean_series(backend: Backend, settings: Settings, samples: Array) -> tuple[Array, Channels]:
-    """1. Scale each channel to unit size, fill any gaps, and remove the mean or trend."""
+def clean_series(
+    backend: Backend, settings: Settings, samples: Array
+) -> tuple[Array, Channels, Draw | None]:
+    """1. Scale each channel to unit size, fill any gaps, and remove the mean or trend.
+
+    Only a pair needs the `Draw`.
+    """
     centre, tapered = bool(settings.detrend), settings.task != "multitaper"
     with backend.stage("prepare"):
         if settings.nan_policy != "omit" or not backend.anywhere(spoilt_rows(backend, samples)):
-            return cleaned(backend, samples, settings.detrend, tapered)
+            return *cleaned(backend, samples, settings.detrend, tapered), None
         series, observed, channels = normalise(backend, samples, centre, True)
     with backend.stage("gaps"):
         assert observed is not None
         if settings.detrend == "linear":  # the model of a gap is steady, and has no slope
             series = remove_observed_line(backend, series, observed)
-        series = fill_gaps(backend, series, observed, partial(pilot, backend, settings))
-        return remove_trend(backend, series, settings.detrend, tapered), channels
+        model = partial(pilot, backend, settings)
+        series, draw = fill_gaps(backend, series, observed, model, settings.paired)
+        return remove_trend(backend, series, settings.detrend, tapered), channels, draw
 
 
 def _unsmoothed(backend: Backend, settings: Settings, samples: Array) -> Unsmoothed:
-    series, channels = clean_series(backend, settings, samples)
+    series, channels, _ = clean_series(backend, settings, samples)
     # 2. Take an FFT. If it shows lines, subtract them and take another.
     rest = without_lines(backend, series, settings)
     del series

@@ -164,7 +164,7 @@ def _smooth(
 def _multitaper(
     backend: Backend, settings: Settings, samples: Array, _: Array | None = None
 ) -> Outcome:
-    series, channels = clean_series(backend, settings, samples)
+    series, channels = clean_series(backend, settings, samples)[:2]
     y = padded_transform(backend, series, settings.margin)
     density = sine_power(backend, y, settings.margin, settings.multitaper)
     density /= 2 * settings.length * settings.tapers

@@ -22,12 +22,23 @@ _LEAST_EXTRA = 16  # samples between the record's end and its start, in the peri
 _STEPS_BETWEEN_LOOKS = 4  # on a device, where a look costs about as much as a step
 _WIDEST_RANGE = 30.0  # nats of density that the model follows
 _TOLERANCE = 1e-4  # of a step's gain in χ², per missing sample
+# The mean is solved for once, and further, since what is left of the draw would count as signal.
+_MEAN_STEPS, _MEAN_TOLERANCE = 600, 0.01
 
 # series -> (the part of it that is trend and lines, the log density of the rest)
 Pilot = Callable[[Array], tuple[Array, Array]]
 
 
-def fill_gaps(backend: Backend, series: Array, observed: Array, pilot: Pilot) -> Array:
+class Draw(NamedTuple):
+    """What filling has made up. Both are (rows, n)."""
+
+    observed: Array
+    chance: Array  # the filling, less its mean given the samples around it
+
+
+def fill_gaps(
+    backend: Backend, series: Array, observed: Array, pilot: Pilot, with_draw: bool
+) -> tuple[Array, Draw | None]:
     """``series`` with its gaps filled. The model is periodic over a few more samples.
 
     The extra samples count as one more gap, which keeps the two ends from being joined.
@@ -38,14 +49,24 @@ def fill_gaps(backend: Backend, series: Array, observed: Array, pilot: Pilot) ->
     observed = xp.concat([observed, extra], axis=1)
     filled = _interpolate(backend, series, observed)
     missing = xp.astype(~observed, backend.real)
-    settling = xp.any(~observed[:, :count], axis=1, keepdims=True)
-    state = [filled, xp.full_like(missing[:, :1], math.inf), settling]
+    gappy = xp.any(~observed[:, :count], axis=1, keepdims=True)
+    state = [filled, xp.full_like(missing[:, :1], math.inf), gappy]
     for turn in range(_MOST_ROUNDS):
         one_round = partial(_one_round, backend, pilot, turn)
         state = backend.update_rows(state[2], one_round, 3, *state, missing)
         if not backend.anywhere(state[2]):
             break
-    return xp.where(observed[:, :count], series, state[0][:, :count])
+    filled, observed, draw = state[0], observed[:, :count], None
+    if with_draw:
+        (mean,) = backend.update_rows(
+            gappy, partial(_expected, backend, pilot), 1, filled, missing, gappy
+        )
+        draw = Draw(observed, xp.where(observed, 0.0, (filled - mean)[:, :count]))
+    return xp.where(observed, series, filled[:, :count]), draw
+
+
+def _expected(backend: Backend, pilot: Pilot, filled: Array, *masks: Array) -> list[Array]:
+    return _drawn(backend, None, filled, *pilot(filled), *masks)
 
 
 def _one_round(backend: Backend, pilot: Pilot, turn: int, *arrays: Array) -> list[Array]:
@@ -65,14 +86,22 @@ def _one_round(backend: Backend, pilot: Pilot, turn: int, *arrays: Array) -> lis
     return [filled, level, settling]
 
 
-def _drawn(backend: Backend, turn: int, *arrays: Array) -> list[Array]:
+def _drawn(backend: Backend, turn: int | None, *arrays: Array) -> list[Array]:
+    """With no ``turn``, the mean of all draws."""
     filled, known, log_density, missing, settling = arrays
     length = missing.shape[1]
     white = backend.constant(unit_noise(length, backend.is_complex(filled)))
     # The same draw each round would feed its own ripples back through the pilot.
-    noise = backend.xp.roll(white, turn * length // _MOST_ROUNDS, axis=1)
+    noise = (
+        0.0 * white
+        if turn is None
+        else backend.xp.roll(white, turn * length // _MOST_ROUNDS, axis=1)
+    )
     search = _first_step(backend, filled - known, log_density, noise, missing, settling)
-    for step in range(1, _MOST_STEPS + 1):
+    steps = _MOST_STEPS
+    if turn is None:
+        steps, search = _MEAN_STEPS, search._replace(enough=_MEAN_TOLERANCE * search.enough)
+    for step in range(1, steps + 1):
         backend.check_stop()
         search = _next_step(backend, search, missing)
         looks = backend.looks_freely or step % _STEPS_BETWEEN_LOOKS == 0

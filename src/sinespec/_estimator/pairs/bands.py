@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import as_complex
+from sinespec._estimator.pairs.gaps import shared
 from sinespec._estimator.pairs.member import from_table
 from sinespec._estimator.pairs.plan import TAPERS, band_bins
 from sinespec._estimator.pooling.sums import transformed_trials
@@ -31,12 +32,20 @@ def _at(backend: Backend, settings: Settings, y: Array, count: int, bins: tuple[
 def series_coefficients(
     backend: Backend, settings: Settings, bins: tuple[int, ...], table: Array
 ) -> Array:
-    """(rows, bins × tapers): whitened, without the lines; NaN if there is no spectrum."""
-    xp, (member, transforms) = backend.xp, from_table(backend, settings, table)
-    gain = xp.take(member.continuum, backend.constant(band_bins(bins)), axis=1) ** -0.5
+    """(rows, bins × tapers): whitened, without the lines; NaN if there is no spectrum.
+
+    Any `Loss` follows them: its share at each of the bins, and its pattern.
+    """
+    xp, (member, transforms, loss) = backend.xp, from_table(backend, settings, table)
+    index = backend.constant(band_bins(bins))
+    gain = xp.take(member.continuum, index, axis=1) ** -0.5
     gain = xp.where(xp.isfinite(member.log_unit), gain, float("nan"))
     white = _at(backend, settings, transforms.rest, TAPERS, bins) * gain[:, :, None]
-    return xp.reshape(white, (table.shape[0], -1))
+    white = xp.reshape(white, (table.shape[0], -1))
+    if loss is None:
+        return white
+    lost = xp.concat([xp.take(loss.share, index, axis=1), loss.pattern], axis=1)
+    return xp.concat([white, as_complex(backend, lost, xp.zeros_like(lost))], axis=1)
 
 
 @fused
@@ -53,7 +62,10 @@ def band_matrices(
     sizes: Sequence[int], whiten: bool, omit: bool, xp: Namespace, values: Array
 ) -> Array:
     """From (channels, trials, each band's coefficients in turn) to (channels, channels, bands)."""
-    present = xp.isfinite(values[:, :, 0])
+    present, lost = xp.isfinite(values[:, :, 0]), xp.real(values[:, 0, sum(sizes) :])
+    if lost.shape[1]:
+        pattern = lost[:, sum(sizes) // TAPERS :]
+        correlation = pattern @ xp.matrix_transpose(pattern)
     if omit:
         values = xp.where(present[:, :, None], values, 0.0)
     if whiten:
@@ -65,15 +77,23 @@ def band_matrices(
     matrices, start, channels = [], 0, values.shape[0]
     for size_of_band in sizes:
         band = values[:, :, start : start + size_of_band]
-        start += size_of_band
         power = xp.sum(xp.abs(band) ** 2, axis=2)
         # Each channel's power, over the trials that the other has too.
-        shared = xp.sqrt(power @ xp.matrix_transpose(xp.astype(present, power.dtype)))
+        common = xp.sqrt(power @ xp.matrix_transpose(xp.astype(present, power.dtype)))
         flat = xp.reshape(band, (channels, -1))
         blocks = [
             xp.conj(flat[first : min(first + _BLOCK, channels), :]) @ xp.matrix_transpose(flat)
             for first in range(0, channels, _BLOCK)
         ]
-        matrix = xp.concat(blocks, axis=0) / (shared * xp.matrix_transpose(shared))
+        matrix = xp.concat(blocks, axis=0) / (common * xp.matrix_transpose(common))
+        stop = start + size_of_band
+        if lost.shape[1]:
+            share = xp.mean(lost[:, start // TAPERS : stop // TAPERS], axis=1, keepdims=True)
+            other = xp.matrix_transpose(share)
+            regained = xp.sqrt((1.0 - share) * (1.0 - other)) / shared(
+                xp, share, other, correlation
+            )
+            matrix = matrix * regained
+        start = stop
         matrices.append(matrix / xp.maximum(xp.abs(matrix), 1.0))
     return xp.stack(matrices, axis=-1)

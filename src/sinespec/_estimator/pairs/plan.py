@@ -8,12 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._estimator.plans import Floats, planned
-from sinespec._estimator.smoothing.plan.filters import Filter, biweight, convolution, interpolation
+from sinespec._estimator.smoothing.plan.filters import (
+    Filter,
+    LocalMean,
+    biweight,
+    convolution,
+    interpolation,
+    local_mean,
+)
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import interior
 from sinespec._estimator.tapers.plan import (
     filtered_covariance,
     filtered_variance,
+    guard_windows,
     sine_windows,
 )
 
@@ -25,6 +33,8 @@ _COARSEN, _KERNEL, _ENERGY = biweight(2.2), interior(_HALFWIDTH), biweight(10.0)
 # A rung is taken where it differs from the next wider by more than this times what noise gives,
 # which grows with the number of points. Lower follows finer features, and more noise.
 _THRESHOLD, _THRESHOLD_PER_OCTAVE = 2.6, 0.15
+MOST_PROBES = 4096  # times at which two channels' gaps are compared; these tell the overlap to 1%
+_LOSS_HALFWIDTH = 48.0  # bins; narrower follows what gaps take from a peak, and is noisier
 
 
 class Mirrored(NamedTuple):
@@ -101,6 +111,9 @@ class PairPlan:
     bins: Floats  # (1, bins): signed, in the order of the FFT
     half_bins: Floats  # (1, entries of y): likewise, with the margins
     lags: int  # in the cross-correlation
+    step: Floats  # (1, bins): the density of a unit step
+    sine_rise: float  # the tapers' mean square at s samples from an end is this times s²,
+    guard_rise: float  # or this times (s / n)⁶
 
 
 @planned(16)
@@ -110,9 +123,33 @@ def pair_plan(length: int, two_sided: bool, margin: int) -> PairPlan:
     half_bins = np.arange(-margin, (2 * length if two_sided else length + 1) + margin) / 2
     if two_sided:
         half_bins = (half_bins + length / 2) % length - length / 2
-    return PairPlan(bins[None], half_bins[None], 2 ** math.ceil(math.log2(3 * size)))
+    return PairPlan(
+        bins[None],
+        half_bins[None],
+        2 ** math.ceil(math.log2(3 * size)),
+        1 / (4 * length * np.sin(np.pi * np.maximum(abs(bins[None]), 1) / length) ** 2),
+        float(2 * np.mean((np.pi * np.arange(1, TAPERS + 1) / length) ** 2)),
+        float(np.mean(guard_windows(TAPERS + 2, 100)[:, 1] ** 2)) * 100**7,
+    )
 
 
 @planned(16)
 def band_bins(bins: tuple[int, ...]) -> NDArray[Any]:
     return np.array(bins)
+
+
+@dataclass(frozen=True, eq=False)
+class LossPlan:
+    probes: NDArray[np.intp]  # samples, spread evenly but out of step with any regular gaps
+    weights: Floats  # (1, probes): the guard tapers' weight there, adding up to one
+    mean: LocalMean
+
+
+@planned(4)
+def loss_plan(length: int, two_sided: bool) -> LossPlan:
+    edges = np.linspace(0, length, min(length, MOST_PROBES) + 1).round().astype(np.intp)
+    probes = np.random.default_rng(1995).integers(edges[:-1], edges[1:])
+    window = np.sum(guard_windows(TAPERS + 2, MOST_PROBES) ** 2, axis=0)
+    weights = window[probes * MOST_PROBES // length][None]
+    mean = local_mean(frequency_grid(length, two_sided), _LOSS_HALFWIDTH)
+    return LossPlan(probes, weights / np.sum(weights), mean)

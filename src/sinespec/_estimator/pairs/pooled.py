@@ -5,10 +5,10 @@ import math
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import ramp
-from sinespec._estimator.pairs.member import member_of
+from sinespec._estimator.pairs.member import member_of, whitened
 from sinespec._estimator.pairs.plan import pair_plan
 from sinespec._estimator.pairs.products import Products, find_delay, products_of
-from sinespec._estimator.pairs.relate import Relation, relation, whitened
+from sinespec._estimator.pairs.relate import Relation, relation
 from sinespec._estimator.pipeline import smoothed
 from sinespec._estimator.pooling.average import averaged
 from sinespec._estimator.pooling.sums import Part, sum_parts, table_of, transformed_trials, unpacked

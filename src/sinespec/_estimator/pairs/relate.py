@@ -6,8 +6,10 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.envelope.plan import envelope_plan
-from sinespec._estimator.formulas import as_complex, mix, ramp
-from sinespec._estimator.pairs.member import Member, from_table
+from sinespec._estimator.formulas import as_complex, mix, ramp, squared_size
+from sinespec._estimator.pairs.align import align
+from sinespec._estimator.pairs.gaps import mending
+from sinespec._estimator.pairs.member import Member, from_table, whitened
 from sinespec._estimator.pairs.plan import TAPERS, blur_variance, pair_plan, rungs_for
 from sinespec._estimator.pairs.products import Products, find_delay, products_of
 from sinespec._estimator.pairs.smooth import smooth_products
@@ -36,23 +38,23 @@ class Relation(NamedTuple):
     halfwidth: Array
     freedom: Array  # the number of independent products in the estimate
     stderr: Array  # of artanh |coherency|
-    blur: Array  # the coherence that may be hidden where the transfer changes within a few bins
+    blur: Array  # the coherence that a sharp resonance or short gaps may hide
     delay: Array  # (rows, 1); NaN if there is no clear one
-
-
-def whitened(settings: Settings, products: Products, x: Member, y: Member, count: int) -> Products:
-    unit = 0.5 / (settings.length * count)
-    return products.scaled((unit / x.continuum) ** 0.5, (unit / y.continuum) ** 0.5)
 
 
 @fused
 def relate_series(backend: Backend, settings: Settings, first: Array, second: Array) -> Relation:
     """From two tables of `member_table`."""
-    xp, plan = backend.xp, pair_plan(settings.length, settings.two_sided, settings.margin)
-    (x, of_x), (y, of_y) = (from_table(backend, settings, each) for each in (first, second))
+    xp = backend.xp
+    (x, of_x, x_loss), (y, of_y, y_loss) = (
+        from_table(backend, settings, each) for each in (first, second)
+    )
     distrust = xp.maximum(x.distrust, y.distrust)
+    if x_loss and y_loss:
+        gappy = x_loss.shortness + y_loss.shortness > 0
+        distrust = xp.where(gappy, 1.0, distrust)
 
-    def white(a: Array, b: Array) -> Products:
+    def white(a: Array, b: Array, distrust: Array = distrust) -> Products:
         products = products_of(backend, settings, a, b, TAPERS, False)
         if backend.anywhere(distrust):
             guarded = products_of(backend, settings, a, b, TAPERS, True)
@@ -61,17 +63,21 @@ def relate_series(backend: Backend, settings: Settings, first: Array, second: Ar
 
     bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
     delay, sure = find_delay(backend, settings, white(of_x.rest, of_y.rest), TAPERS, bursts)
-    # Each moves half way, before the tapers, so that these see the same stretch of both.
-    angle = backend.constant(plan.half_bins) * (delay * (math.pi / settings.length))
-    cosine, sine = xp.cos(angle), xp.sin(angle)
-    aligned = white(
-        of_x.rest * as_complex(backend, cosine, -sine),
-        of_y.rest * as_complex(backend, cosine, sine),
-    )
+    moved = align(backend, settings, x, y, of_x.rest, of_y.rest, delay)
+    aligned = white(moved.x, moved.y, xp.maximum(distrust, moved.distrust))
     at_lines = None
     if backend.anywhere((x.total > x.continuum) | (y.total > y.continuum)):
         at_lines = white(of_x.whole, of_y.whole)
-    return relation(backend, settings, x, y, aligned, at_lines, delay, sure, TAPERS)
+    mend, noise = None, moved.noise
+    if x_loss and y_loss and backend.anywhere(gappy):
+        mend = mending(backend, x_loss, y_loss, delay)
+        aligned, noise = aligned.scaled(mend.first, mend.second), noise * mend.noise
+    x, y = (each._replace(noise=each.noise * noise) for each in (x, y))
+    if mend is None:
+        return relation(backend, settings, x, y, aligned, at_lines, delay, sure, TAPERS)
+    found = relation(backend, settings, x, y, aligned, at_lines, delay, sure, TAPERS, mend.regained)
+    hidden = squared_size(backend, found.coherency) * mend.doubt * (2.0 + mend.doubt)
+    return found._replace(blur=xp.minimum(found.blur + hidden, 1.0))
 
 
 def relation(

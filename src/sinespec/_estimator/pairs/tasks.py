@@ -5,6 +5,7 @@ from functools import partial
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.pairs.bands import series_coefficients, trial_coefficients
+from sinespec._estimator.pairs.gaps import loss_widths
 from sinespec._estimator.pairs.member import member_parts, member_table
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.pooled import pair_parts, pair_sums, relate_sums
@@ -71,6 +72,8 @@ def _related(
 def band_task(settings: Settings, bins: tuple[int, ...]) -> Task:
     """The coefficients at these bins, of each series or, under pooling, of each stretch."""
     width = len(bins) * (1 if settings.pooling else TAPERS)
+    if loss := loss_widths(settings):
+        width += len(bins) + loss[1]
     return Task(settings, partial(_in_bands, bins), (Column(width, "complex"),), _MEMBER_LOAD)
 
 
