@@ -148,6 +148,13 @@ def test_a_delay_does_not_let_the_ends_leak_into_a_steep_spectrum(xp, name, dela
     assert xp.get(result.coherence).mean() == pytest.approx(0.8, abs=0.04)
 
 
+def test_trials_that_are_loud_in_both_channels_do_not_relate_them():
+    gains = np.exp(1.2 * noise(150, 30, 1, seed=3))
+    x, y = (gains * noise(150, 30, 128, seed=seed) for seed in (1, 2))
+    result = sinespec.cross(x, y, pool=1)
+    assert np.mean(result.coherence > result.threshold(0.95)) < 0.1
+
+
 def test_trials_and_gaps(xp):
     x = noise(40, 256)
     y = x + noise(40, 256, seed=1)

@@ -10,7 +10,7 @@ from sinespec._estimator.pairs.plan import pair_plan
 from sinespec._estimator.pairs.products import Products, find_delay, products_of
 from sinespec._estimator.pairs.relate import Relation, relation
 from sinespec._estimator.pipeline import smoothed
-from sinespec._estimator.pooling.average import averaged
+from sinespec._estimator.pooling.average import averaged, product_noise
 from sinespec._estimator.pooling.sums import Part, sum_parts, table_of, transformed_trials, unpacked
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.units import Report
@@ -54,7 +54,10 @@ def relate_sums(
     for i in range(2):
         own = xp.concat([scales[:, i : i + 1], spoilt, *arrays[i * each : (i + 1) * each]], axis=1)
         analysis = smoothed(backend, settings, averaged(backend, settings, own), None)
-        members.append(member_of(backend, settings, analysis))
+        member, report = member_of(backend, settings, analysis)
+        louder = product_noise(backend, settings, own)[:, :, None]
+        noise = xp.reshape(member.noise, (*louder.shape[:2], -1)) * louder
+        members.append((member._replace(noise=xp.reshape(noise, member.noise.shape)), report))
     (x, about_x), (y, about_y) = members
     leaking = ramp(xp, xp.maximum(x.distrust, y.distrust), 0.0, 0.5)
     products = Products(*arrays[-8:-4]).mixed(backend, Products(*arrays[-4:]), leaking)

@@ -22,6 +22,10 @@ from sinespec._estimator.tapers.plan import Tapers, log_bias
 # in deviations, from which they do. Lower catches slighter leakage, and blurs more.
 _DEPTH, _CHANCE = 5.0, 0.5
 _WIDE_CHANCE = 0.12  # the same for the mean over a wide band, where a steady slope leaks evenly
+# The power of the factor on the noise of products. Above one it allows for a burst that fills only
+# part of a trial, or two that overlap; more raises the threshold of all uneven trials.
+_HEAVY_TAILS = 2.0
+_RULING = 2.0  # nats above its neighbours from which a bin is a line's, not a loud trial's
 
 
 @fused
@@ -31,7 +35,7 @@ def averaged(backend: Backend, settings: Settings, table: Array) -> Unsmoothed:
     xp, count, pooling = backend.xp, settings.tapers, settings.pooling
     sums = Sums(*unpacked(table, sum_parts(settings)))
     trials = xp.maximum(pooling.trials - sums.spoilt, 1.0)
-    concentration = (sums.squares + backend.tiny**1.2) / (sums.sine + backend.tiny**0.6) ** 2
+    concentration = _concentration(backend, sums)
     freedom = _freedom(backend, settings, concentration, trials)
     overlap = max(1 - pooling.hop / settings.length, 0.0)
     gain, correlation = noise_gain(count, overlap, pooling.stretches)
@@ -87,14 +91,46 @@ def averaged(backend: Backend, settings: Settings, table: Array) -> Unsmoothed:
     )
 
 
-def _freedom(backend: Backend, settings: Settings, concentration: Array, trials: Array) -> Array:
+def product_noise(backend: Backend, settings: Settings, table: Array) -> Array:
+    """(rows, bands): how much noisier loud trials make a mean of products than a mean of logs.
+
+    In a product each bin counts by its power, and that is greatest where a loud trial rules it.
+    """
+    assert settings.pooling is not None
+    xp, sums = backend.xp, Sums(*unpacked(table, sum_parts(settings)))
+    trials = xp.maximum(settings.pooling.trials - sums.spoilt, 1.0)
+    logs = xp.log(sums.sine + backend.tiny)
+    near = pooled_plan(settings.layout.output, settings.tapers).near
+    weights = xp.exp(2.0 * clip(xp, logs - convolve(backend, logs, near), -_RULING, _RULING))
+    concentration = _concentration(backend, sums)
+    weighted = _freedom(backend, settings, concentration, trials, weights)
+    plain = _freedom(backend, settings, concentration, trials)
+    return xp.maximum(plain / weighted, 1.0) ** _HEAVY_TAILS
+
+
+def _concentration(backend: Backend, sums: Sums) -> Array:
+    ratio: Array = (sums.squares + backend.tiny**1.2) / (sums.sine + backend.tiny**0.6) ** 2
+    return ratio
+
+
+def _freedom(
+    backend: Backend,
+    settings: Settings,
+    concentration: Array,
+    trials: Array,
+    weights: Array | None = None,
+) -> Array:
     """(rows, bands): the number of independent powers that the sum is worth.
 
     For M trials of one level, Σ P² / (Σ P)² has the mean (K + 1) / (M K + 1). Loud trials raise it.
     """
     xp, count = backend.xp, float(settings.tapers)
     shares = xp.matrix_transpose(backend.constant(settings.envelope.shares[0]))
-    mean = xp.minimum(concentration, 1.0) @ shares / xp.sum(shares, axis=0)
+    concentration = xp.minimum(concentration, 1.0)
+    if weights is None:
+        mean = concentration @ shares / xp.sum(shares, axis=0)
+    else:
+        mean = (weights * concentration) @ shares / (weights @ shares)
     return clip(xp, (count + 1.0) / mean - 1.0, count, count * trials)
 
 
