@@ -62,3 +62,12 @@ def test_any_options_together_keep_the_variance(
     options = {"halfwidth": halfwidth, "breaks": breaks, "edges": edges, "tapers": tapers}
     psd = sinespec.psd(x, nan_policy="omit", detrend=detrend, lines=lines, **options)[1]
     np.testing.assert_allclose(psd.sum(axis=1) / N, 1, atol=0.2)
+
+
+@pytest.mark.parametrize("pattern", [[1, 0], [1, 1, 0], [1, 1, 0, 0]], ids=str)
+def test_gaps_that_recur_every_few_samples_are_named(xp, pattern):
+    x = noise(3, 1200)
+    x[0, 100:500] = x[1, np.resize(pattern, 1200) == 0] = np.nan
+    x[2, np.random.default_rng(2).random(1200) < 0.4] = np.nan
+    with pytest.warns(RuntimeWarning, match="recur every few samples in channel 1\\. "):
+        xp.psd(x, nan_policy="omit")

@@ -144,3 +144,10 @@ def test_masks_and_integers_in_stretches():
         for each in (x, x.astype(float).filled(np.nan))
     )
     np.testing.assert_array_equal(got, wanted)
+
+
+def test_stretches_one_sample_apart_tell_no_more_than_those_an_eighth_apart():
+    x = noise(12, 1000)
+    dense, sparse = (sinespec.estimate(x, nperseg=400, noverlap=each) for each in (399, 350))
+    assert np.median(dense.stderr) == pytest.approx(np.median(sparse.stderr), rel=0.2)
+    assert rms(np.log(dense.psd / 2)) < 1.3 * rms(np.log(sparse.psd / 2))

@@ -17,6 +17,9 @@ from sinespec._estimator.units import Report
 _LISTED = 20
 _WORST_MISMATCH = 0.3  # in nats, between the integral of a psd and the variance
 _WIDEST_WITH_GAPS = 75  # decibels; across more, the solver does not find the mean of a gap
+# Gaps are regular from this figure on, plus the second over the root of the length. One in three
+# missing gives 0.25, and is estimated badly; one in four gives 0.11, and is not.
+_REGULAR, _BY_CHANCE = 0.15, 3.0
 Namer = Callable[[int], str]
 
 
@@ -60,6 +63,7 @@ def raise_alerts(
     good = ~(refused | constant)
     with np.errstate(all="ignore"):
         warn(_out_of_range(report, good, table.dtype, name))
+        warn(_regular_gaps(report, good, settings, name, subject))
         warn(_gaps_in_pairs(report, good, settings, name, subject))
         warn(_events(report, good, settings, name, subject))
 
@@ -120,6 +124,19 @@ def _out_of_range(report: Any, good: NDArray[np.bool_], dtype: Any, name: Namer)
         f"The psd of {_listed(outside, name)} runs from 1e{least / np.log(10):.0f} to "
         f"1e{greatest / np.log(10):.0f}, which {dtype} cannot hold. Rescale x, {wider}or use "
         "estimate(...).log_psd, which is right."
+    ]
+
+
+def _regular_gaps(
+    report: Any, good: NDArray[np.bool_], settings: Settings, name: Namer, subject: str
+) -> list[str]:
+    regular = good & (report.regular > _REGULAR + _BY_CHANCE / np.sqrt(settings.length))
+    if not regular.any():
+        return []
+    return [
+        f"{subject} has gaps that recur every few samples in {_listed(regular, name)}. They alias "
+        "one frequency onto another, so the result and its error may be far out. If the channel "
+        "was sampled more slowly, pass its own samples with their own fs."
     ]
 
 

@@ -178,4 +178,4 @@ def _log_derivative(
     raw, *_, fit = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
     step = settings.spacing * settings.layout.stride
     values = Units(backend, settings, raw.channels).blank(fit.values / step ** settings.order[0])
-    return [values], Report(raw.channels.missing, raw.channels.constant)
+    return [values], Report.on(raw.channels)

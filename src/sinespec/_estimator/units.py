@@ -22,7 +22,13 @@ class Report(NamedTuple):
     power_ratio: Operand = 1.0  # the integral of the psd over the variance
     least_halfwidth: Operand = 1.0
     greatest_halfwidth: Operand = 1.0
+    regular: Operand = 0.0  # see `Channels`
     profile: TimeProfile | None = None
+
+    @classmethod
+    def on(cls, channels: Channels) -> "Report":
+        regular = 0.0 if channels.regular is None else channels.regular
+        return cls(channels.missing, channels.constant, regular=regular)
 
     def table(self, backend: Backend) -> Array:
         """All as one array with a row for each channel, which `from_table` undoes."""
@@ -79,9 +85,7 @@ class Units:
     def report(self, density: Array) -> Report:
         xp = self._backend.xp
         least, greatest = (each(density, axis=1, keepdims=True) for each in (xp.min, xp.max))
-        return Report(
-            self.channels.missing,
-            self.channels.constant,
+        return Report.on(self.channels)._replace(
             least_log=xp.log(least + self._backend.tiny) + self.log,
             greatest_log=xp.log(2.0 * greatest) + self.log,
         )

@@ -1,5 +1,6 @@
 """What a mean or median of trials, overlapping or not, does to noise; and the lines' filters."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +14,7 @@ from sinespec._estimator.tapers.plan import autocovariance, sine_windows
 
 Average = Literal["mean", "median"]
 TABULATED = 64  # medians of more values than this are in their limit
+_MOST_SHIFTS = 64  # between overlapping stretches, at which their correlation is worked out
 LOBE = 3  # bins each side of a line that hold its power under the taper sin³
 LINE_SPREAD = 0.45  # the variance of that power's place, in bins²
 
@@ -32,11 +34,13 @@ def noise_gain(count: int, overlap: float, stretches: int) -> tuple[float, float
     """The noise that smoothing leaves of the pooled log, times its degrees of freedom, over that of
     one trial's log; and how far overlap raises its variance.
     """
-    windows, shifts = sine_windows(min(count, 16), 512), np.arange(stretches)[:64] * (1 - overlap)
+    windows, reach = sine_windows(min(count, 16), 512), min(stretches, math.ceil(1 / (1 - overlap)))
+    step = -(-reach // _MOST_SHIFTS)
     power = variance = 0.0
-    for apart, shift in enumerate(np.rint(512 * shifts[shifts < 1]).astype(int)):
+    for apart in range(0, reach, step):
+        shift = round(512 * apart * (1 - overlap))
         first, second = windows[:, shift:], windows[:, : 512 - shift]
-        pairs = (2 if apart else 1) * (1 - apart / stretches) / len(windows)
+        pairs = step * (2 if apart else 1) * (1 - apart / stretches) / len(windows)
         power += pairs * 512 * float(np.sum(first**2, axis=0) @ np.sum(second**2, axis=0))
         variance += pairs * float(np.sum((first @ second.T) ** 2))
     return power * count / len(windows) / float(autocovariance(count, 1).sum()), variance

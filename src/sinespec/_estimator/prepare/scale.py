@@ -6,6 +6,8 @@ from sinespec._backends.base import Backend, elementwise, fused
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.prepare.plan import Detrend, trend_fit
 
+_SHORT_LAGS = (1, 2, 3, 4)  # gaps with a longer rhythm confuse only the spectrum's fine detail
+
 
 class Channels(NamedTuple):
     """What scaling found. Each field is (rows, 1); the samples are ``series * scale + offset``."""
@@ -14,6 +16,7 @@ class Channels(NamedTuple):
     scale: Array
     constant: Array  # whether all samples are equal
     missing: Array  # the share of samples; 1 if any is, and they are not to be omitted
+    regular: Array | None = None  # from 0 to 1, how regularly gaps recur; None if there are none
 
 
 class Prepared(NamedTuple):
@@ -52,11 +55,12 @@ def normalise(backend: Backend, samples: Array, centre: bool, omit: bool) -> Pre
     xp = backend.xp
     low, high = _bounds(backend, samples)
     spoilt = _spoilt(backend, low, high)
-    missing, observed = xp.astype(spoilt, backend.real), None
+    missing, observed, regular = xp.astype(spoilt, backend.real), None, None
     if backend.anywhere(spoilt):
         if omit:
             observed = xp.isfinite(samples)
             missing = xp.mean(xp.astype(~observed, backend.real), axis=1, keepdims=True)
+            regular = _regularity(backend, observed, missing)
             first = xp.argmax(xp.astype(observed, xp.int8), axis=1, keepdims=True)
             stand_in = xp.take_along_axis(samples, first, axis=1)
             samples = xp.where(observed, samples, xp.where(xp.isfinite(stand_in), stand_in, 0.0))
@@ -74,7 +78,15 @@ def normalise(backend: Backend, samples: Array, centre: bool, omit: bool) -> Pre
         series = (samples - middle) / scale
     else:
         series = _scaled(backend, samples, middle, scale)
-    return Prepared(series, observed, Channels(middle, scale, constant, missing))
+    return Prepared(series, observed, Channels(middle, scale, constant, missing, regular))
+
+
+def _regularity(backend: Backend, observed: Array, missing: Array) -> Array:
+    """The share of the pairs of samples at some short lag that is lost beyond what chance loses."""
+    xp, present = backend.xp, backend.xp.astype(observed, backend.real)
+    pairs = [xp.mean(present[:, lag:] * present[:, :-lag], axis=1) for lag in _SHORT_LAGS]
+    fewest = xp.min(xp.stack(pairs, axis=1), axis=1, keepdims=True)
+    return 1.0 - fewest / ((1.0 - missing) ** 2 + backend.tiny)
 
 
 @elementwise
