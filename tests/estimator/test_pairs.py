@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -22,13 +24,17 @@ def cross(xp, x, y, *arguments, **options):
     return sinespec.cross(xp.put(x), xp.put(y), *arguments, **options)
 
 
+@cache
+def pairs_and_welchs_error(name):
+    pairs = simulate_pairs(PAIRS[name], 8192, 12, seed=4)
+    return *pairs, tuned_welch_coherency(*pairs)
+
+
 @pytest.mark.parametrize("name", ["constant", "delayed", "rhythm", "structure", "echo"])
 def test_coherency_beats_tuned_welch_with_honest_intervals(xp, name):
-    x, y, truth = simulate_pairs(PAIRS[name], 8192, 12, seed=4)
+    x, y, truth, welch = pairs_and_welchs_error(name)
     result, wanted = cross(xp, x, y), truth(np.fft.rfftfreq(8192)[1:-1])
-    assert coherency_error(xp.get(result.coherency)[:, 1:-1], wanted) < tuned_welch_coherency(
-        x, y, truth
-    )
+    assert coherency_error(xp.get(result.coherency)[:, 1:-1], wanted) < welch
     low, high = (xp.get(each)[:, 1:-1] for each in result.interval())
     assert (low >= 0).all() & (high <= 1).all()
     assert np.mean((low <= abs(wanted) ** 2) & (abs(wanted) ** 2 <= high)) > 0.88

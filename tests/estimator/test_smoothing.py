@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -21,17 +23,22 @@ def test_narrow_kernels_are_direct_sums(xp, order, edges):
     np.testing.assert_allclose(got, wanted, atol=xp.tolerance(1e-12, 1e-5))
 
 
+@cache
+def direct_sums(order, n, edges, varies):
+    """Values, a halfwidth, the values smoothed, and the noise that then remains."""
+    values = noise(n, seed=n)
+    halfwidth = 55 * np.exp(1.2 * np.sin(2 * np.pi * np.arange(n) / n)) if varies else 101.7
+    spread = np.vectorize(lambda h: np.linalg.norm(kernels.interior(h, order)))(halfwidth)
+    return values, halfwidth, local_regression(values, halfwidth, order, edges), spread
+
+
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize(("n", "edges"), [(1025, "reflect"), (1222, "reflect"), (1013, "wrap")])
 def test_pyramid_agrees_with_direct_sums(xp, order, n, edges):
-    values = noise(n, seed=n)
-    varying = 55 * np.exp(1.2 * np.sin(2 * np.pi * np.arange(n) / n))
-    for halfwidth, bound in (101.7, FIXED_ERROR), (varying, VARYING_ERROR):
+    for varies, bound in (False, FIXED_ERROR), (True, VARYING_ERROR):
+        values, halfwidth, wanted, spread = direct_sums(order, n, edges, varies)
         got = xp.smooth(values, halfwidth, order=order, edges=edges)
-        spread = np.vectorize(lambda h: np.linalg.norm(kernels.interior(h, order)))(halfwidth)
-        assert (
-            rms((got - local_regression(values, halfwidth, order, edges)) / spread) < bound[order]
-        )
+        assert rms((got - wanted) / spread) < bound[order]
 
 
 def test_each_channel_has_its_own_halfwidth(xp):

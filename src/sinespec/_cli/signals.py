@@ -3,7 +3,7 @@
 A density is two-sided, and a function of frequency in cycles per sample.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -126,22 +126,34 @@ def log_errors(frequencies: Floats, psd: Floats, density: Density, length: int) 
     return np.asarray(np.array(logs) - np.log(2 * density(inner)))
 
 
+def _welch_settings(length: int, powers: range) -> Iterator[dict[str, Any]]:
+    """For SciPy's ``spectrogram``, whose mean over time is ``welch`` in far less time when the
+    segments are short.
+    """
+    for segment in (2**power for power in powers):
+        for window in ("hann", "blackmanharris"):
+            yield {
+                "window": window,
+                "nperseg": segment,
+                "noverlap": segment // 2,
+                "nfft": min(16 * segment, length),
+                "detrend": False,
+            }
+
+
 def tuned_welch(x: Floats, density: Density, where: Any = ...) -> tuple[float, Floats, Floats]:
     """The least mean squared log error of any Welch estimate, and that estimate.
 
     It tries two windows and every power of two as segment length, knowing the truth. ``where``
     picks the inner frequencies that count. A middle axis of ``x`` counts trials.
     """
-    from scipy.signal import welch
+    from scipy.signal import spectrogram
 
     length, trials = x.shape[-1], []
-    for segment in (2**power for power in range(4, length.bit_length())):
-        for window in ("hann", "blackmanharris"):
-            f, psd = welch(x, 1.0, window, segment, nfft=min(16 * segment, length), detrend=False)
-            psd = psd.mean(axis=1) if x.ndim == 3 else psd
-            trials.append(
-                (float(np.mean(log_errors(f, psd, density, length)[:, where] ** 2)), f, psd)
-            )
+    for settings in _welch_settings(length, range(4, length.bit_length())):
+        f, _, powers = spectrogram(x, **settings)
+        psd = powers.mean(axis=(1, -1) if x.ndim == 3 else -1)
+        trials.append((float(np.mean(log_errors(f, psd, density, length)[:, where] ** 2)), f, psd))
     return min(trials, key=lambda trial: trial[0])
 
 
@@ -189,21 +201,15 @@ def coherency_error(estimate: Any, truth: Any) -> float:
 
 def tuned_welch_coherency(x: Floats, y: Floats, truth: Gain) -> float:
     """The least `coherency_error` of any Welch estimate, as in `tuned_welch`."""
-    from scipy.signal import csd, welch
+    from scipy.signal import spectrogram
 
     length, errors = x.shape[-1], []
     inner = np.fft.rfftfreq(length)[1:-1]
-    for segment in (2**power for power in range(3, length.bit_length() - 1)):
-        for window in ("hann", "blackmanharris"):
-            options: Any = {
-                "window": window,
-                "nperseg": segment,
-                "nfft": min(16 * segment, length),
-                "detrend": False,
-            }
-            f, product = csd(x, y, **options)
-            rows = product / np.sqrt(welch(x, **options)[1] * welch(y, **options)[1])
-            errors.append(
-                coherency_error(np.array([np.interp(inner, f, row) for row in rows]), truth(inner))
-            )
+    for settings in _welch_settings(length, range(3, length.bit_length() - 1)):
+        f, _, (first, second) = spectrogram(np.stack([x, y]), mode="complex", **settings)
+        powers = np.vecdot(first, first).real * np.vecdot(second, second).real
+        rows = np.vecdot(first, second) / np.sqrt(powers)
+        errors.append(
+            coherency_error(np.array([np.interp(inner, f, row) for row in rows]), truth(inner))
+        )
     return min(errors)
