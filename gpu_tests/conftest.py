@@ -12,30 +12,6 @@ from tests.places import Place
 SIMULATED = "HOSTCUDA_HOME" in os.environ
 
 
-def pytest_addoption(parser):
-    parser.addoption("--full", action="store_true", help="under hostcuda, every portable case")
-
-
-def pytest_collection_modifyitems(config, items):
-    """Under hostcuda, and without --full, each portable test runs for one of its cases in each
-    precision. Every value of every option is then reached by test_device.py.
-    """
-    thinned = SIMULATED and not config.getoption("--full")
-    seen, kept, dropped = set(), [], []
-    for item in items:
-        portable = item.path.name == "test_portable.py"
-        if portable and "xp" not in item.fixturenames:
-            dropped.append(item)
-            continue
-        key = (
-            (item.originalname, item.callspec.params["xp"]) if portable and thinned else item.nodeid
-        )
-        (dropped if key in seen else kept).append(item)
-        seen.add(key)
-    config.hook.pytest_deselected(items=dropped)
-    items[:] = kept
-
-
 @pytest.fixture(autouse=True)
 def cupy():
     if problem := cuda_problem(0):
