@@ -1,15 +1,12 @@
 """These tests need real CuPy, on a GPU or under hostcuda; with neither they skip, and say why."""
 
-import os
-
 import pytest
 
 import sinespec
 from sinespec._backends.cards import cuda_problem
 from tests import conftest as _shared_settings  # noqa: F401
 from tests.places import Place
-
-SIMULATED = "HOSTCUDA_HOME" in os.environ
+from tests.sampling import SIMULATED
 
 
 @pytest.fixture(autouse=True)

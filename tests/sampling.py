@@ -1,6 +1,8 @@
-"""Which cases run without --full, so that the suites stay quick."""
+"""A pytest plugin: which cases run without --full, so that the suites stay quick."""
 
 import os
+
+SIMULATED = "HOSTCUDA_HOME" in os.environ
 
 
 def pytest_addoption(parser):
@@ -13,7 +15,7 @@ def _is_sampled(portable, place):
     Every case runs on NumPy in float64, and on a strict device in float32. Under hostcuda,
     test_device.py reaches every value of every option.
     """
-    return place == "strict-float64" or (portable and "HOSTCUDA_HOME" in os.environ)
+    return place == "strict-float64" or (portable and SIMULATED)
 
 
 def pytest_collection_modifyitems(config, items):
