@@ -1,5 +1,6 @@
 """Blocks, lanes, threads and memory."""
 
+import pkgutil
 import threading
 import time
 import tracemalloc
@@ -163,6 +164,24 @@ def test_stretches_stream_through_a_small_budget(tmp_path, average):
     np.testing.assert_allclose(psd[1:-1], 2, rtol=0.03)
     with pytest.raises(MemoryError, match="nperseg="):
         sinespec.psd(x, max_memory="8MB")
+
+
+@pytest.mark.parametrize(
+    "step", ["sinespec._engine.alerts.find_events", "sinespec._api.matrix.band_matrices"]
+)
+def test_one_worker_holds_blas_to_one_thread_after_the_blocks_too(monkeypatch, step):
+    original, counts = pkgutil.resolve_name(step), set()
+
+    def watched(*arguments):
+        blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+        counts.add(min(each["num_threads"] for each in blas.info()))
+        return original(*arguments)
+
+    monkeypatch.setattr(step, watched)
+    with threadpoolctl.threadpool_limits(2):
+        sinespec.psd(noise(3, 512), workers=1)
+        sinespec.coherence_matrix(noise(3, 512), bands=[(0.1, 0.3)], workers=1)
+    assert counts == {1}
 
 
 def test_blas_threads_come_back_when_another_thread_ends_last():

@@ -1,5 +1,6 @@
 """`sinespec.coherence_matrix`: every pair of the channels of one array."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from sinespec._api.call import UNIT_RATE, SpectralCall, summed
 from sinespec._api.cross_spectrum import squared_coherency
 from sinespec._api.pair_call import paired
 from sinespec._backends.arrays import beside, is_host, like, to_host, where_they_are
-from sinespec._backends.cpu import installed_memory
+from sinespec._backends.cpu import installed_memory, serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import is_integer, one_of
 from sinespec._engine.inputs import precision_of
@@ -216,7 +217,8 @@ def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, A
     count, sizes = samples.shape[0], [each * len(own) for own in bins]
     values = _namespace(values).reshape(values, (count, -1, values.shape[-1]))
     formula = partial(band_matrices, sizes, bool(settings.pooling), options.nan_policy == "omit")
-    job = partial(_checked_matrices, formula, call if settings.pooling else None)
+    serial = options.threads() == 1
+    job = partial(_checked_matrices, formula, serial, call if settings.pooling else None)
     centres = NewAxis("frequency", np.array([(band.low + band.high) / 2 for band in bands]))
     if compat.is_dask_array(values):
         return centres, values.rechunk(-1).map_blocks(
@@ -225,9 +227,10 @@ def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, A
     return centres, job(values)
 
 
-def _checked_matrices(formula: Any, call: SpectralCall | None, values: Any) -> Any:
+def _checked_matrices(formula: Any, serial: bool, call: SpectralCall | None, values: Any) -> Any:
     """Trials are transformed apart, so only now is it known which channel has none to use."""
-    matrices = where_they_are(formula, values)
+    with serial_blas() if serial else contextlib.nullcontext():
+        matrices = where_they_are(formula, values)
     if call is not None:
         lost = np.flatnonzero(np.isnan(to_host(matrices)[..., 0].diagonal()))
         if lost.size:

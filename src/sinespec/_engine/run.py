@@ -104,8 +104,9 @@ def _run_here(
         arrays = [
             xp.reshape(each, (*channels, each.shape[1])) for each in arrays[: len(task.columns)]
         ]
-    for report, subject in zip(reports, task.subjects, strict=True):
-        raise_alerts(report, task.settings, namer or index_namer(channels), whole, subject)
+    with serial_blas():  # once woken, its threads spin for a while, and take cores from other work
+        for report, subject in zip(reports, task.subjects, strict=True):
+            raise_alerts(report, task.settings, namer or index_namer(channels), whole, subject)
     return arrays
 
 
