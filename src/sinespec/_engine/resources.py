@@ -21,7 +21,8 @@ from sinespec._estimator.tasks import Task
 
 # Samples in a block. On the CPU, enough to spread the cost of the small coarse levels.
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**26
-_LEAST_SHARE = 2**16  # samples; on fewer, a thread does not pay for itself
+# The least share that pays for a lane. With less, CPU threads mostly wait for Python's lock.
+_LEAST_CPU_BYTES, _LEAST_DEVICE_SAMPLES = 3 * 2**18, 2**16
 _MEMORY_MAP_BUDGET = 256 * 10**6
 
 
@@ -112,7 +113,8 @@ def plan_lanes(
             )
         lanes = lanes[:affordable]
         block = min(block, affordable // len(lanes))
-    lanes = lanes[: min(max(rows * width // _LEAST_SHARE, 1), rows)]
+    least = _LEAST_CPU_BYTES // itemsize if on_cpu else _LEAST_DEVICE_SAMPLES
+    lanes = lanes[: min(max(rows * width // least, 1), rows)]
     threads = resources.workers // len(lanes)
     if on_cpu and not settings.pooling and settings.length * itemsize * min(threads, 2) >= LONG:
         return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
