@@ -38,7 +38,8 @@ def run(
         arrays = run(task, [_moved(each, to_host) for each in inputs], resources, namer, whole)
         return [like(to_host(each), first) for each in arrays]
     try:
-        return _run_here(task, inputs, resources, namer, whole)
+        with serial_blas():  # for the alerts too: once woken, its threads spin and take cores
+            return _run_here(task, inputs, resources, namer, whole)
     except MemoryError as error:
         if not resources.fallback or resources.gpus == ():
             raise
@@ -95,7 +96,7 @@ def _run_here(
                 target[start:stop, :] = part
         advance(stop - start)
 
-    with beside(samples), serial_blas(), progress_bar(rows, resources.progress) as advance:
+    with beside(samples), progress_bar(rows, resources.progress) as advance:
         here = partial(next_to, model=samples)
         readers = [_reader(_moved(each, here), channels, precision) for each in inputs]
         run_blocks(lanes, rows, block, fetch, task.run, store)
@@ -104,9 +105,8 @@ def _run_here(
         arrays = [
             xp.reshape(each, (*channels, each.shape[1])) for each in arrays[: len(task.columns)]
         ]
-    with serial_blas():  # once woken, its threads spin for a while, and take cores from other work
-        for report, subject in zip(reports, task.subjects, strict=True):
-            raise_alerts(report, task.settings, namer or index_namer(channels), whole, subject)
+    for report, subject in zip(reports, task.subjects, strict=True):
+        raise_alerts(report, task.settings, namer or index_namer(channels), whole, subject)
     return arrays
 
 
