@@ -1,10 +1,7 @@
-"""Formats that a field's own library reads: MNE, ObsPy, DASCore, npTDMS and SigMF."""
+"""Formats that a field's own library reads: MNE, ObsPy, npTDMS and SigMF."""
 
-import contextlib
-import io
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
+from importlib.metadata import entry_points
 from typing import Any
 
 import numpy as np
@@ -12,6 +9,7 @@ import numpy as np
 from sinespec._extras import require
 from sinespec._files.readers.arrays import is_axis, stream_of
 from sinespec._files.readers.clock import SECONDS, simplest_rate
+from sinespec._files.readers.fibre import read_fibre
 from sinespec._files.readers.items import Item, held
 from sinespec._files.readers.stream import (
     ReadError,
@@ -22,26 +20,20 @@ from sinespec._files.readers.stream import (
     flag,
     joined_traces,
     numbered,
+    quietly,
 )
 
 _MNE_UNITS = {107: "V", 112: "T", 201: "T/m", 6: "mol", 110: "S"}  # by their codes in FIF
-
-
-@contextlib.contextmanager
-def _quietly(request: Request) -> Iterator[None]:
-    """A library's own warnings become notes, and its chatter is dropped."""
-    with warnings.catch_warnings(record=True) as said, contextlib.redirect_stdout(io.StringIO()):
-        warnings.simplefilter("always")
-        yield
-    kinds = (UserWarning, RuntimeWarning)
-    request.notes += [
-        " ".join(str(each.message).split()) for each in said if issubclass(each.category, kinds)
-    ]
+# ObsPy is always told the format, since one of its guesses is a pickle.
+_OBSPY_FORMATS = (
+    "MSEED SAC GSE2 SEISAN SACXY GSE1 SH_ASC SLIST TSPAIR Y SEGY SU SEG2 WIN AH PDAS "
+    "KINEMETRICS_EVT GCF DMX"
+)
 
 
 def read_mne(request: Request) -> list[Stream]:
     mne = require("mne", "eeg", f"Reading EEG and MEG formats such as {request.path.suffix}")
-    with _quietly(request):
+    with quietly(request):
         try:
             raw = mne.io.read_raw(request.path, verbose="error")
         except FileNotFoundError as error:
@@ -75,15 +67,25 @@ def streams_of_raw(raw: Any, request: Request) -> list[Stream]:
 
 
 def read_obspy(request: Request, kind: str | None = None) -> list[Stream]:
-    with _quietly(request), request.path.open("rb") as file:  # a name would be taken as a pattern
+    with quietly(request), request.path.open("rb") as file:  # a name would be taken as a pattern
         obspy = require("obspy", "seismic", f"Reading {kind or 'this seismic format'}")
         name = {"full SEED": "MSEED", "SEG-Y": "SEGY"}.get(kind or "", kind)
+        if not (name := name or _seismic_format(request)):
+            raise ReadError("it is in none of the seismic formats that ObsPy reads safely.")
         traces = obspy.read(
             file, name, **{"round_sampling_interval": False} if name == "SAC" else {}
         )
     for trace in traces if name == "SAC" else ():  # whose step is a float32
         trace.stats.sampling_rate = simplest_rate(float(trace.stats.sac.delta), 1.2e-7)
     return streams_of_traces(traces, request)
+
+
+def _seismic_format(request: Request) -> str | None:
+    for name in _OBSPY_FORMATS.split():
+        for test in entry_points(group=f"obspy.plugin.waveform.{name}", name="isFormat"):
+            if test.load()(str(request.path)):
+                return name
+    return None
 
 
 def streams_of_traces(traces: Any, request: Request) -> list[Stream]:
@@ -106,43 +108,11 @@ def streams_of_traces(traces: Any, request: Request) -> list[Stream]:
     return joined_traces(found, request.notes)
 
 
-def read_das(request: Request) -> list[Stream] | None:
-    """``None`` if DASCore does not know the format."""
-    with _quietly(request):
-        dascore = require("dascore", "das", "Reading distributed fibre sensing")
-        try:
-            kind = dascore.get_format(request.path)[0]
-            spool = dascore.spool(request.path)
-            scanned = dascore.scan(request.path)
-        except Exception:  # it has no one error for a file that is another's
-            return None
-    if len(scanned) != 1 or set(scanned[0].coords) < {"time"} or len(scanned[0].dim_tuple) != 2:
-        return None
-    with _quietly(request):
-        patch = spool[0]
-    time, across = patch.get_coord("time"), next(each for each in patch.dims if each != "time")
-    if time.step is None:
-        raise ReadError("its times are uneven; resample it with DASCore.")
-    step = (
-        time.step / np.timedelta64(1, "s") if isinstance(time.step, np.timedelta64) else time.step
-    )
-    data, unit = np.asarray(patch.transpose(across, "time").data), patch.attrs.data_units
-    request.notes.append(f"It is read as {kind} by DASCore, with a channel for each {across}.")
-    names = tuple(f"{across} {each:g}" for each in patch.get_coord(across).values)
-    return [
-        Stream(
-            data,
-            1 / float(step),
-            names,
-            (str(unit or "").removeprefix("1.0 ").removeprefix("1 "),) * len(data),
-        )
-    ]
-
-
 def read_tdms(request: Request) -> list[Stream]:
     with request.path.open("rb") as file:
-        if b"SamplingFrequency[Hz]" in file.read(2**16) and (streams := read_das(request)):
-            return streams
+        is_fibre = b"SamplingFrequency[Hz]" in file.read(2**16)
+    if is_fibre and (streams := read_fibre(request, ["TDMS"])):
+        return streams
     nptdms = require("nptdms", "tdms", "Reading TDMS")
     file = request.held.enter_context(nptdms.TdmsFile.open(request.path))
     if file.file_status.incomplete_final_segment:
@@ -182,7 +152,7 @@ def _tdms_stream(item: Item, properties: Any, items: list[Item], request: Reques
 
 
 def read_sigmf(request: Request) -> list[Stream]:
-    with _quietly(request):
+    with quietly(request):
         sigmf = require("sigmf", "sigmf", "Reading SigMF")
         recording = sigmf.sigmffile.fromfile(str(request.path))
     if len({each.get("core:frequency") for each in recording.get_captures()}) > 1:

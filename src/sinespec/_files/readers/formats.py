@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from sinespec._files.readers import fields, instruments, items
+from sinespec._files.readers import fibre, fields, instruments, items
 from sinespec._files.readers.arrays import streams_in
 from sinespec._files.readers.stream import ReadError, Request, Stream, flag
 from sinespec._files.readers.table import read_table
@@ -14,6 +14,7 @@ Reader = Callable[[Request], list[Stream]]
 _FIBRE = re.compile(
     r"gauge.?length|fib(re|er).?length|spatial.?res|loc(us|i)|dasmetadata", re.IGNORECASE
 )
+_PICKLE = rb"\x80[\x02\x03][c(\]}]|\x80[\x04\x05]\x95"  # only to name the cause
 _HEAD = 2056  # bytes; HDF5's signature may follow a block of the user's
 
 
@@ -39,7 +40,7 @@ def _read_hdf5(request: Request) -> list[Stream]:
     ):
         return streams_in(found, request)
     try:
-        return fields.read_das(request) or streams_in(found, request)
+        return fibre.read_hdf5(request) or streams_in(found, request)
     except ImportError as error:
         raise ImportError(f"{error} Or give {flag('dataset')} and {flag('axis')}.") from None
 
@@ -151,6 +152,11 @@ def format_of(request: Request) -> Format:
         each for each in FORMATS if each.signature and re.match(each.signature, head, re.DOTALL)
     )
     found = next(signed, by_ending)
+    if re.match(_PICKLE, head):
+        raise ReadError(
+            "it is a Python pickle, and opening one can run code. If you trust it, load it "
+            "yourself, and give psd the array."
+        )
     # Some of those endings are in use for plain tables too.
     is_text = not re.search(rb"[\0-\x08]", head)
     return (

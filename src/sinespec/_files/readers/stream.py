@@ -1,6 +1,9 @@
 """What every format's reader takes and gives."""
 
-from collections.abc import Callable
+import contextlib
+import io
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -123,3 +126,15 @@ def joined_traces(traces: list[Trace], notes: list[str]) -> list[Stream]:
             Stream(data[None], fs, (name,), (unit,), places, aliases=(aliases,), clocked=True)
         )
     return streams
+
+
+@contextlib.contextmanager
+def quietly(request: Request) -> Iterator[None]:
+    """A library's own warnings become notes, and its chatter is dropped."""
+    with warnings.catch_warnings(record=True) as said, contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("always")
+        yield
+    kinds = (UserWarning, RuntimeWarning)
+    request.notes += [
+        " ".join(str(each.message).split()) for each in said if issubclass(each.category, kinds)
+    ]
