@@ -10,18 +10,21 @@ import sinespec
 CASES = {
     "16 × 65536": ((16, 65536), {}),
     "512 × 1024": ((512, 1024), {}),
-    '4 × 8192, nan_policy="omit"': ((4, 8192), {"nan_policy": "omit"}),
+    '4 × 8192, with two gaps, nan_policy="omit"': ((4, 8192), {"nan_policy": "omit"}),
     '4 × 8192, breaks="auto"': ((4, 8192), {"breaks": "auto"}),
     "4 × 8192, nperseg=512": ((4, 8192), {"nperseg": 512}),
 }
 
 
-def recording(rows, length):
-    """Steep, with a line, in float32 on the card."""
+def recording(rows, length, lines=1, gaps=False):
+    """Steep, with lines, in float32 on the card. Two ``gaps`` are 1% of it each."""
     import cupy
 
     noise = np.random.default_rng(0).normal(size=(rows, length))
-    x = lfilter([1], [1, -1.8, 0.82], noise) + 5 * np.sin(1.3 * np.arange(length))
+    x = lfilter([1], [1, -1.8, 0.82], noise)
+    x += sum(5 * np.sin((1.3 + 0.2 * i) * np.arange(length)) for i in range(lines))
+    for start in (length // 5, length // 2) if gaps else ():
+        x[:, start : start + length // 100] = np.nan
     return cupy.asarray(x, "float32")
 
 
@@ -41,12 +44,12 @@ def main():
     print("| case | operations | waits | uploads | new kernels | cupyx Welch's operations |")
     print("| --- " * 6 + "|")
     for name, (shape, options) in CASES.items():
-        x = recording(*shape)
+        x = recording(*shape, gaps="nan_policy" in options)
         first, later = count(partial(sinespec.psd, x, **options))
         from cupyx.scipy.signal import welch
 
         figures = [later[each] for each in ("operations", "syncs", "uploads")]
-        figures += [first["compiles"], count(partial(welch, x))[1]["operations"]]
+        figures += [first["compiles"], count(partial(welch, recording(*shape)))[1]["operations"]]
         print("|", " | ".join(map(str, [name, *figures])), "|")
 
 

@@ -31,16 +31,29 @@ def test_operations_of_pairs():
 
 
 @pytest.mark.usefixtures("hostcuda")
-def test_a_first_call_compiles_few_kernels_and_another_length_fewer():
+def test_operations_and_waits_with_real_gaps():
+    x = recording(4, 8192, gaps=True)
+    later = count(partial(sinespec.psd, x, nan_policy="omit"))[1]
+    assert later["operations"] <= 2000
+    assert later["syncs"] <= 80
+
+
+@pytest.mark.usefixtures("hostcuda")
+def test_a_first_call_compiles_little_and_other_lengths_nothing_large():
     program = """
-        import hostcuda, sinespec
+        import sinespec
         from gpu_tests.costs import recording
-        for length in 8192, 10000:
-            x = recording(4, length)
-            with hostcuda.counting() as counts:
-                sinespec.psd(x)
-            print(counts["compiles"])
+        from sinespec._backends.cuda import CudaBackend
+        compile = CudaBackend.compile
+        def noted(self, source):
+            sizes.append(len(source))
+            return compile(self, source)
+        CudaBackend.compile = noted
+        for length, lines in (8192, 1), (10000, 1), (30000, 3), (4096, 2):
+            sizes = [0]
+            sinespec.psd(recording(4, length, lines))
+            print(sum(sizes))
     """
-    first, second = map(int, run_fresh(program).split())
-    assert first <= 25
-    assert second <= 4
+    first, *others = map(int, run_fresh(program).split())
+    assert first <= 380_000  # characters of kernel source
+    assert max(others) <= 20_000

@@ -1,5 +1,6 @@
 """CuPy beside NumPy: every task and option, first calls, fused kernels, Dask, the command line."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -9,6 +10,8 @@ from typer.testing import CliRunner
 import sinespec
 from gpu_tests.processes import run_fresh
 from sinespec._backends.cuda import CudaBackend, cuda_backend
+from sinespec._backends.fusion.check import agrees
+from sinespec._backends.fusion.records import arrays_in
 from sinespec._cli.app import app
 from sinespec._cli.signals import SMOOTH, STEEP, simulate
 from sinespec._estimator.formulas import mix
@@ -122,6 +125,28 @@ def test_a_faulty_kernel_gives_way_with_one_warning(cupy, edit, message):
     np.testing.assert_allclose([first, second], [(1 - weight) * base + weight * other] * 2)
 
 
+@pytest.mark.parametrize("faulty", [False, True])
+def test_long_rows_are_checked_on_a_short_stand_in(cupy, monkeypatch, faulty):
+    class Fresh(CudaBackend):
+        def compile(self, source):
+            wrong = faulty and "SINE_LOGS" in source
+            return super().compile(
+                source.replace("log(power)", "log(2 * power)") if wrong else source
+            )
+
+    def noted(device, kernel, stage, arguments):
+        checked.extend(each.size // len(each) for each in arrays_in(arguments))
+        return agrees(device, kernel, stage, arguments)
+
+    checked, x = [], noise(1, 2**18) + np.sin(np.arange(2**18))
+    monkeypatch.setattr("sinespec._backends.cuda._backends", {(0, "float64"): Fresh(0, "float64")})
+    monkeypatch.setattr("sinespec._backends.fusion.backend.agrees", noted)
+    with pytest.warns(RuntimeWarning, match="disagrees") if faulty else contextlib.nullcontext():
+        got = sinespec.psd(cupy.asarray(x))[1].get()
+    np.testing.assert_allclose(got, sinespec.psd(x)[1], rtol=1e-6)
+    assert faulty or max(checked) < 2**15
+
+
 @pytest.mark.filterwarnings("ignore:cupyx.allow_synchronize")
 @pytest.mark.parametrize("options", OPTIONS[:4], ids=name)
 def test_nothing_waits_but_the_back_ends_own_looks(xp, options, monkeypatch):
@@ -194,3 +219,4 @@ def test_the_benchmark_sets_the_card_beside_cupyx():
     )
     assert result.exit_code == 0
     assert re.search(r"On .*\n.*psd \| +cupyx welch \| +cuFFT", result.stdout)
+    assert re.search(r"cold cache \| warm cache \|\n.*\n\| +psd \| +\d", result.stdout)

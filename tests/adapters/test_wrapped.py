@@ -131,3 +131,12 @@ def test_pairs_broadcast_by_name_and_refuse_other_times():
         sinespec.cross(x, labelled(STEPS / 25))
     with pytest.raises(ValueError, match="coordinates of x and y differ"):
         sinespec.cross(x, labelled(STEPS / 50 + 1))
+
+
+def test_a_host_array_that_offers_only_dlpack():
+    x = np.random.default_rng(0).normal(size=(2, 300))
+
+    class Capsule:
+        __dlpack__, __dlpack_device__ = x.__dlpack__, x.__dlpack_device__
+
+    np.testing.assert_array_equal(sinespec.psd(Capsule())[1], sinespec.psd(x)[1])

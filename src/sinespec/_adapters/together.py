@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import array_api_compat as compat
 import numpy as np
 
+from sinespec._adapters.foreign import Foreign
 from sinespec._adapters.labelled import Labelled
 from sinespec._adapters.source import Source
 from sinespec._adapters.tensors import Tensor
@@ -54,7 +55,7 @@ def together(x: Source, y: Source, x_axis: int, y_axis: int, from_end: bool) -> 
     ):
         xp = np if is_host(a) or compat.is_dask_array(a) else compat.array_namespace(a)
         model = xp.broadcast_to(a, shape)
-        lead = x if isinstance(x, Tensor) else unwrap("x", model)
+        lead = x if isinstance(x, Tensor | Foreign) else unwrap("x", model)
         lead.samples = model
     return Together(lead, axis, a, b)
 

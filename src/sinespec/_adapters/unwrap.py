@@ -6,6 +6,7 @@ from typing import Any
 import array_api_compat as compat
 
 from sinespec._adapters.epochs import Epochs
+from sinespec._adapters.foreign import Foreign, is_foreign
 from sinespec._adapters.frames import Frame
 from sinespec._adapters.labelled import Labelled
 from sinespec._adapters.lazy import Lazy
@@ -33,10 +34,14 @@ def unwrap(name: str, values: Any) -> Source:
         return Epochs(name, values)
     if compat.is_dask_array(values):
         return Lazy(name, values)
+    if is_foreign(values):
+        return Foreign(name, values)
     return Tensor(name, values) if compat.is_torch_array(values) else Source(name, values)
 
 
 def bare(values: Any) -> Any:
     """The array in a container, or else ``values`` as it is, be it a word or a number."""
     contained = _is_instance(values, "xarray", "DataArray") or compat.is_torch_array(values)
-    return unwrap("an option", values).samples if contained and values.ndim else values
+    if (contained and values.ndim) or is_foreign(values):
+        return unwrap("an option", values).samples
+    return values

@@ -4,10 +4,11 @@ import contextlib
 import functools
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from enum import Enum, auto
+from typing import Any, ClassVar, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,14 @@ class StoppedError(Exception):
     """Ends a lane's work once another lane has failed or been interrupted."""
 
 
+class Operation(Enum):
+    """What a back end may do by code of its own. Each has one portable function, marked so."""
+
+    CONVOLVE = auto()
+    SINE_LOGS = auto()
+    GUARD_LOGS = auto()
+
+
 class Backend:
     """One namespace, device and precision. Subclasses add what is quicker on their hardware.
 
@@ -40,6 +49,8 @@ class Backend:
     """
 
     looks_freely = False  # whether a look is so cheap that it pays even for a small saving
+    # Each takes the portable function's arguments, and may return None to leave a case to it.
+    overrides: ClassVar[Mapping[Operation, Callable[..., Any]]] = {}
 
     def __init__(self, xp: Any, device: Any, precision: str, widest: str = "float64") -> None:
         self.xp: Namespace = xp
@@ -153,9 +164,19 @@ class Backend:
         """
         return function(*arrays)
 
-    def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
-        """Run a chain marked `fusable`."""
-        return portable(self, *arguments)
+    def run_operation(
+        self, operation: Operation, portable: Callable[..., R], arguments: Sequence[Any]
+    ) -> R:
+        """Run a function marked `overridable`."""
+        own = self.overrides.get(operation)
+        result: R | None = own(self, *arguments) if own else None
+        return portable(self, *arguments) if result is None else result
+
+    def standing_in(self, rehearsals: list[Callable[[], object]]) -> AbstractContextManager[object]:
+        """Within this, a back end may check its kernels on these, which do the same work on short
+        rows.
+        """
+        return contextlib.nullcontext()
 
     def run_fused(self, stage: Callable[..., R], arguments: Sequence[Any]) -> R:
         """Run a stage marked `fused`."""
@@ -201,14 +222,21 @@ def fused(stage: Callable[Concatenate[Backend, P], R]) -> Callable[Concatenate[B
     return dispatch
 
 
-def fusable(portable: Callable[Concatenate[Backend, P], R]) -> Callable[Concatenate[Backend, P], R]:
-    """Let a back end replace this function by code of its own for the same name."""
+def overridable(
+    operation: Operation,
+) -> Callable[[Callable[Concatenate[Backend, P], R]], Callable[Concatenate[Backend, P], R]]:
+    """Marks the portable form of an operation, which a back end's `overrides` may replace."""
 
-    @functools.wraps(portable)
-    def dispatch(backend: Backend, /, *arguments: P.args, **_: P.kwargs) -> R:
-        return backend.run_chain(portable, arguments)
+    def decorate(
+        portable: Callable[Concatenate[Backend, P], R],
+    ) -> Callable[Concatenate[Backend, P], R]:
+        @functools.wraps(portable)
+        def dispatch(backend: Backend, /, *arguments: P.args, **_: P.kwargs) -> R:
+            return backend.run_operation(operation, portable, arguments)
 
-    return dispatch
+        return dispatch
+
+    return decorate
 
 
 def elementwise(

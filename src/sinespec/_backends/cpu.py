@@ -3,9 +3,9 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import scipy.fft
@@ -13,7 +13,7 @@ from array_api_compat import numpy as compat_numpy
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, Operation
 from sinespec._backends.fft import chirp_rfft, is_awkward
 from sinespec._backends.protocols import Array
 from sinespec._backends.windows import windowed_product
@@ -31,6 +31,9 @@ class CpuBackend(Backend):
     """Looking at a value costs nothing here."""
 
     looks_freely = True
+    overrides: ClassVar[Mapping[Operation, Callable[..., Any]]] = {
+        Operation.CONVOLVE: lambda _, values, plan: windowed_product(values, plan)
+    }
 
     def __init__(self, precision: str) -> None:
         super().__init__(compat_numpy, "cpu", precision)
@@ -88,13 +91,6 @@ class CpuBackend(Backend):
         for whole, part in zip(results, function(*(each[chosen] for each in arrays)), strict=True):
             whole[chosen] = part
         return results
-
-    def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
-        if portable.__name__ == "convolve_banded":
-            values, plan = arguments
-            if (result := windowed_product(values, plan)) is not None:
-                return cast(R, result)
-        return portable(self, *arguments)
 
     def piece_rows(self, length: int) -> int:
         """Rows in a piece: what fits in cache, in whole vectors."""

@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
@@ -20,6 +20,8 @@ R = TypeVar("R")
 
 class LongRowBackend(CpuBackend):
     """For one lane: cuts each pass along frequency, and shares the spans between ``threads``."""
+
+    overrides: ClassVar = {}  # the portable forms are the ones that work in spans
 
     def __init__(self, precision: str, threads: int) -> None:
         super().__init__(precision)
@@ -57,10 +59,6 @@ class LongRowBackend(CpuBackend):
         ):
             return super().transform(series, length)
         return split_rfft(series[0], parts, self._spread)[None, :]
-
-    def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
-        """The portable forms are the ones that work in spans."""
-        return portable(self, *arguments)
 
     def in_spans(
         self, function: Span, size: int, multiple: int = 1, stride: int = 1

@@ -60,7 +60,9 @@ def _windows(plan: Any, length: int, dtype: Any) -> _Windows | None:
 
 
 def windowed_product(values: NDArray[Any], plan: Any) -> NDArray[Any] | None:
-    """Each row filtered by a `Banded` plan; ``None`` if the rows are too short for windows."""
+    """Each row filtered by a `Banded` plan; ``None`` for any other, or for short rows."""
+    if not hasattr(plan, "taps"):
+        return None
     (rows, length), kinds = values.shape, _known.setdefault(plan, {})
     if (key := (length, values.dtype)) not in kinds:
         kinds[key] = _windows(plan, *key)

@@ -2,8 +2,12 @@
 
 import contextlib
 import importlib.util
+import os
 import platform
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -27,6 +31,15 @@ from sinespec._estimator.plans import forget_plans
 SHAPES = ((64, 65536), (4096, 256), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
 Job = Callable[[], object]
+_FIRST_CALLS = {"psd": ("sinespec", "psd"), "cupyx welch": ("cupyx.scipy.signal", "welch")}
+_FIRST_CALL = """
+import cupy
+from {module} import {function}
+from sinespec._cli.bench import _milliseconds, _signal
+cupy.cuda.Device({gpu}).use()
+x = cupy.asarray(_signal({signal!r}, {shape}).astype("float32"))
+print(_milliseconds(lambda: {function}(x), cupy.cuda.Device().synchronize) / 1e3)
+"""
 
 
 def _signal(kind: str, shape: tuple[int, int]) -> Any:
@@ -128,6 +141,23 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
     return result
 
 
+def _first_calls(gpu: int, shape: tuple[int, int], signal: str) -> dict[str, dict[str, float]]:
+    """Seconds for a process's first call: with CuPy's cache of kernels empty, and once more."""
+    found: dict[str, dict[str, float]] = {}
+    for name, (module, function) in _FIRST_CALLS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            program = _FIRST_CALL.format(
+                module=module, function=function, gpu=gpu, shape=tuple(shape), signal=signal
+            )
+            run = partial(
+                subprocess.check_output,
+                [sys.executable, "-W", "ignore", "-c", program],
+                env={**os.environ, "CUPY_CACHE_DIR": cache},
+            )
+            found[name] = {"cold cache": float(run()), "warm cache": float(run())}
+    return found
+
+
 def run_benchmark(
     shapes: Sequence[tuple[int, int]], signal: str, repeats: int, device: str
 ) -> dict[str, Any]:
@@ -151,6 +181,7 @@ def run_benchmark(
         },
         "signal": signal,
         "cases": cases,
+        **({} if gpu is None else {"gpu_first_call_s": _first_calls(gpu, shapes[0], signal)}),
     }
 
 
@@ -197,6 +228,7 @@ def tables(results: dict[str, Any]) -> Iterator[str]:
             for name, row in later.items()
         }
         yield from _table(f"On {results['machine']['gpu']}, median ms", "case", on_card)
+        yield from _table("A process's first call on it, s", "call", results["gpu_first_call_s"])
     yield from _table("Later calls, median ms", "case", later)
     for title, key in (
         ("First call, with no plans, ms", "first_ms"),

@@ -15,6 +15,7 @@ from sinespec._estimator.pooling.sums import Part, group_sums, sum_parts
 from sinespec._estimator.prepare.scale import normalise
 from sinespec._estimator.results import density_of, full_estimate, line_slots, report_on
 from sinespec._estimator.settings import Settings
+from sinespec._estimator.stand_in import Rehearsal, rehearsals
 from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform, sine_power
 from sinespec._estimator.units import Report, Units, refused
 
@@ -37,13 +38,15 @@ class Task:
     settings: Settings
     compute: Callable[..., Outcome]
     columns: tuple[Column, ...]
+    rehearsal: Rehearsal
     load: int = 1  # the memory that a row needs, over that of one series' spectrum
     subjects: tuple[str, ...] = ("x",)  # the arguments that the reports are about
 
     def run(self, backend: Backend, *inputs: Array) -> list[Array]:
         """The arrays, and last each report as one table, which is read back for the warnings."""
         xp = backend.xp
-        arrays, report = self.compute(backend, self.settings, *inputs)
+        with backend.standing_in(rehearsals(backend, self.settings, self.rehearsal)):
+            arrays, report = self.compute(backend, self.settings, *inputs)
         if isinstance(report, list):
             return [*arrays, *(_table(backend, each) for each in report)]
         if self.settings.halfwidth == "array":
@@ -63,9 +66,16 @@ def task_for(settings: Settings) -> Task:
     if settings.task == "estimate":
         lines = Column(line_slots(settings), "wide")
         breaks = Column(MOST_BREAKS if settings.cuts == "auto" else len(settings.breaks), "wide")
-        return Task(settings, _spectrum, (*columns * 6, lines, lines, breaks))
+        return Task(settings, _spectrum, (*columns * 6, lines, lines, breaks), _rehearse)
     others = {"smooth": _smooth, "multitaper": _multitaper, "log_derivative": _log_derivative}
-    return Task(settings, others.get(settings.task, _spectrum), columns)
+    return Task(settings, others.get(settings.task, _spectrum), columns, _rehearse)
+
+
+def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
+    inputs = [group_sums(backend, settings, series) if settings.pooling else series]
+    if settings.halfwidth == "array":
+        inputs.append(settings.spacing * (backend.arange(settings.layout.output.size) + 1.0))
+    task_for(settings).run(backend, *inputs)
 
 
 @dataclass(frozen=True)
@@ -85,7 +95,10 @@ class Summing:
         settings = self.settings
         if settings.halfwidth == "array":
             settings = replace(settings, halfwidth="local")
-        return Task(settings, self._outcome, (Column(self.width),), trials)
+        return Task(settings, self._outcome, (Column(self.width),), self._rehearse, trials)
+
+    def _rehearse(self, backend: Backend, settings: Settings, trials: Array) -> None:
+        self.compute(backend, settings, *[trials] * len(self.parts[0].powers))
 
     def _outcome(self, backend: Backend, settings: Settings, *inputs: Array) -> Outcome:
         with backend.stage("sums"):
@@ -100,7 +113,7 @@ def summing_for(settings: Settings) -> Summing:
 
 def spectrogram_task(settings: Settings) -> Task:
     """Each row is one stretch, and a pool of its own."""
-    return Task(settings, _stretch, (Column(settings.layout.output.size),))
+    return Task(settings, _stretch, (Column(settings.layout.output.size),), _stretch)
 
 
 def _stretch(backend: Backend, settings: Settings, samples: Array) -> Outcome:

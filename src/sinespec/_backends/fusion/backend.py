@@ -1,32 +1,34 @@
 """Running recorded stages as kernels, each checked against the portable code before first use."""
 
-import math
+import contextlib
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from contextvars import ContextVar
+from functools import cache, lru_cache, partial
 from importlib import resources
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from array_api_compat import numpy as compat_numpy
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, Operation, StoppedError
 from sinespec._backends.cards import is_shortage
+from sinespec._backends.fusion.check import agrees
 from sinespec._backends.fusion.graph import Node
+from sinespec._backends.fusion.launches import MOST_THREADS, THREADS, Part, schedule
 from sinespec._backends.fusion.namespace import Symbol
-from sinespec._backends.fusion.recorder import Blind, Recorder
+from sinespec._backends.fusion.recorder import Recorder
+from sinespec._backends.fusion.records import arrays_in, with_arrays
 from sinespec._backends.fusion.steps import SCRATCH, Call, Loop, Steps, steps_for
 
 R = TypeVar("R")
 Kernel = Callable[[tuple[int, ...], tuple[int], Sequence[Any]], object]  # grid, block, arguments
 
-_BUFFERS, _THREADS = 96, 256
-# A step over more elements than this gets a launch of its own, with a block for each such number.
-_WIDE = 2**15
+_BUFFERS = 96
 _KEPT_PROGRAMS = 256
 _ARGUMENT = np.dtype((np.void, 16 * _BUFFERS))  # the struct `Buffers`
-_STRAY_SHARE = 0.02  # of an array, in which a threshold may fall the other way in a check
+_LONGEST_CHECKED = 2**17  # entries in a row; the host is slow, so longer ones have a stand-in
+_rehearsals: ContextVar[list[Callable[[], object]]] = ContextVar("rehearsals")
 
 
 @cache
@@ -34,62 +36,15 @@ def _text(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def _is_array(value: Any) -> bool:
-    return isinstance(value, Symbol) or (hasattr(value, "strides") and value.ndim > 0)
-
-
-def _replaced(value: Any, change: Callable[[Any], Any]) -> Any:
-    """``value`` with ``change`` applied to each array in it, however deep in records and lists."""
-    if isinstance(value, tuple | list):
-        parts = [_replaced(each, change) for each in value]
-        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-    return change(value) if _is_array(value) else value
-
-
-def _arrays_in(value: Any) -> list[Any]:
-    found: list[Any] = []
-    _replaced(value, found.append)
-    return found
-
-
-class _Launch(NamedTuple):
-    first: int
-    last: int
-    blocks: int  # for each row
-    threads: int
-    fresh: list[tuple[int, Node]]  # the buffers that it fills
-
-
 class _Program(NamedTuple):
-    """A stage for one kind of row. After each part, the buffers listed with it are let go."""
+    """A stage for one kind of row."""
 
     kernel: Kernel
     table: Any
-    parts: list[tuple[_Launch | Call, list[int]]]
+    schedule: Callable[[int], list[Part]]  # for a number of rows
     steps: Steps
     result: Any  # with symbols for the arrays
     constants: list[object]
-
-
-def _parts(steps: Steps) -> Iterator[tuple[_Launch | Call, set[int]]]:
-    """Runs of narrow steps as launches, with the buffers that each uses."""
-    run: list[Loop] = []
-    first = 0
-    for step in [*steps.steps, None]:
-        if run and (not isinstance(step, Loop) or max(step.size, run[0].size) > _WIDE):
-            size = max(each.size for each in run)
-            threads = min(32 * max(math.ceil(size / 256), 1), _THREADS)
-            fresh = [(steps.buffers[each.fresh], each.fresh) for each in run if each.fresh]
-            blocks = min(-(-size // (_WIDE // 8)), 2**16 - 1) if size > _WIDE else 1
-            yield (
-                _Launch(first, first + len(run), blocks, threads, fresh),
-                set().union(*(each.buffers for each in run)),
-            )
-            first, run = first + len(run), []
-        if isinstance(step, Loop):
-            run.append(step)
-        elif step:
-            yield step, set(step.arguments)
 
 
 class FusedBackend(Backend):
@@ -113,20 +68,33 @@ class FusedBackend(Backend):
         super().forget_constants()
 
     def most(self, mask: Any) -> int:
-        """Rounded up to a power of two, since each count needs its stage recorded anew."""
+        """Rounded up to a power of two, since each count needs its stage recorded anew.
+
+        With fewer than four, some slice would have one entry, and a kernel of its own.
+        """
         count = int(self.read(self.run_fused(_counted, [mask])).max())
-        return count and min(max(1 << (count - 1).bit_length(), 2), int(mask.shape[-1]))
+        return count and min(max(1 << (count - 1).bit_length(), 4), int(mask.shape[-1]))
 
     def anywhere(self, mask: Any) -> bool:
         return self.most(mask) > 0
 
-    def run_chain(self, portable: Callable[..., R], arguments: Sequence[Any]) -> R:
+    def run_operation(
+        self, operation: Operation, portable: Callable[..., R], arguments: Sequence[Any]
+    ) -> R:
         return self._run(
             portable,
-            lambda backend, *given: backend.run_chain(portable, given),
+            lambda backend, *given: backend.run_operation(operation, portable, given),
             arguments,
             partial(portable, self),
         )
+
+    @contextlib.contextmanager
+    def standing_in(self, rehearsals: list[Callable[[], object]]) -> Iterator[None]:
+        token = _rehearsals.set(rehearsals)
+        try:
+            yield
+        finally:
+            _rehearsals.reset(token)
 
     def run_elementwise(self, formula: Callable[..., R], arguments: Sequence[Any]) -> R:
         return self._run(
@@ -152,7 +120,7 @@ class FusedBackend(Backend):
             arrays.append(array)
             return array.dtype, array.shape[1:], array.strides[1:]
 
-        key = (named, _replaced(arguments, kind))
+        key = (named, with_arrays(arguments, kind))
         program = self._programs.get(key, False)
         if not isinstance(program, _Program | None):
             with self._lock:
@@ -171,15 +139,17 @@ class FusedBackend(Backend):
             return None
         try:
             program = self._record(stage, arguments)
+            is_long = any(each.size > _LONGEST_CHECKED * len(each) for each in arrays_in(arguments))
+            while is_long and (named, program.kernel) not in self._trusted and _rehearsals.get([]):
+                _rehearsals.get().pop(0)()
+            if self._trusted.get(named) is False:
+                return None
             if (named, program.kernel) in self._trusted:
                 return program
-            problem = (
-                None
-                if self._agrees(program, stage, arguments)
-                else "disagrees with the portable code"
-            )
+            right = agrees(self, partial(self._execute, program), stage, arguments)
+            problem = None if right else "disagrees with the portable code"
         except Exception as error:
-            if is_shortage(error):  # no verdict on the kernel
+            if is_shortage(error) or isinstance(error, StoppedError):  # no verdict on the kernel
                 raise
             problem = f"failed ({type(error).__name__}: {error})"
         if problem is None:
@@ -202,8 +172,8 @@ class FusedBackend(Backend):
             inputs.append(Node("buffer", (1, *array.shape[1:]), array.dtype, data=strides))
             return Symbol(inputs[-1])
 
-        result = stage(recorder, *_replaced(arguments, symbol))
-        steps = steps_for(inputs, [each.node for each in _arrays_in(result)])
+        result = stage(recorder, *with_arrays(arguments, symbol))
+        steps = steps_for(inputs, [each.node for each in arrays_in(result)])
         loops = [each for each in steps.steps if isinstance(each, Loop)]
         cases, kernel = self._kernel_for({each.body for each in loops})
         entries = [
@@ -212,12 +182,8 @@ class FusedBackend(Backend):
         ]
         starts = len(loops) + np.cumsum([0, *map(len, entries)])[:-1]
         table = self.upload_constant(np.concatenate([starts, *entries]), np.int64)
-        parts: list[tuple[_Launch | Call, list[int]]] = []
-        later = {SCRATCH - 1, SCRATCH, *steps.outputs}
-        for part, used in reversed(list(_parts(steps))):
-            parts.insert(0, (part, list(used - later)))
-            later |= used
-        return _Program(kernel, table, parts, steps, result, recorder.constants)
+        schedules = lru_cache(8)(partial(schedule, steps))
+        return _Program(kernel, table, schedules, steps, result, recorder.constants)
 
     def _kernel_for(self, bodies: set[str]) -> tuple[dict[str, int], Kernel]:
         """Any kernel that has these bodies. Sizes are not in them, so one serves most lengths."""
@@ -226,7 +192,7 @@ class FusedBackend(Backend):
                 return cases, kernel
         cases = {body: i for i, body in enumerate(sorted(bodies))}
         switch = "".join(f"case {i}: {{\n{body}\n}} break;\n" for body, i in cases.items())
-        sizes = f"#define BUFFERS {_BUFFERS}\n#define THREADS {_THREADS}\n"
+        sizes = f"#define BUFFERS {_BUFFERS}\n#define THREADS {MOST_THREADS}\n"
         self._kernels.append(
             (cases, self.compile(sizes + _text("steps.cu").replace("BODIES", switch)))
         )
@@ -246,7 +212,7 @@ class FusedBackend(Backend):
         hold(SCRATCH, self.empty((rows, program.steps.scratch), np.uint8))
         for buffer, array in enumerate(arrays, SCRATCH + 1):
             hold(buffer, array)
-        for part, finished in program.parts:
+        for part, finished in program.schedule(rows):
             if isinstance(part, Call):
                 results = part.function(self, *(held[each] for each in part.arguments))
                 for which, buffer in part.results.items():
@@ -262,40 +228,7 @@ class FusedBackend(Backend):
             for buffer in finished:
                 del held[buffer]
         outputs = iter(program.steps.outputs)
-        return _replaced(program.result, lambda _: held[next(outputs)])
-
-    def _agrees(
-        self, program: _Program, stage: Callable[..., Any], arguments: Sequence[Any]
-    ) -> bool:
-        """On the first row, within what a change in the last digits of its data makes."""
-        first = _replaced(arguments, lambda array: array[:1])
-        on_host, random = _replaced(first, self.read), np.random.default_rng(0)
-
-        def portable(roughness: float) -> list[Any]:
-            def nudged(array: Any) -> Any:
-                noise = roughness * self.epsilon * random.standard_normal(array.shape)
-                return (
-                    (array * (1 + noise)).astype(array.dtype) if array.dtype.kind in "fc" else array
-                )
-
-            host = Blind(compat_numpy, "cpu", self.precision)
-            return _arrays_in(stage(host, *_replaced(on_host, nudged)))
-
-        results = map(self.read, _arrays_in(self._execute(program, _arrays_in(first))))
-        for got, wanted, *others in zip(
-            results, portable(0), portable(8), portable(64), strict=True
-        ):
-            got, wanted, *others = (
-                np.nan_to_num(each + 0.0, posinf=0, neginf=0) for each in (got, wanted, *others)
-            )
-            doubt = 30 * np.max(abs(np.array(others) - wanted), initial=0)
-            allowed = doubt + self.epsilon**0.4 * (1 + abs(wanted).max(initial=0))
-            if (
-                got.shape != wanted.shape
-                or np.sum(abs(got - wanted) > allowed) > _STRAY_SHARE * got.size
-            ):
-                return False
-        return True
+        return with_arrays(program.result, lambda _: held[next(outputs)])
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
         raise NotImplementedError
@@ -318,7 +251,7 @@ class FusedBackend(Backend):
         sizes = map(np.int64, (y.shape[1], margin, plan.stride, plan.count))
         numbers = map(self._number, (self.tiny, *more))
         arguments = (*before, y, *sizes, self.constant(plan.offsets), *numbers, out)
-        self._taper_kernels[name]((-(-count // _THREADS),), (_THREADS,), arguments)
+        self._taper_kernels[name]((-(-count // THREADS),), (THREADS,), arguments)
         return list(out)
 
 

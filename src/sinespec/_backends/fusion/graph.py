@@ -7,7 +7,8 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-Index = tuple[str, ...]  # a C expression for each axis
+from sinespec._backends.fusion.index import ZERO, Affine, Index, flattened, replaced
+
 Shape = tuple[int, ...]
 C_TYPES = {
     "bool": "bool",
@@ -18,7 +19,8 @@ C_TYPES = {
     "complex64": "Complex<float>",
     "complex128": "Complex<double>",
 }
-_SHORT_LOOP, _MANY_LOOPS, _MOST_LANES = 96, 1024, 4096
+# A longer sum is dealt out to lanes of this many terms, until there are enough threads at work.
+_SHORT_LOOP, _LANE, _MANY_LANES = 96, 32, 2**15
 
 
 class Writer(Protocol):
@@ -27,7 +29,10 @@ class Writer(Protocol):
     def value(self, node: "Node", index: Index) -> str: ...
     def number(self, value: Any, dtype: Any = None) -> str: ...
     def let(self, ctype: str, expression: str, changes: bool = False) -> str: ...
-    def block(self, head: str, body: Callable[[], str]) -> None: ...
+    def variable(self, expression: str, limit: int, changes: bool = False) -> Affine: ...
+    def integer(self, at: Affine) -> str: ...
+    def quotient(self, at: Affine, divisor: int, limit: int) -> Affine: ...
+    def block(self, head: str, body: Callable[[], str], trips: int = 1) -> None: ...
 
 
 @dataclass(eq=False)
@@ -54,7 +59,7 @@ def scalar(value: Any, dtype: Any) -> Node:
 
 
 def counting(count: int, dtype: Any) -> Node:
-    return Node("free", (count,), np.dtype(dtype), (), lambda _, index: index[0])
+    return Node("free", (count,), np.dtype(dtype), (), lambda writer, at: writer.integer(at[0]))
 
 
 def mapped(template: str, dtype: Any, *arguments: Node) -> Node:
@@ -64,11 +69,11 @@ def mapped(template: str, dtype: Any, *arguments: Node) -> Node:
     def write(writer: Writer, index: Index) -> str:
         return template.format(*(writer.value(each, index) for each in arguments))
 
-    return Node("map", shape, np.dtype(dtype), arguments, write)
+    return Node("map", shape, np.dtype(dtype), arguments, write, data=template)
 
 
 def viewed(
-    node: Node, shape: Shape, place: Callable[[Writer, Index], Sequence[str]], *more: Node
+    node: Node, shape: Shape, place: Callable[[Writer, Index], Sequence[Affine]], *more: Node
 ) -> Node:
     """``node`` at the index that ``place`` gives, which may read ``more`` nodes."""
 
@@ -87,33 +92,38 @@ def broadcast(node: Node, shape: Shape) -> Node:
         node,
         shape,
         lambda _, index: [
-            i if size > 1 else "0" for i, size in zip(index[lead:], node.shape, strict=True)
+            i if size > 1 else ZERO for i, size in zip(index[lead:], node.shape, strict=True)
         ],
     )
 
 
-def unravelled(writer: Writer, flat: str, shape: Shape) -> list[str]:
-    index, long = ["0"] * len(shape), [axis for axis, size in enumerate(shape) if size != 1]
+def dense_strides(shape: Shape) -> tuple[int, ...]:
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def unravelled(writer: Writer, flat: Affine, shape: Shape, with_last: bool = False) -> Index:
+    """A remainder is ``flat − quotient · size``, so in a dense array the quotients cancel.
+
+    An axis of one has the index zero, unless it is the last and that is asked for.
+    """
+    index = [ZERO] * len(shape)
+    long = [i for i, size in enumerate(shape) if size != 1 or (with_last and i == len(shape) - 1)]
     for axis in reversed(long[1:]):
-        size = writer.number(shape[axis])
-        rest = writer.let("int", f"{flat} / {size}")
-        index[axis], flat = writer.let("int", f"{flat} - {rest} * {size}"), rest
+        rest = writer.quotient(flat, shape[axis] or 1, math.prod(shape[:axis]))
+        index[axis], flat = flat - rest * shape[axis], rest
     if long:
         index[long[0]] = flat
-    return index
+    return tuple(index)
 
 
 def reshaped(node: Node, shape: Shape) -> Node:
     old, new = ([size for size in each if size != 1] for each in (node.shape, shape))
 
-    def place(writer: Writer, index: Index) -> list[str]:
+    def place(writer: Writer, index: Index) -> Sequence[Affine]:
+        if old != new:
+            return unravelled(writer, flattened(index, dense_strides(shape)), node.shape)
         kept = [i for i, size in zip(index, shape, strict=True) if size != 1]
-        if old == new:
-            return [kept.pop(0) if size != 1 else "0" for size in node.shape]
-        flat = kept[0]
-        for i, size in zip(kept[1:], new[1:], strict=True):
-            flat = writer.let("int", f"{flat} * {writer.number(size)} + {i}")
-        return unravelled(writer, flat, node.shape)
+        return [kept.pop(0) if size != 1 else ZERO for size in node.shape]
 
     return node if shape == node.shape else viewed(node, shape, place)
 
@@ -128,61 +138,81 @@ def permuted(node: Node, order: Sequence[int]) -> Node:
 def sliced(node: Node, axis: int, part: range) -> Node:
     if part == range(node.shape[axis]):
         return node
-
-    def place(writer: Writer, index: Index) -> list[str]:
-        step = "" if part.step == 1 else f" * {writer.number(part.step)}"
-        at = writer.let("int", f"{writer.number(part.start)} + {index[axis]}{step}")
-        return [*index[:axis], at, *index[axis + 1 :]]
-
-    return viewed(node, (*node.shape[:axis], len(part), *node.shape[axis + 1 :]), place)
+    shape = (*node.shape[:axis], len(part), *node.shape[axis + 1 :])
+    return viewed(
+        node, shape, lambda _, index: replaced(index, axis, index[axis] * part.step + part.start)
+    )
 
 
 def gathered(node: Node, places: Node, axis: int) -> Node:
     """Both have the result's shape but along ``axis``. No place can lead out of the array."""
 
-    def place(writer: Writer, index: Index) -> list[str]:
-        size = writer.number(node.shape[axis])
-        at = writer.let("int", f"within({writer.value(places, index)}, {size})")
-        return [*index[:axis], at, *index[axis + 1 :]]
+    def place(writer: Writer, index: Index) -> Index:
+        size = node.shape[axis]
+        at = writer.variable(f"within({writer.value(places, index)}, {writer.number(size)})", size)
+        return replaced(index, axis, at)
 
     return viewed(node, places.shape, place, places)
 
 
+def _is_free(node: Node) -> bool:
+    return node.kind == "free" or (node.kind == "view" and all(map(_is_free, node.arguments)))
+
+
 def joined(nodes: Sequence[Node], axis: int) -> Node:
-    first, nodes = nodes[0], [each for each in nodes if each.shape[axis]] or nodes[:1]
+    """Empty padding stays, so that the text is the same whether or not a length needs any."""
+    first = nodes[0]
+    nodes = [each for each in nodes if each.shape[axis] or _is_free(each)] or nodes[:1]
     shape = (*first.shape[:axis], sum(each.shape[axis] for each in nodes), *first.shape[axis + 1 :])
 
     def write(writer: Writer, index: Index) -> str:
         result, start = writer.let(first.ctype, "{}", changes=True), 0
+        along = writer.integer(index[axis])
         for i, part in enumerate(nodes):
 
             def body(part: Node = part, start: int = start) -> str:
-                at = writer.let("int", f"{index[axis]} - {writer.number(start)}")
-                return f"{result} = {writer.value(part, (*index[:axis], at, *index[axis + 1 :]))};"
+                at = replaced(index, axis, index[axis] - start if part.shape[axis] != 1 else ZERO)
+                return f"{result} = {writer.value(part, at)};"
 
             start += part.shape[axis]
-            test = f"if ({index[axis]} < {writer.number(start)})" * (i < len(nodes) - 1)
+            test = f"if ({along} < {writer.number(start)})" if i < len(nodes) - 1 else ""
             writer.block("else " * (i > 0) + test, body)
         return result
 
     return nodes[0] if len(nodes) == 1 else Node("view", shape, first.dtype, nodes, write)
 
 
-def reduced(node: Node, template: str) -> Node:
+def looped(
+    writer: Writer,
+    dtype: np.dtype[Any],
+    template: str,
+    neutral: Any,
+    first: Affine,
+    span: range,
+    term: Callable[[Affine], str],
+) -> str:
+    """Joins ``term(k)`` by the ``template``, for k from ``first`` in the steps of the ``span``."""
+    total = writer.let(C_TYPES[dtype.name], writer.number(neutral, dtype), changes=True)
+    k = writer.variable(writer.integer(first), span.stop, changes=True)
+    name, stop, step = writer.integer(k), writer.number(span.stop), writer.number(span.step)
+    head = f"for (; {name} < {stop}; {name} += {step})"
+    writer.block(head, lambda: f"{total} = {template.format(total, term(k))};", len(span))
+    return total
+
+
+def reduced(node: Node, template: str, neutral: Any) -> Node:
     """Over the last axis, which is kept. A long one is shared between lanes, in rounds."""
     *lead, length = node.shape
-    few = length > _SHORT_LOOP and math.prod(lead) < _MANY_LOOPS
-    lanes = min(-(-length // 32), _MOST_LANES) if few else 1
+    loops, lanes = max(math.prod(lead), 1), 1
+    if length > max(_SHORT_LOOP, loops):
+        lanes = max(min(-(-length // _LANE), max(_MANY_LANES, length // _LANE) // loops), 1)
 
     def write(writer: Writer, index: Index) -> str:
-        total, k = writer.let(node.ctype, "{}", True), writer.let("int", index[-1], True)
+        def term(k: Affine) -> str:
+            return writer.value(node, (*index[:-1], k))
 
-        def body() -> str:
-            term = writer.value(node, (*index[:-1], k))
-            return f"{total} = {k} == {index[-1]} ? {term} : {template.format(total, term)};"
-
-        writer.block(f"for (; {k} < {writer.number(length)}; {k} += {writer.number(lanes)})", body)
-        return total
+        span = range(0, length, lanes)
+        return looped(writer, node.dtype, template, neutral, index[-1], span, term)
 
     result = Node("reduce", (*lead, lanes), node.dtype, (node,), write)
-    return reduced(result, template) if few else result
+    return reduced(result, template, neutral) if lanes > 1 else result

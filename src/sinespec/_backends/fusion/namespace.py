@@ -114,15 +114,25 @@ for _name in ("floordiv", "mod"):
     setattr(Symbol, f"__{_name}__", _method(f"whole_{_name}({{}}, {{}})"))
 
 
-def _reduce(template: str, values: Symbol, axis: int, keepdims: bool = False) -> Symbol:
+def _reduce(how: str, values: Symbol, axis: int, keepdims: bool = False) -> Symbol:
+    """``how`` is "sum", "lesser" or "greater"."""
     axis %= values.ndim
     others = [each for each in range(values.ndim) if each != axis]
     node = values.node if axis == len(others) else graph.permuted(values.node, [*others, axis])
     shape = (*values.shape[:axis], *[1] * keepdims, *values.shape[axis + 1 :])
-    return Symbol(graph.reshaped(graph.reduced(node, template), shape))
+    if how == "sum":
+        return Symbol(graph.reshaped(graph.reduced(node, "{} + {}", 0), shape))
+    neutral = _range_of(values.dtype)[how == "lesser"]
+    return Symbol(graph.reshaped(graph.reduced(node, how + "({}, {})", neutral), shape))
 
 
-_sum = partial(_reduce, "{} + {}")
+def _range_of(dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    if dtype.kind == "i":
+        return np.iinfo(dtype).min, np.iinfo(dtype).max
+    return (False, True) if dtype.kind == "b" else (-math.inf, math.inf)
+
+
+_sum = partial(_reduce, "sum")
 
 
 def _transposed(values: Symbol) -> Symbol:
@@ -160,8 +170,8 @@ class Namespace:
         staticmethod(_method(f"{name}({{}}, {{}})")) for name in ("lesser", "greater", "copysign")
     )
     sum, matrix_transpose = staticmethod(_sum), staticmethod(_transposed)
-    min, all = (staticmethod(partial(_reduce, "lesser({}, {})")),) * 2
-    max, any = (staticmethod(partial(_reduce, "greater({}, {})")),) * 2
+    min, all = (staticmethod(partial(_reduce, "lesser")),) * 2
+    max, any = (staticmethod(partial(_reduce, "greater")),) * 2
 
     @property
     def linalg(self) -> "Namespace":
@@ -222,14 +232,16 @@ class Namespace:
         return self.concat([each[(slice(None),) * axis + (None,)] for each in parts], axis)
 
     def unstack(self, values: Symbol, axis: int) -> list[Symbol]:
+        axis %= values.ndim
         return [values[(slice(None),) * axis + (i,)] for i in range(values.shape[axis])]
 
     def flip(self, values: Symbol, axis: int) -> Symbol:
-        return values[(slice(None),) * axis + (slice(None, None, -1),)]
+        return values[(slice(None),) * (axis % values.ndim) + (slice(None, None, -1),)]
 
     def roll(self, values: Symbol, shift: int, axis: int) -> Symbol:
-        size = values.shape[axis]
-        return self.take(values, (self.arange(size, np.int64) - shift) % size, axis)
+        size, before = values.shape[axis], (slice(None),) * (axis % values.ndim)
+        cut = size - shift % max(size, 1)
+        return self.concat([values[*before, cut:], values[*before, :cut]], axis)
 
     def take(self, values: Symbol, places: Symbol, axis: int = 0) -> Symbol:
         axis %= values.ndim
@@ -254,9 +266,9 @@ class Namespace:
 
     def argmax(self, values: Any, axis: int, keepdims: Any = False) -> Symbol:
         size, after = values.shape[axis], (None,) * (values.ndim - 1 - axis % values.ndim)
-        greatest = values == _reduce("greater({}, {})", values, axis, True)
+        greatest = (values == _reduce("greater", values, axis, True)) | (values != values)
         places = self.where(greatest, self.arange(size, np.int64)[(..., *after)], size - 1)
-        return _reduce("lesser({}, {})", places, axis, keepdims)
+        return _reduce("lesser", places, axis, keepdims)
 
     def inv(self, matrices: Any) -> Any:
         """Gauss-Jordan without pivoting, which small positive definite matrices do not need."""
@@ -277,9 +289,13 @@ class Namespace:
             values,
         )[0]
 
-    def argsort(self, values: Symbol, **options: Any) -> Symbol:
-        return called(
-            lambda backend, x: [backend.xp.argsort(x, **options)],
-            [(values.shape, np.int64)],
-            values,
-        )[0]
+    def argsort(self, values: Any, axis: int = -1) -> Symbol:
+        """Stable, with NaN last. Each rank is counted, which suits only a short, last axis."""
+        if axis % values.ndim != values.ndim - 1:
+            raise NotImplementedError("a fused argsort runs along the last axis")
+        place = self.arange(values.shape[-1], np.int64)
+        own, other = values[..., :, None], values[..., None, :]
+        tied = (other == own) | ((other != other) & (own != own))
+        ahead = self.where(tied, place < place[:, None], (other < own) | (own != own))
+        rank: Any = self.count_nonzero(ahead, axis=-1)
+        return _sum(self.where(rank[..., None, :] == place[:, None], place, 0), -1)

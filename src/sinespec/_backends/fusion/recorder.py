@@ -1,15 +1,19 @@
 """The back end on which a stage is recorded, and its twin on the host by which it is checked."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, Operation
 from sinespec._backends.fusion import graph
 from sinespec._backends.fusion.namespace import Namespace, Symbol, called
+from sinespec._backends.fusion.stencils import filtered, stencil_of
+from sinespec._backends.protocols import Array
+
+_GROUP = 8  # scores of which `largest` keeps one in each round
 
 
 class Blind(Backend):
@@ -23,12 +27,13 @@ class Blind(Backend):
 
 
 class Recorder(Blind):
-    """FFTs, sorts and the tapers' kernels stay calls on the ``device`` back end, between steps."""
+    """FFTs, `sort` and the tapers' kernels stay calls on the ``device``, between steps."""
 
     def __init__(self, device: Backend) -> None:
         super().__init__(Namespace(), None, device.precision)
         self._device = device
         self.constants: list[object] = []  # whose addresses the steps hold
+        self._stencils: dict[object, tuple[Any, ...]] = {}
 
     def constant(self, host: NDArray[Any]) -> Any:
         array = self._device.constant(host)
@@ -37,9 +42,9 @@ class Recorder(Blind):
 
     def transform(self, series: Any, length: int) -> Any:
         rows, size = series.shape
-        padded: Any = self.xp.concat(
-            [series, self.xp.zeros((rows, length - size), series.dtype)], axis=1
-        )
+        padded = series
+        if length > size:
+            padded = self.xp.concat([series, self.xp.zeros((rows, length - size), series.dtype)], 1)
         shape = (rows, length if self.is_complex(series) else length // 2 + 1)
         return called(
             lambda device, x: [device.transform(x, length)], [(shape, self.complex)], padded
@@ -50,39 +55,47 @@ class Recorder(Blind):
         like = [((rows, length), self.complex if size == length else self.real)]
         return called(lambda device, x: [device.inverse(x, length)], like, spectrum)[0]
 
-    def run_chain(self, portable: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-        if portable.__name__ == "convolve_banded":
-            return portable(self, *arguments)
-        if portable.__name__ == "banded_product":
-            return self._banded_product(*arguments)
-        y, margin, *shape, plan = arguments
-        outputs = 1 if shape == [None] else 2
-        kernel = partial(_differenced, portable.__name__, margin, plan, outputs, shape)
+    def largest(self, scores: Array, count: int) -> Array:
+        """The largest lie in the groups whose own greatest are largest, so few need be ranked."""
+        xp, (rows, size) = self.xp, scores.shape
+        groups = max(-(-size // _GROUP), count)
+        # Group g has the places g, g + groups, and so on. Padding comes last, and so loses a tie.
+        padding = xp.full((rows, groups * _GROUP - size), -math.inf, dtype=scores.dtype)
+        padded = xp.concat([scores, padding], axis=1)
+        chosen = self.arange(count, xp.int64)
+        greatest = xp.max(xp.reshape(padded, (rows, _GROUP, groups)), axis=1)
+        if groups > count:
+            chosen = self.largest(greatest, count)
+        places = chosen[:, None, :] + groups * self.arange(_GROUP, xp.int64)[:, :, None]
+        places = xp.reshape(xp.broadcast_to(places, (rows, _GROUP, count)), (rows, -1))
+        order = xp.argsort(-xp.take_along_axis(padded, places, axis=1), axis=1)
+        return xp.take_along_axis(places, xp.flip(order[:, :count], axis=1), axis=1)
+
+    def _convolve(self, values: Any, plan: Any) -> Symbol:
+        if plan not in self._stencils:
+            stencil = stencil_of(plan, values.shape[-1])
+            arrays = (self.constant(each).node for each in (stencil.starts, stencil.weights))
+            self._stencils[plan] = (stencil, *arrays)
+        return Symbol(filtered(values.node, *self._stencils[plan]))
+
+    def _sine_logs(self, y: Any, margin: int, shape: Any, plan: Any) -> list[Symbol]:
+        return self._differenced("SINE_LOGS", y, margin, plan, 2 if shape else 1, shape or (0, 0))
+
+    def _guard_logs(self, y: Any, margin: int, plan: Any) -> list[Symbol]:
+        return self._differenced("GUARD_LOGS", y, margin, plan, 2, ())
+
+    def _differenced(
+        self, kernel: str, y: Any, margin: int, plan: Any, outputs: int, more: Sequence[float]
+    ) -> list[Symbol]:
         self.constants.append(self._device.constant(plan.offsets))
-        return called(kernel, [((y.shape[0], plan.grid.size), self.real)] * outputs, y)
-
-    def _banded_product(self, values: Any, ghosts: Any, plan: Any) -> Any:
-        """A direct sum over the taps; the portable form's blocks suit only a matrix library."""
-        padded: Any = self.xp.concat(
-            [ghosts[:, : plan.reach], values, ghosts[:, plan.reach :]], axis=1
+        return called(
+            lambda device, y: device.difference(kernel, y, margin, plan, outputs, more),
+            [((y.shape[0], plan.grid.size), self.real)] * outputs,
+            y,
         )
-        phases, width = plan.taps.shape
 
-        def in_data(writer: graph.Writer, index: graph.Index) -> list[str]:
-            group = f"{index[1]} / {writer.number(phases)} * {writer.number(plan.step)}"
-            return [index[0], writer.let("int", f"{group} + {index[2]}")]
-
-        def in_taps(writer: graph.Writer, index: graph.Index) -> list[str]:
-            return [writer.let("int", f"{index[1]} % {writer.number(phases)}"), index[2]]
-
-        shape = (values.shape[0], plan.size, width)
-        data: Any = Symbol(graph.viewed(padded.node, shape, in_data))
-        taps = Symbol(graph.viewed(self.constant(plan.taps).node, shape, in_taps))
-        return self.xp.sum(data * taps, axis=-1)
-
-
-def _differenced(
-    name: str, margin: int, plan: Any, outputs: int, shape: list[Any], device: Any, y: Any
-) -> Any:
-    more = (shape[0] or (0.0, 0.0)) if shape else ()
-    return device.difference(name.upper(), y, margin, plan, outputs, more)
+    overrides: ClassVar = {
+        Operation.CONVOLVE: _convolve,
+        Operation.SINE_LOGS: _sine_logs,
+        Operation.GUARD_LOGS: _guard_logs,
+    }

@@ -18,6 +18,7 @@ COMPLEX(Complex<T>) operator/ PAIR {
     const T size = b.re * b.re + b.im * b.im;
     return {(a.re * b.re + a.im * b.im) / size, (a.im * b.re - a.re * b.im) / size};
 }
+COMPLEX(Complex<T>) operator-(Complex<T> a) { return {-a.re, -a.im}; }
 COMPLEX(bool) operator== PAIR { return a.re == b.re && a.im == b.im; }
 COMPLEX(bool) operator!= PAIR { return !(a == b); }
 COMPLEX(Complex<T>) conj(Complex<T> a) { return {a.re, -a.im}; }
@@ -29,12 +30,13 @@ COMPLEX(T) size_of(Complex<T> a) { return hypot(a.re, a.im); }
 // CUDA's plain sin and cos bring in float64 code to reduce large arguments.
 ANY(T) sin_of(T a) { return sinpi(a * T(0.3183098861837907)); }
 ANY(T) cos_of(T a) { return cospi(a * T(0.3183098861837907)); }
+ANY(T) conj(T a) { return a; }
 ANY(T) size_of(T a) { return a < 0 ? -a : a; }
 ANY(bool) is_finite(T a) { return a - a == 0; }
 // As in NumPy, a NaN wins.
 ANY(T) lesser(T a, T b) { return a < b || a != a ? a : b; }
 ANY(T) greater(T a, T b) { return a > b || a != a ? a : b; }
-ANY(T) load(const whole* at) { T value; memcpy(&value, at, sizeof(T)); return value; }
+ANY(T) load(const whole* at) { return *(const T*)at; }
 COMPLEX(bool) is_finite(Complex<T> a) { return is_finite(a.re) && is_finite(a.im); }
 COMPLEX(Complex<T>) exp(Complex<T> a) { return {exp(a.re) * cos_of(a.im), exp(a.re) * sin_of(a.im)}; }
 
@@ -49,7 +51,9 @@ __device__ inline char* address(const Buffers& buffers, int which, whole offset)
     return (char*)(at[0] + blockIdx.x * at[1] + offset);
 }
 
-#define EACH for (int i = blockIdx.y * blockDim.x + threadIdx.x; i < size; i += gridDim.y * blockDim.x)
+// Unrolled, this loop would take several times as long to compile.
+#define EACH _Pragma("unroll 1") \
+    for (int i = blockIdx.y * blockDim.x + threadIdx.x; i < size; i += gridDim.y * blockDim.x)
 
 // The table starts with where each step's entry is: its body, its size, and then its numbers.
 extern "C" __global__ void __launch_bounds__(THREADS)

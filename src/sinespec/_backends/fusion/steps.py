@@ -5,31 +5,27 @@ a barrier after each, threads cannot race.
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import count
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from sinespec._backends.fusion.graph import C_TYPES, Index, Node, mapped, unravelled
+from sinespec._backends.fusion.graph import Node, dense_strides, mapped, unravelled
+from sinespec._backends.fusion.index import Affine
+from sinespec._backends.fusion.writer import Place, StepWriter
 
 ABSOLUTE, SCRATCH = 0, 1  # the first two buffers: the address space, and the row's work area
-
-
-class Place(NamedTuple):
-    """Where a node's row is: bytes into a buffer. Strides count elements."""
-
-    buffer: int
-    offset: int
-    strides: tuple[int, ...]
+# What costs no more than this is worked out anew wherever it is needed, which saves a step.
+_CHEAP, _LOAD = 12, 3
+_FUNCTIONS = re.compile(r"log|exp|pow|sin|cos|whole_|size_of")
 
 
 class Loop(NamedTuple):
     body: str
     numbers: bytes  # eight for each
     size: int  # elements
+    trips: int  # of the loop for each
     fresh: Node | None  # the node, if it is written to a buffer of its own
     buffers: set[int]
 
@@ -50,62 +46,6 @@ class Steps:
     scratch: int  # bytes for each row
 
 
-class _Writer:
-    def __init__(self, places: dict[Node, Place]) -> None:
-        self._places, self._names = places, count()
-        self._known: dict[tuple[Node, Index], str] = {}
-        self._addresses: dict[Node, tuple[str, list[str]]] = {}
-        self.head: list[str] = []
-        self.lines: list[str] = []
-        self.numbers = b""
-        self.buffers: set[int] = set()
-
-    def number(self, value: Any, dtype: Any = None) -> str:
-        name, ctype = (
-            f"v{next(self._names)}",
-            "int" if dtype is None else C_TYPES[np.dtype(dtype).name],
-        )
-        self.head.append(
-            f"const {ctype} {name} = load<{ctype}>(numbers + {len(self.numbers) // 8});"
-        )
-        raw = np.array(value, dtype or np.int32).tobytes()
-        self.numbers += raw + bytes(-len(raw) % 8)
-        return name
-
-    def let(self, ctype: str, expression: str, changes: bool = False) -> str:
-        name = f"v{next(self._names)}"
-        self.lines.append(f"{'const ' * (not changes)}{ctype} {name} = {expression};")
-        return name
-
-    def block(self, head: str, body: Callable[[], str]) -> None:
-        outside = dict(self._known)
-        self.lines.append(head + " {")
-        self.lines += [body(), "}"]
-        self._known = outside
-
-    def element(self, node: Node, index: Index) -> str:
-        place = self._places[node]
-        if node not in self._addresses:
-            at = f"{self.number(place.buffer)}, {self.number(place.offset, np.int64)}"
-            name = f"v{next(self._names)}"
-            self.head.append(f"{node.ctype}* const {name} = ({node.ctype}*)address(buffers, {at});")
-            pairs = zip(place.strides, node.shape, strict=True)
-            self._addresses[node] = (
-                name,
-                [self.number(step, np.int64) if size != 1 else "" for step, size in pairs],
-            )
-            self.buffers.add(place.buffer)
-        name, steps = self._addresses[node]
-        terms = [f"{i} * {step}" for i, step in zip(index, steps, strict=True) if step]
-        return f"{name}[{' + '.join(terms) or 0}]"
-
-    def value(self, node: Node, index: Index) -> str:
-        if (node, index) not in self._known:
-            text = self.element(node, index) if node in self._places else node.write(self, index)
-            self._known[node, index] = self.let(node.ctype, text)
-        return self._known[node, index]
-
-
 def _in_order(outputs: Sequence[Node]) -> list[Node]:
     """Every node that is needed, after its arguments."""
     done: dict[Node, None] = {}
@@ -120,8 +60,8 @@ def _in_order(outputs: Sequence[Node]) -> list[Node]:
 
 
 def _stored(order: list[Node], whole: set[Node]) -> set[Node]:
-    """Those, and every node that would otherwise be computed more than once."""
-    stored = set(whole)
+    """Those, and every dear node that would otherwise be computed more than once."""
+    stored, in_loop = set(whole), set[Node]()
     uses: dict[Node, set[tuple[object, bool]]] = defaultdict(set)
     for node in reversed(order):
         ways = uses[node]
@@ -135,11 +75,27 @@ def _stored(order: list[Node], whole: set[Node]) -> set[Node]:
             ways = {((way, node), repeats or node.repeats) for way, repeats in ways}
         for each in node.arguments:
             uses[each] |= ways
+        if node.kind == "reduce" or (node in in_loop and node not in stored):
+            in_loop.update(node.arguments)
+    costs: dict[Node, int] = {}
+    for node in order:
+        costs[node] = sum(costs[each] for each in node.arguments) + _own_cost(node)
+        if (
+            node.kind == "map"
+            and node not in whole
+            and node not in in_loop
+            and costs[node] <= _CHEAP
+        ):
+            stored.discard(node)
+        if node in stored or node.kind == "buffer":
+            costs[node] = _LOAD
     return stored
 
 
-def _dense(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+def _own_cost(node: Node) -> int:
+    if node.kind == "map":
+        return _CHEAP if _FUNCTIONS.search(node.data) else 1
+    return _CHEAP * (len(node.arguments) > 1)
 
 
 def _sources(node: Node, stored: set[Node]) -> set[Node]:
@@ -168,7 +124,9 @@ def steps_for(inputs: Sequence[Node], outputs: Sequence[Node]) -> Steps:
 
     def own(node: Node) -> Node:
         """One that can have a dense buffer to itself."""
-        dense = node.arguments or (node in inputs and node.data[1:] == _dense(node.shape)[1:])
+        dense = node.arguments or (
+            node in inputs and node.data[1:] == dense_strides(node.shape)[1:]
+        )
         return node if node.kind != "buffer" or dense else mapped("{}", node.dtype, node)
 
     outputs = [each if each in inputs else own(each) for each in outputs]
@@ -190,13 +148,14 @@ def steps_for(inputs: Sequence[Node], outputs: Sequence[Node]) -> Steps:
             calls[node] = Call(node.data, [buffers[each] for each in node.arguments], {})
             steps.append(calls[node])
         elif node.kind == "buffer" and not node.arguments:
-            places[node] = Place(ABSOLUTE, node.data.data.ptr, _dense(node.shape))
+            places[node] = Place(ABSOLUTE, node.data.data.ptr, dense_strides(node.shape))
         elif node.kind == "buffer":
             buffers[node] = calls[node.arguments[0]].results[node.data] = len(buffers) + SCRATCH + 1
-            places[node] = Place(buffers[node], 0, _dense(node.shape))
+            places[node] = Place(buffers[node], 0, dense_strides(node.shape))
         elif node in stored:
-            writer, size = _Writer(places), math.prod(node.shape)
-            index = tuple(unravelled(writer, "i", node.shape)) if size else ()
+            size = math.prod(node.shape)
+            writer = StepWriter(places, size)
+            index = unravelled(writer, Affine.of("i"), node.shape, node.kind == "reduce")
             value = node.write(writer, index) if size else ""
             if node in whole:
                 buffers[node] = len(buffers) + SCRATCH + 1
@@ -204,13 +163,11 @@ def steps_for(inputs: Sequence[Node], outputs: Sequence[Node]) -> Steps:
                 taken[node] = _room(taken, -(-size * node.dtype.itemsize // 16) * 16)
                 scratch = max(scratch, taken[node][1])
             places[node] = Place(
-                buffers.get(node, SCRATCH), taken.get(node, (0,))[0], _dense(node.shape)
+                buffers.get(node, SCRATCH), taken.get(node, (0,))[0], dense_strides(node.shape)
             )
-            lines = [*writer.lines, f"{writer.element(node, index)} = {value};"] if size else []
-            body = "\n".join([*writer.head, "EACH {", *lines, "}"])
-            steps.append(
-                Loop(body, writer.numbers, size, node if node in whole else None, writer.buffers)
-            )
+            text = writer.finished(f"{writer.element(node, index)} = {value};" if size else "")
+            fresh = node if node in whole else None
+            steps.append(Loop(*text, size, writer.trips, fresh, writer.buffers))
             for source in reads[node]:
                 if last_read[source] is node:
                     taken.pop(source, None)

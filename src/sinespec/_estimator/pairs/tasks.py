@@ -20,7 +20,7 @@ _PAIR_LOAD, _MEMBER_LOAD = 5, 2  # the memory of a row, over that of a spectrum
 def member_task(settings: Settings, subject: str) -> Task:
     """One table for each channel, from which any pair with it can be related."""
     width = 1 + sum(part.width for part in member_parts(settings))
-    return Task(settings, member_table, (Column(width),), _MEMBER_LOAD, (subject,))
+    return Task(settings, member_table, (Column(width),), member_table, _MEMBER_LOAD, (subject,))
 
 
 def pair_summing(settings: Settings) -> Summing:
@@ -38,9 +38,13 @@ def pair_task(settings: Settings, prepared: tuple[bool, bool], wanted: tuple[str
         )
         for name in wanted
     )
-    return Task(
-        settings, partial(_related, prepared, wanted), tuple(columns), _PAIR_LOAD, ("x", "y")
-    )
+    compute = partial(_related, prepared, wanted)
+    return Task(settings, compute, tuple(columns), _rehearse, _PAIR_LOAD, ("x", "y"))
+
+
+def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
+    inputs = [pair_sums(backend, settings, series, series)] if settings.pooling else [series] * 2
+    _related((False, False), (), backend, settings, *inputs)
 
 
 def _quiet(backend: Backend, model: Array) -> Report:
@@ -74,7 +78,8 @@ def band_task(settings: Settings, bins: tuple[int, ...]) -> Task:
     width = len(bins) * (1 if settings.pooling else TAPERS)
     if loss := loss_widths(settings):
         width += len(bins) + loss[1]
-    return Task(settings, partial(_in_bands, bins), (Column(width, "complex"),), _MEMBER_LOAD)
+    columns, rehearsal = (Column(width, "complex"),), partial(_in_bands, (1, 2, 3, 4))
+    return Task(settings, partial(_in_bands, bins), columns, rehearsal, _MEMBER_LOAD)
 
 
 def _in_bands(

@@ -59,5 +59,6 @@ def pooled_lines(
         floor = xp.exp(bridge)
     kept = kept / (settings.length * overstated)
     offset = xp.where(kept > 0, gather(backend, offset, bins), 0.0)
+    bins = xp.where(kept > 0, bins, 0)
     lines = LineTable(bins, offset, xp.astype(xp.sqrt(kept), backend.complex), kept)
     return mix(backend, logs, bridge, hidden), lines

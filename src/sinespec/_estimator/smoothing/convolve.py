@@ -1,28 +1,25 @@
 """Applying a plan's filters: every convolution is a product with a host-built matrix."""
 
-from sinespec._backends.base import Backend, fusable
+from sinespec._backends.base import Backend, Operation, overridable
 from sinespec._backends.protocols import Array
-from sinespec._estimator.smoothing.plan.filters import Banded, Filter, LocalMean
+from sinespec._estimator.smoothing.plan.filters import Banded, Dense, Filter, LocalMean
 
 
 def convolve(backend: Backend, values: Array, plan: Filter | None) -> Array:
     """Filter each row of ``values``. ``None`` is the identity."""
-    if plan is None:
-        return values
-    if not isinstance(plan, Banded):
-        return values @ backend.constant(plan)
-    return convolve_banded(backend, values, plan)
+    return values if plan is None else filtered(backend, values, plan)
 
 
-@fusable
-def convolve_banded(backend: Backend, values: Array, plan: Banded) -> Array:
+@overridable(Operation.CONVOLVE)
+def filtered(backend: Backend, values: Array, plan: Filter) -> Array:
+    if isinstance(plan, Dense):
+        return values @ backend.constant(plan.matrix)
     edge = len(plan.ghosts) // 2
     ends = backend.xp.concat([values[:, :edge], values[:, -edge:]], axis=1)
-    return banded_product(backend, values, ends @ backend.constant(plan.ghosts), plan)
+    return _banded_product(backend, values, ends @ backend.constant(plan.ghosts), plan)
 
 
-@fusable
-def banded_product(backend: Backend, values: Array, ghosts: Array, plan: Banded) -> Array:
+def _banded_product(backend: Backend, values: Array, ghosts: Array, plan: Banded) -> Array:
     """Cut the padded rows into blocks; each output block comes from two input blocks."""
     xp = backend.xp
     rows, (block, outputs) = values.shape[0], plan.head.shape

@@ -7,7 +7,7 @@ y[2j + k] − y[2j − k], up to a constant factor.
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from sinespec._backends.base import Backend, fusable, fused
+from sinespec._backends.base import Backend, Operation, fused, overridable
 from sinespec._backends.protocols import Array
 from sinespec._estimator.tapers.plan import Tapers, guard_terms
 
@@ -89,7 +89,7 @@ def _unbiased_log(
     return logs
 
 
-@fusable
+@overridable(Operation.SINE_LOGS)
 def sine_logs(
     backend: Backend, y: Array, margin: int, shape: tuple[float, float] | None, plan: Tapers
 ) -> list[Array]:
@@ -114,7 +114,7 @@ def sine_logs(
     return backend.in_spans(span, plan.grid.size, stride=plan.stride)
 
 
-@fusable
+@overridable(Operation.GUARD_LOGS)
 def guard_logs(backend: Backend, y: Array, margin: int, plan: Tapers) -> list[Array]:
     """As `sine_logs`, for the guard tapers together and for the first of them, sin³, alone."""
 

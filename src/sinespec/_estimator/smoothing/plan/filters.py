@@ -33,7 +33,12 @@ class Banded:
         return int(self.taps.shape[1]) // 2
 
 
-Filter = Banded | Floats
+@dataclass(frozen=True, eq=False)
+class Dense:
+    matrix: Floats  # (inputs, outputs)
+
+
+Filter = Banded | Dense
 
 
 def convolution(
@@ -54,7 +59,7 @@ def convolution(
     if grid.size <= max(_DENSE, 2 * fitted):
         ghosts = _ghosts(grid, reach, beyond, fitted, degree, odd)
         padding = np.hstack([ghosts[:, :reach], np.eye(grid.size), ghosts[:, reach:]])
-        return np.asarray(padding @ _toeplitz(taps, groups, step, padding.shape[1])[:, :size])
+        return Dense(padding @ _toeplitz(taps, groups, step, padding.shape[1])[:, :size])
 
     # Only the ends matter, so long grids that end alike share the matrix of one short grid.
     ends = replace(grid, size=2 * fitted, span=grid.span - grid.size + 2 * fitted)

@@ -1,0 +1,43 @@
+"""Indices as sums of loop variables, so that slices, flips and reshapes cost a kernel no code."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Affine:
+    """``start + Σ factor · variable``. The variables are C names, and no factor is zero."""
+
+    start: int = 0
+    terms: tuple[tuple[str, int], ...] = ()
+
+    @classmethod
+    def of(cls, variable: str) -> "Affine":
+        return cls(0, ((variable, 1),))
+
+    def __add__(self, other: "Affine | int") -> "Affine":
+        other = other if isinstance(other, Affine) else Affine(other)
+        factors = dict(self.terms)
+        for variable, factor in other.terms:
+            factors[variable] = factors.get(variable, 0) + factor
+        terms = tuple(sorted(pair for pair in factors.items() if pair[1]))
+        return Affine(self.start + other.start, terms)
+
+    def __mul__(self, scale: int) -> "Affine":
+        terms = tuple((variable, factor * scale) for variable, factor in self.terms if scale)
+        return Affine(self.start * scale, terms)
+
+    def __sub__(self, other: "Affine | int") -> "Affine":
+        return self + other * -1
+
+
+Index = tuple[Affine, ...]  # one for each axis
+ZERO = Affine()
+
+
+def flattened(index: Iterable[Affine], strides: Iterable[int]) -> Affine:
+    return sum((each * stride for each, stride in zip(index, strides, strict=True)), ZERO)
+
+
+def replaced(index: Index, axis: int, at: Affine) -> Index:
+    return (*index[:axis], at, *index[axis + 1 :])

@@ -1,0 +1,70 @@
+"""Cutting a stage's steps into launches, shaped so that the card is full with one row or many.
+
+Within a thread block a barrier parts the steps, so a block for each row can run many in one launch.
+Where there are too few rows to fill a card that way, a long step is launched alone, in many blocks.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from sinespec._backends.fusion.graph import Node
+from sinespec._backends.fusion.steps import SCRATCH, Call, Loop, Steps
+
+THREADS, MOST_THREADS = 256, 768  # in a block; more than the last would leave each few registers
+_FULL_CARD = 3 * 2**16  # threads that a large card holds at once
+# One block takes as long over this many loads as a launch does; a step is worth three more.
+LONG_STEP, _STEP_LOADS = 2**17 + 2**12, 3
+
+
+class Launch(NamedTuple):
+    first: int  # step, counting loops alone
+    last: int
+    blocks: int  # for each row
+    threads: int
+    fresh: list[tuple[int, Node]]  # the buffers that it fills
+
+
+Part = tuple[Launch | Call, list[int]]  # and the buffers that are let go after it
+
+
+def _is_long(step: Loop, rows: int) -> bool:
+    return rows * MOST_THREADS < _FULL_CARD and step.size * (step.trips + _STEP_LOADS) > LONG_STEP
+
+
+def _shape(run: list[Loop], rows: int) -> tuple[int, int]:
+    """Blocks for each row, and threads in each."""
+    size = max(each.size for each in run)
+    if _is_long(run[0], rows):
+        for_each = min(max(rows * size // _FULL_CARD, 4 // run[0].trips, 1), 16)
+        return min(-(-size // (for_each * THREADS)), 2**16 - 1), THREADS
+    most = min(max(_FULL_CARD // rows, THREADS // 2), MOST_THREADS)
+    return 1, 32 * max(min(-(-size // 256), most // 32), 1)
+
+
+def _launches(steps: Steps, rows: int) -> Iterator[tuple[Launch | Call, set[int]]]:
+    """With the buffers that each uses."""
+
+    def alone(pair: tuple[int, Loop | Call]) -> int:
+        return pair[0] if isinstance(pair[1], Call) or _is_long(pair[1], rows) else -1
+
+    first = 0
+    for _, group in groupby(enumerate(steps.steps), alone):
+        members = [step for _, step in group]
+        if isinstance(members[0], Call):
+            yield members[0], set(members[0].arguments)
+            continue
+        run = [each for each in members if isinstance(each, Loop)]
+        fresh = [(steps.buffers[each.fresh], each.fresh) for each in run if each.fresh]
+        used = set[int]().union(*(each.buffers for each in run))
+        yield Launch(first, first + len(run), *_shape(run, rows), fresh), used
+        first += len(run)
+
+
+def schedule(steps: Steps, rows: int) -> list[Part]:
+    parts: list[Part] = []
+    later = {SCRATCH - 1, SCRATCH, *steps.outputs}
+    for part, used in reversed(list(_launches(steps, rows))):
+        parts.insert(0, (part, list(used - later)))
+        later |= used
+    return parts
