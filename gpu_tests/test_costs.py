@@ -34,8 +34,8 @@ def test_operations_of_pairs():
 def test_operations_and_waits_with_real_gaps():
     x = recording(4, 8192, gaps=True)
     later = count(partial(sinespec.psd, x, nan_policy="omit"))[1]
-    assert later["operations"] <= 2000
-    assert later["syncs"] <= 80
+    assert later["operations"] <= 1046
+    assert later["syncs"] <= 31
 
 
 @pytest.mark.usefixtures("hostcuda")
