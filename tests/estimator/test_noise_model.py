@@ -7,7 +7,8 @@ from sinespec._backends.cpu import cpu_backend
 from sinespec._estimator.lines.combs import detail_score
 from sinespec._estimator.lines.plan import DETAIL_NOISE, DETAIL_SHAPE, comb_plan
 from sinespec._estimator.smoothing.plan.grid import frequency_grid
-from sinespec._estimator.tapers.paper_eq2_multitaper import guard_logs, padded_transform, sine_logs
+from sinespec._estimator.tapers.logs import guard_logs, sine_logs
+from sinespec._estimator.tapers.paper_multitaper import padded_transform
 from sinespec._estimator.tapers.plan import autocovariance, tapers, variance_factor
 from tests.truth import noise
 

@@ -87,7 +87,8 @@ class Lazy(Source):
         spans = []
         for start in range(0, count, step):
             number = min(step, count - start)
-            time = slice(start * cut.hop, (start + number - 1) * cut.hop + cut.length)
+            stop = min((start + number - 1) * cut.hop + cut.length, first.shape[-1])
+            time = slice(min(start * cut.hop, stop - cut.length), stop)
             parts = [
                 each[..., time].rechunk((*first.chunks[:-1], -1)) for each in cast(Any, inputs)
             ]

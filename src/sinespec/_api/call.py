@@ -53,7 +53,7 @@ def summed(
     """(channels…, columns): the sums over the last ``axes`` before time, and over stretches."""
     settings = summing.settings
     assert settings.pooling is not None
-    cut = Cut(axes, settings.length, settings.pooling.hop)
+    cut = Cut(axes, settings.length, settings.pooling.hop, to_end=True)
     how = Stretching(
         cut, Column(summing.width), partial(merged, summing.parts), options.average == "median"
     )
@@ -87,7 +87,7 @@ class SpectralCall:
         options = replace(options, halfwidth=bare(options.halfwidth))
         shape, pooling = source.samples.shape, None
         length, hop = stretches_for(options, shape[axis], bool(pool))
-        stretches = (shape[axis] - length) // hop + 1
+        stretches = Cut(0, length, hop, to_end=True).stretches(shape[axis])
         if pool or length < shape[axis]:
             trials = stretches * math.prod(shape[each] for each in pool)
             pooling = Pooling(trials, stretches, hop, options.average)

@@ -207,7 +207,7 @@ def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, A
             )
     task = band_task(settings, tuple(np.concatenate(bins).tolist()))
     if settings.pooling:
-        cut = Cut(0, settings.length, settings.pooling.hop)
+        cut = Cut(0, settings.length, settings.pooling.hop, to_end=True)
         how = Stretching(cut, task.columns[0], None)
         values = source.over_stretches(
             partial(each_stretch, task, cut, None), [samples], how, options

@@ -17,6 +17,7 @@ from sinespec._engine.options import (
     Device,
     Edges,
     Halfwidth,
+    Method,
     Options,
     TaperChoice,
 )
@@ -31,6 +32,7 @@ def psd(
     *,
     axis: int = LAST_AXIS,
     dim: str | None = None,
+    method: Method = "auto",
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
@@ -66,6 +68,9 @@ def psd(
         The sample rate. Left out, it is read from the coordinate of a DataArray.
     axis, dim
         The time axis, by position or, in a DataArray, by name.
+    method
+        "paper" is Sidorenko and Riedel's estimator with nothing added: n^(8/15) tapers and the
+        plug-in halfwidth, unless ``tapers`` or ``halfwidth`` say otherwise.
     halfwidth
         "local" follows each feature; "plugin" is the paper's rule. A number, or an array over
         frequency, gives h in the units of ``fs``.
@@ -78,7 +83,8 @@ def psd(
         "reflect" mirrors the spectrum at 0 and fs/2; "boundary" treats them as breaks. The
         spectrum of complex samples wraps round instead.
     detrend
-        Remove each channel's mean, its least-squares line, or nothing.
+        Remove each channel's mean, its straight line, or nothing. Both are weighted fits, in
+        which the record's ends count little.
     nan_policy
         For NaN, infinite or masked samples: "propagate" makes that channel NaN with a warning,
         "raise" is an error, and "omit" estimates across gaps of up to half the samples, or leaves
@@ -123,8 +129,8 @@ def psd(
     array([0.02, 0.02])
     """
     options = Options(
-        halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
-        nan_policy=nan_policy, lines=lines,
+        method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
+        detrend=detrend, nan_policy=nan_policy, lines=lines,
         pool=pool, nperseg=nperseg, noverlap=noverlap, average=average,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
@@ -138,6 +144,7 @@ def estimate(
     *,
     axis: int = LAST_AXIS,
     dim: str | None = None,
+    method: Method = "auto",
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
@@ -168,8 +175,8 @@ def estimate(
     (array([50.2]), array([50.]))
     """
     options = Options(
-        halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
-        nan_policy=nan_policy, lines=lines,
+        method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
+        detrend=detrend, nan_policy=nan_policy, lines=lines,
         pool=pool, nperseg=nperseg, noverlap=noverlap, average=average,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
@@ -212,6 +219,7 @@ def log_derivative(
     order: Literal[1, 2] = 1,
     axis: int = LAST_AXIS,
     dim: str | None = None,
+    method: Method = "auto",
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
@@ -230,8 +238,8 @@ def log_derivative(
     unless given. With ``lines`` it is the continuum's. Other arguments are as for `psd`.
     """
     options = Options(
-        halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges, detrend=detrend,
-        nan_policy=nan_policy, lines=lines,
+        method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
+        detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return SpectralCall.of("log_derivative", x, fs, axis, dim, options, order).pair()

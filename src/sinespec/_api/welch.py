@@ -14,7 +14,10 @@ from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import one_of, whole_number
 from sinespec._engine.inputs import is_complex, precision_of
 from sinespec._engine.options import SHORTEST, Options
+from sinespec._estimator.formulas import ramp
 from sinespec._estimator.tapers.plan import side_factors
+
+_SHARPEST = (3.0, 2.0)  # the second difference of the logs at a taper's own peak, and a margin
 
 
 def refuse_windows(window: Any, scaling: Any = "density") -> None:
@@ -66,23 +69,43 @@ def on_grid(
 def regridded(
     density: Array, grid: tuple[int, bool], wanted: tuple[int, bool], is_density: bool = True
 ) -> Any:
-    """From one FFT's grid, a length and whether it is two-sided, linearly to another's."""
+    """From one FFT's grid, a length and whether it is two-sided, to another's.
+
+    Sizes follow a cubic in their logs, which puts a peak between two bins where it belongs. Beside
+    a line, which is drawn more sharply than any taper sees, they follow straight lines.
+    """
     if wanted == grid:
         return density
     (length, two_sided), sides = grid, side_factors(*wanted)[0]
-    below, upper = np.divmod(np.arange(len(sides)) * length / wanted[0], 1)
+    below, t = np.divmod(np.arange(len(sides)) * length / wanted[0], 1)
 
     def interpolate(xp: Namespace, values: Array) -> Array:
-        terms = []
-        for step, weight in enumerate((1 - upper, upper)):
+        def on_device(weights: Any) -> Array:
+            return like(weights.astype(precision_of(values)), values)
+
+        def neighbour(step: int) -> Array:
             index = (below.astype(int) + step) % length
             mirrored = (not two_sided) & (2 * index > length)
             index = np.where(mirrored, length - index, index)
-            weight = weight * (sides / side_factors(*grid)[0, index] if is_density else 1)
             taken = xp.take(values, like(index, values), axis=-1)
             if is_complex(values):
                 taken = xp.where(like(mirrored, values), xp.conj(taken), taken)
-            terms.append(taken * like(weight.astype(precision_of(values)), values))
-        return terms[0] + terms[1]
+            return taken * on_device(sides / side_factors(*grid)[0, index]) if is_density else taken
+
+        first, second = neighbour(0), neighbour(1)
+        lower, upper = on_device(1 - t), on_device(t)
+        straight = first * lower + second * upper
+        if length == wanted[0]:
+            return straight
+        tiny = float(np.finfo(precision_of(values)).tiny)
+        sizes = [xp.abs(each) + tiny for each in (neighbour(-1), first, second, neighbour(2))]
+        a, b, c, d = map(xp.log, sizes)
+        left, right = a - 2 * b + c, b - 2 * c + d
+        cubic = (
+            b * lower + c * upper - lower * upper * ((1 + lower) * left + (1 + upper) * right) / 6
+        )
+        smooth = 1.0 - ramp(xp, xp.maximum(xp.abs(left), xp.abs(right)), *_SHARPEST)
+        result = straight * xp.exp(smooth * (cubic - xp.log(sizes[1] * lower + sizes[2] * upper)))
+        return result if is_density else xp.minimum(result, 1.0)
 
     return where_they_are(interpolate, density)

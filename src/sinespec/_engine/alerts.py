@@ -63,6 +63,7 @@ def raise_alerts(
     good = ~(refused | constant)
     with np.errstate(all="ignore"):
         warn(_out_of_range(report, good, table.dtype, name))
+        warn(_left_out(report, good, name))
         warn(_regular_gaps(report, good, settings, name, subject))
         warn(_gaps_in_pairs(report, good, settings, name, subject))
         warn(_events(report, good, settings, name, subject))
@@ -124,6 +125,16 @@ def _out_of_range(report: Any, good: NDArray[np.bool_], dtype: Any, name: Namer)
         f"The psd of {_listed(outside, name)} runs from 1e{least / np.log(10):.0f} to "
         f"1e{greatest / np.log(10):.0f}, which {dtype} cannot hold. Rescale x, {wider}or use "
         "estimate(...).log_psd, which is right."
+    ]
+
+
+def _left_out(report: Any, good: NDArray[np.bool_], name: Namer) -> list[str]:
+    if not (most := good & (report.left_out > 0.5)).any():
+        return []
+    return [
+        f"nan_policy='omit' leaves out up to {report.left_out[most].max():.0%} of the trials or "
+        f"stretches in {_listed(most, name)}, since each has a missing sample. A shorter nperseg= "
+        "also uses what lies between the gaps, or before the padding."
     ]
 
 

@@ -14,15 +14,16 @@ from sinespec._engine.options import SHORTEST, Options
 from sinespec._estimator.breaks.plan.segments import Layout, bounds
 from sinespec._estimator.lines import plan as line_limits
 from sinespec._estimator.pooling.plan import Pooling
-from sinespec._estimator.settings import Settings, TaskName
+from sinespec._estimator.settings import Addition, Settings, TaskName
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import check_order
 
+ADDITIONS = ~Addition(0)  # the ablation in docs/measure takes out one at a time
 _SHORTEST_COMB = 512  # samples; in fewer there are too few bins to tell a comb from noise
 # Trials times tapers that make the logarithm's own noise small. More tapers would only blur.
 _POOLED_POWERS, _MOST_POOLED_TAPERS = 16, 6
 # By least length. More tapers lower the variance and allow a longer stride, but blur more bins.
-_AUTOMATIC_TAPERS = ((2**19, 24), (2**15, 12), (256, 6), (64, 4), (SHORTEST, 3))
+_AUTOMATIC_TAPERS = ((2**15, 24), (4096, 12), (256, 6), (64, 4), (SHORTEST, 3))
 
 
 def _with_halfwidth(settings: Settings, halfwidth: Any, rules: tuple[str, ...]) -> Settings:
@@ -75,9 +76,9 @@ def _with_breaks(settings: Settings, breaks: Any, low: float, high: float) -> Se
 
 
 def _taper_count(tapers: Any, length: int) -> int:
-    if isinstance(tapers, str) and tapers == "auto":
+    if _is(tapers, "auto"):
         return next(count for least, count in _AUTOMATIC_TAPERS if length >= least)
-    if isinstance(tapers, str) and tapers == "asymptotic":
+    if _is(tapers, "asymptotic"):
         return round(math.pow(length, 8 / 15))
     if not is_integer(tapers) or not 1 <= tapers < length:
         raise ValueError(
@@ -105,6 +106,28 @@ def stretches_for(options: Options, samples: int, pooled: bool) -> tuple[int, in
     return min(length, samples), length - (length // 2 if overlap is None else overlap)
 
 
+def _additions(task: TaskName, length: int, options: Options, pooling: Pooling | None) -> Addition:
+    """All but those that the task, the length or the caller's own choices rule out."""
+    if task == "multitaper" or options.method == "paper":
+        return Addition(0)
+    additions = ADDITIONS
+    if not options.lines or length < line_limits.SHORTEST:
+        additions &= ~(Addition.LINES | Addition.COMBS)
+    if pooling:
+        additions &= ~(Addition.COMBS | Addition.LEVEL | Addition.STEEP)
+    if length < _SHORTEST_COMB or not _is(options.tapers, "auto"):
+        additions &= ~Addition.COMBS
+    if not _is(options.halfwidth, "local"):  # whoever chooses a halfwidth may blur what they like
+        additions &= ~(Addition.COMBS | Addition.STEEP | Addition.CHECK | Addition.TOTAL)
+    if task == "log_derivative":  # a false bump costs a derivative far more than a true one gains
+        additions &= Addition.WEIGHTED_MEAN | Addition.LINES | Addition.GUARD | Addition.ENVELOPE
+    return additions
+
+
+def _is(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
 def spectral_settings(
     task: TaskName,
     length: int,
@@ -122,13 +145,20 @@ def spectral_settings(
         )
     fs = positive("fs", fs, "the sample rate")
     tapers, halfwidth, breaks = options.tapers, options.halfwidth, options.breaks
+    if options.method == "paper":
+        if pooling or _is(breaks, "auto"):
+            raise ValueError(
+                "method='paper' estimates one whole record, between breaks that are given. Leave "
+                "out pool=, nperseg=, average= and breaks='auto', or leave out method=."
+            )
+        tapers = "asymptotic" if _is(tapers, "auto") else tapers
+        halfwidth = "plugin" if _is(halfwidth, "local") else halfwidth
     count = _taper_count(tapers, length)
-    if pooling and isinstance(tapers, str) and tapers == "auto":
+    if pooling and _is(tapers, "auto"):
         count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // pooling.trials))
-        count = max(count, 2 if pooling.average == "median" else 1)
     derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0
     boundary = options.edges == "boundary" and not two_sided
-    local = isinstance(halfwidth, str) and halfwidth == "local"
+    local = _is(halfwidth, "local")
     # The estimate is smooth over about count / 2 bins; a chosen halfwidth is served more finely.
     stride = (
         1
@@ -137,10 +167,6 @@ def spectral_settings(
     )
     while two_sided and length % stride and (isinstance(breaks, str) or np.size(breaks)):
         stride -= 1  # a segment may run round the end of the grid
-    find_lines = options.lines and length >= line_limits.SHORTEST
-    fewer_tapers = (
-        local and not (derivative or pooling) and isinstance(tapers, str) and tapers == "auto"
-    )
     settings = Settings(
         task,
         length,
@@ -151,10 +177,8 @@ def spectral_settings(
         tapers=count,
         detrend=options.detrend,
         nan_policy=options.nan_policy,
-        lines=find_lines,
         pooling=pooling,
-        combs=fewer_tapers and find_lines and length >= _SHORTEST_COMB,
-        ends=fewer_tapers and not boundary and length >= line_limits.SHORTEST,
+        additions=_additions(task, length, options, pooling),
     )
     settings = _with_halfwidth(settings, halfwidth, ("local", "plugin"))
     return _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)
@@ -175,6 +199,7 @@ def described(options: Options, settings: Settings, pool: tuple[int, ...]) -> di
         "detrend": options.detrend,
         "nan_policy": options.nan_policy,
         "lines": options.lines,
+        **({"method": "paper"} if options.method == "paper" else {}),
         **pooled,
     }
 

@@ -18,6 +18,7 @@ from sinespec._estimator.settings import NanPolicy
 Halfwidth = Literal["local", "plugin"] | float | Array | ArrayLike
 TaperChoice = Literal["auto", "asymptotic"] | int
 BreakChoice = Literal["auto"] | Sequence[float] | float
+Method = Literal["auto", "paper"]
 Edges = Literal["reflect", "boundary"]
 Axes = int | str | Sequence[int | str] | None
 Device = str | Sequence[str] | None
@@ -34,6 +35,7 @@ class Options:
     A field that is a ``Literal`` or a ``bool`` is checked against its annotation.
     """
 
+    method: Method = "auto"
     halfwidth: Halfwidth = "local"
     tapers: TaperChoice = "auto"
     breaks: BreakChoice = ()

@@ -31,9 +31,11 @@ class Cut(NamedTuple):
     axes: int
     length: int
     hop: int
+    to_end: bool = False  # whether one more stretch ends with the series, if much would be left
 
     def stretches(self, samples: int) -> int:
-        return (samples - self.length) // self.hop + 1
+        whole, left = divmod(samples - self.length, self.hop)
+        return whole + 1 + (self.to_end and 4 * left > self.hop)
 
 
 class _Groups(View):
@@ -56,7 +58,10 @@ class _Groups(View):
         absent = (trial >= self._trials).ravel()
         series, stretch = np.divmod(trial % self._trials, self._stretches)
         series += channel[:, None] * (self._trials // self._stretches)
-        picked = self._pick(series.ravel(), stretch.ravel() * self._cut.hop)
+        picked = self._pick(
+            series.ravel(),
+            np.minimum(stretch.ravel() * self._cut.hop, self.values.shape[-1] - self._cut.length),
+        )
         picked = Rows(picked, picked.shape[:-1], precision).block(0, len(absent))
         xp = np if is_host(picked) else compat.array_namespace(picked)
         if absent.any():

@@ -1,29 +1,20 @@
-"""Step 6: keep the power, put the lines back, restore the scale; and the rest of a `Spectrum`."""
+"""After the pipeline: put the lines back, restore the scale, and make the rest of a `Spectrum`."""
 
 import math
 from typing import NamedTuple
 
-from sinespec._backends.base import Backend, elementwise
-from sinespec._backends.protocols import Array, Namespace
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
 from sinespec._estimator.breaks.plan.segments import unstride
-from sinespec._estimator.lines.combs import sharpen
+from sinespec._estimator.corrections.total import held_to, integral
 from sinespec._estimator.lines.find import LineTable, line_powers, peaks
-from sinespec._estimator.lines.plan import SHORTEST, line_plan
+from sinespec._estimator.lines.plan import line_plan
 from sinespec._estimator.pipeline import Analysis
-from sinespec._estimator.power.ends import sharpen_ends
-from sinespec._estimator.power.keep import keep_power
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.uncertainty import standard_error
 from sinespec._estimator.units import Report, Units, refused
-
-
-class Density(NamedTuple):
-    """Two-sided densities of the scaled series, each (rows, bins)."""
-
-    continuum: Array
-    total: Array  # with the lines
 
 
 class Estimate(NamedTuple):
@@ -44,93 +35,70 @@ class Estimate(NamedTuple):
     break_frequency: Array
 
 
-def density_of(backend: Backend, settings: Settings, analysis: Analysis) -> Density:
-    raw, logs = analysis.raw, analysis.fit.values
-    if raw.single_weight is not None and raw.single is not None:
-        logs = sharpen(backend, logs, raw.single, raw.single_weight)
-    continuum = _with_power(backend, settings, analysis, logs, settings.halfwidth == "local")
-    if raw.lines is None:
-        return Density(continuum, continuum)
-    return Density(continuum, continuum + peaks(backend, raw.lines, settings.length, logs.shape[1]))
-
-
-def _with_power(
-    backend: Backend, settings: Settings, analysis: Analysis, logs: Array, at_peaks: bool
-) -> Array:
-    """The density of ``logs``, held to the power that is there."""
-    raw = analysis.raw
-    if raw.single_ends is not None:
-        logs = sharpen_ends(backend, logs, raw.single_ends, settings)
-    density = _exp(backend, logs)
-    flat = raw.flat._replace(usable=_off_breaks(backend, settings, analysis.cuts, raw.flat.usable))
-    return keep_power(backend, density, flat, analysis.noise, settings.power, at_peaks)
-
-
-def _off_breaks(
-    backend: Backend, settings: Settings, cuts: tuple[int, ...] | Array, usable: Array
-) -> Array:
-    """The high side of a jump would pass for a peak, and the periodogram smears it."""
-    xp, layout, size = backend.xp, settings.layout, settings.layout.output.size
-    slots = (
-        [cuts[:, i : i + 1] for i in range(cuts.shape[1])] if not isinstance(cuts, tuple) else cuts
-    )
-    for cut in slots:
-        ahead = backend.arange(layout.grid.size, xp.int64) * layout.stride - cut
-        near = (ahead + settings.power.reach) % size <= 2 * settings.power.reach
-        usable = xp.where(near & (cut < size), 0.0, usable)
-    return usable
-
-
-@elementwise
-def _exp(xp: Namespace, values: Array) -> Array:
-    return xp.exp(values)
+def with_lines(backend: Backend, settings: Settings, analysis: Analysis) -> Array:
+    """(rows, bins): the whole two-sided density of the scaled series."""
+    continuum, lines = analysis.density.values, analysis.raw.lines
+    if lines is None:
+        return continuum
+    return continuum + peaks(backend, lines, settings.length, continuum.shape[1])
 
 
 def report_on(
-    backend: Backend, settings: Settings, analysis: Analysis, density: Density, units: Units
+    backend: Backend, settings: Settings, analysis: Analysis, density: Array, units: Units
 ) -> Report:
-    raw, report = analysis.raw, units.report(density.total)
-    if settings.halfwidth == "local":  # whoever chooses a halfwidth may blur what they like
-        total = density.continuum @ backend.xp.matrix_transpose(units.sides) / settings.length
+    raw, report = analysis.raw, units.report(density)
+    # Whoever chooses a halfwidth may blur what they like.
+    if settings.halfwidth == "local" and raw.periodogram is not None:
+        total = integral(backend, settings, analysis.density.values)
         lines = (
             0.0
             if raw.lines is None
             else backend.xp.sum(line_powers(raw.lines, settings.two_sided), axis=1, keepdims=True)
         )
         report = report._replace(
-            power_ratio=(total + lines) / (raw.flat.variance + lines + backend.tiny)
+            power_ratio=(total + lines) / (raw.periodogram.variance + lines + backend.tiny)
         )
     return report._replace(profile=raw.profile)
 
 
 def full_estimate(
-    backend: Backend, settings: Settings, analysis: Analysis, density: Density, units: Units
+    backend: Backend, settings: Settings, analysis: Analysis, density: Array, units: Units
 ) -> Estimate:
-    xp, layout, raw = backend.xp, settings.layout, analysis.raw
-    assert analysis.fit.halfwidth is not None
-    width = layout.stride * analysis.fit.halfwidth
-    if raw.single_weight is not None:  # a single taper is about one bin wide
-        width = width ** (1.0 - raw.single_weight)
-    stderr = standard_error(backend, settings, analysis, density.continuum / density.total)
+    xp, (raw, smoothed, (continuum, given)) = backend.xp, analysis
+    assert smoothed.fit.halfwidth is not None
+    width = settings.layout.stride * smoothed.fit.halfwidth
+    if given is not None:
+        width = xp.exp((1.0 - given.share) * xp.log(width) + given.log_halfwidth)
+    stderr = standard_error(backend, settings, analysis, continuum / density)
+    return Estimate(
+        units.convert(density),
+        xp.log(density * units.sides) + units.log,
+        units.convert(continuum),
+        units.blank(settings.spacing * xp.minimum(width, settings.length / 2)),
+        xp.where(raw.channels.constant, 0.0, stderr) + refused(backend, raw.channels.missing),
+        units.convert(_unsmoothed(backend, settings, analysis)),
+        *_line_tables(backend, settings, raw.lines, units),
+        _break_table(backend, settings, smoothed.cuts, units),
+    )
+
+
+def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Array:
+    """The periodogram where it is flat in time, or the estimate has given way to it; elsewhere
+    the multitaper estimate, which sees more of the record than sin³ does.
+    """
+    xp, (raw, _, (_, given)) = backend.xp, analysis
+    to_bins = unstride(settings.layout.grid, settings.layout.stride, settings.layout.output.size, 1)
     bias = backend.constant(settings.multitaper.biases)[:1, :]
     if raw.multitaper.extra_bias is not None:
         bias = bias + raw.multitaper.extra_bias
-    spread = unstride(layout.grid, layout.stride, layout.output.size, 1)
-    unsmoothed = convolve(backend, xp.exp(raw.multitaper.logs + bias), spread)
-    return Estimate(
-        units.convert(density.total),
-        xp.log(density.total * units.sides) + units.log,
-        units.convert(density.continuum),
-        units.blank(settings.spacing * xp.minimum(width, settings.length / 2)),
-        xp.where(raw.channels.constant, 0.0, stderr) + refused(backend, raw.channels.missing),
-        units.convert(
-            _with_power(
-                backend, settings, analysis, xp.log(unsmoothed), settings.length >= SHORTEST
-            )
-        ),
-        *_line_tables(backend, settings, raw.lines, units),
-        _break_table(backend, settings, analysis.cuts, units),
-    )
+    tapered = convolve(backend, xp.exp(raw.multitaper.logs + bias), to_bins)
+    if raw.periodogram is None:
+        return tapered
+    share = 1.0 - convolve(backend, raw.periodogram.flat, to_bins)
+    if given is not None:
+        share = share * (1.0 - given.share)
+    mixed = share * tapered + (1.0 - share) * raw.periodogram.power
+    return held_to(backend, settings, mixed, raw.periodogram.variance)
 
 
 def line_slots(settings: Settings) -> int:

@@ -1,19 +1,39 @@
 """What one call is to compute, checked and with every automatic choice made."""
 
 from dataclasses import dataclass
+from enum import Flag, auto
 from typing import Literal
 
 from sinespec._estimator.breaks.plan.segments import Layout
 from sinespec._estimator.envelope.plan import EnvelopePlan, envelope_plan
 from sinespec._estimator.lines import plan as lines
+from sinespec._estimator.periodogram.plan import PeriodogramPlan, periodogram_plan
 from sinespec._estimator.pooling.plan import Pooling
-from sinespec._estimator.power.plan import PowerPlan, power_plan
 from sinespec._estimator.prepare.plan import Detrend
-from sinespec._estimator.smoothing.paper_legendre_boundary import Order
+from sinespec._estimator.smoothing.plan.paper_kernels import Order
 from sinespec._estimator.tapers.plan import Tapers, tapers
 
 NanPolicy = Literal["propagate", "raise", "omit"]
 TaskName = Literal["psd", "estimate", "multitaper", "log_derivative", "smooth"]
+
+
+class Addition(Flag):
+    """What we add to the paper's estimator. docs/accuracy.md has the scores without each."""
+
+    WEIGHTED_MEAN = auto()
+    LINES = auto()
+    GUARD = auto()
+    ENVELOPE = auto()
+    BUMPS = auto()  # the local rule's test for modest peaks
+    COMBS = auto()
+    LEVEL = auto()
+    STEEP = auto()
+    CHECK = auto()
+    TOTAL = auto()
+
+    @property
+    def label(self) -> str:
+        return str(self.name).lower().replace("_", " ")
 
 
 @dataclass(frozen=True)
@@ -36,12 +56,19 @@ class Settings:
     cuts: tuple[int, ...] | Literal["auto"] = ()
     detrend: Detrend = False
     nan_policy: NanPolicy = "propagate"
-    lines: bool = False
-    combs: bool = False  # whether to lean towards a single taper where lines crowd
-    ends: bool = False  # and at a steep peak at zero or Nyquist
-    bumps: bool = True  # whether the local rule looks for modest peaks
+    additions: Addition = Addition(0)  # noqa: RUF009
     paired: bool = False  # whether the spectra are a step towards those of pairs
     pooling: Pooling | None = None  # then ``length`` is that of one trial or stretch
+
+    @property
+    def lines(self) -> bool:
+        return Addition.LINES in self.additions
+
+    @property
+    def carrier(self) -> bool:
+        """Whether a mean that is to be kept is taken out meanwhile, so that it cannot leak."""
+        alone = not (self.detrend or self.pooling or self.paired)
+        return alone and Addition.CHECK in self.additions
 
     @property
     def margin(self) -> int:
@@ -50,26 +77,28 @@ class Settings:
             self.tapers + 2 * self.paired, lines.MARGIN if self.lines and not self.pooling else 5
         )
 
+    def _tapers(self, count: int, stride: int, guarded: bool) -> Tapers:
+        removed: Detrend = "constant" if self.carrier else self.detrend
+        trend = removed, Addition.WEIGHTED_MEAN in self.additions
+        return tapers(self.length, self.two_sided, count, stride, trend, guarded)
+
     @property
     def multitaper(self) -> Tapers:
-        guarded = self.task != "multitaper"
-        return tapers(
-            self.length, self.two_sided, self.tapers, self.layout.stride, self.detrend, guarded
-        )
+        return self._tapers(self.tapers, self.layout.stride, Addition.GUARD in self.additions)
 
     @property
     def guards(self) -> Tapers:
         """As `multitaper`, but with the three tapers or more that a guard needs."""
-        return tapers(self.length, self.two_sided, max(self.tapers, 3), 1, self.detrend, True)
+        return self._tapers(max(self.tapers, 3), 1, True)
 
     @property
-    def power(self) -> PowerPlan:
-        return power_plan(self.length, self.two_sided, self.tapers, self.layout.stride)
+    def single_taper(self) -> Tapers:
+        return self._tapers(1, 1, False)
+
+    @property
+    def periodogram(self) -> PeriodogramPlan:
+        return periodogram_plan(self.length, self.two_sided, self.tapers, self.layout.stride)
 
     @property
     def envelope(self) -> EnvelopePlan:
         return envelope_plan(self.length, self.two_sided, self.tapers, self.layout.stride)
-
-    @property
-    def single_taper(self) -> Tapers:
-        return tapers(self.length, self.two_sided, 1, 1, self.detrend, False)

@@ -9,14 +9,14 @@ from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
 from sinespec._estimator.halfwidth.rules import apply_rule
-from sinespec._estimator.pipeline import Analysis, analyse, clean_series, smoothed
-from sinespec._estimator.pooling.average import averaged
+from sinespec._estimator.pipeline import Analysis, analyse
 from sinespec._estimator.pooling.sums import Part, group_sums, sum_parts
 from sinespec._estimator.prepare.scale import normalise
-from sinespec._estimator.results import density_of, full_estimate, line_slots, report_on
+from sinespec._estimator.results import full_estimate, line_slots, report_on, with_lines
 from sinespec._estimator.settings import Settings
+from sinespec._estimator.sources.record import clean_series
 from sinespec._estimator.stand_in import Rehearsal, rehearsals
-from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform, sine_power
+from sinespec._estimator.tapers.paper_multitaper import padded_transform, sine_power
 from sinespec._estimator.units import Report, Units, refused
 
 Outcome = tuple[Sequence[Array], Report | list[Report]]
@@ -137,24 +137,18 @@ def _spectrum(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
     """Under pooling, ``samples`` is the table of `Sums`."""
-    halfwidth = _in_bins(backend, settings, halfwidth)
-    if settings.pooling:
-        with backend.stage("pooling"):
-            raw = averaged(backend, settings, samples)
-        analysis = smoothed(backend, settings, raw, halfwidth)
-    else:
-        analysis = analyse(backend, settings, samples, halfwidth)
+    analysis = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
     return _finished(backend, settings, analysis)
 
 
 @fused
 def _finished(backend: Backend, settings: Settings, analysis: Analysis) -> Outcome:
     with backend.stage("finish"):
-        density = density_of(backend, settings, analysis)
+        density = with_lines(backend, settings, analysis)
         units = Units(backend, settings, analysis.raw.channels)
         report = report_on(backend, settings, analysis, density, units)
         if settings.task == "psd":
-            return [units.convert(density.total)], report
+            return [units.convert(density)], report
     with backend.stage("error bars"):
         return full_estimate(backend, settings, analysis, density, units), report
 
@@ -188,7 +182,7 @@ def _multitaper(
 def _log_derivative(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
-    raw, *_, fit = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
+    raw, (fit, *_), _ = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
     step = settings.spacing * settings.layout.stride
     values = Units(backend, settings, raw.channels).blank(fit.values / step ** settings.order[0])
     return [values], Report.on(raw.channels)

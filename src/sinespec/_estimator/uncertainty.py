@@ -27,7 +27,7 @@ _VARIANCE_WEIGHT, _BIAS_WEIGHT, _FEW_POINTS = 0.8, 0.9, 4.0
 _LINE_NOISE = 3.9
 # A bump in the residual counts as possibly real from this many deviations, rising over as many
 # more, and with this weight. More covers the tops of more peaks, and widens all intervals.
-_DOUBT_SCORES, _DOUBT_WEIGHT = (1.5, 1.0), 0.8
+_BUMP_SCORES, _BUMP_WEIGHT = (1.5, 1.0), 0.8
 # Bursts blur by this many bins for each unit of unevenness, or this many times their bandwidth.
 # More covers the slopes beside shorter bursts, and widens the intervals of all unsteady signals.
 _BURST_BLUR = (1.5, 3.5)
@@ -40,20 +40,21 @@ _SLOPE_HALFWIDTH = 8.0  # points
 
 def standard_error(backend: Backend, settings: Settings, analysis: Analysis, share: Array) -> Array:
     """The root mean square error of the log density, of which the continuum is this ``share``."""
-    xp, raw, missing = backend.xp, analysis.raw, analysis.raw.channels.missing
-    logs, fit, line_noise = raw.multitaper.logs, analysis.fit, _LINE_NOISE + 0.0 * missing
-    if raw.calm is None:
-        squared = _smoothing_error(backend, settings, logs, fit, analysis.noise)
+    xp, (raw, smoothed, (_, given)) = backend.xp, analysis
+    missing, ratio, noise = raw.channels.missing, raw.noise_ratio, raw.noise(settings)
+    logs, fit, line_noise = raw.multitaper.logs, smoothed.fit, _LINE_NOISE + 0.0 * missing
+    if ratio is None:
+        squared = _smoothing_error(backend, settings, logs, fit, noise)
     else:
-        magnified = fit._replace(values=fit.values * raw.calm)
-        squared = _smoothing_error(backend, settings, logs * raw.calm, magnified, analysis.noise)
-        squared *= xp.minimum(_POOLED_WEIGHT[0] + _POOLED_WEIGHT[1] / raw.calm, 1.0) / raw.calm**2
+        magnified = fit._replace(values=fit.values * ratio)
+        squared = _smoothing_error(backend, settings, logs * ratio, magnified, noise)
+        squared *= xp.minimum(_POOLED_WEIGHT[0] + _POOLED_WEIGHT[1] / ratio, 1.0) / ratio**2
         squared += _taper_blur(backend, settings, fit.values)
-        line_noise = line_noise / raw.calm**2
-    if raw.single_weight is not None:
-        squared += raw.single_weight**2 * (math.pi**2 / 6)
-    if analysis.doubt is not None:
-        squared += analysis.doubt
+        line_noise = line_noise / ratio**2
+    if given is not None:
+        squared += given.variance
+    if smoothed.side_variance is not None:
+        squared += smoothed.side_variance
     # Filled samples carry no information of their own, and bring noise.
     squared *= (1.0 + missing) / (1.0 - xp.minimum(missing, MOST_MISSING))
     return xp.sqrt(share * (share * squared + line_noise * xp.maximum(1.0 - share, 0.0)))
@@ -90,7 +91,7 @@ def _smoothing_error(
     residual = multitaper - values
     missed = smooth(backend, residual, grid, _RESIDUAL_WIDTH * halfwidth, rough=True)
     bias = smooth(backend, missed * missed, grid, _MEAN_WIDTH * halfwidth, rough=True)
-    bias = xp.maximum(_BIAS_WEIGHT * bias, _doubt(backend, settings, residual, envelope))
+    bias = xp.maximum(_BIAS_WEIGHT * bias, _possible_bumps(backend, settings, residual, envelope))
     spread = unstride(grid, layout.stride, layout.output.size, 1)
     return convolve(backend, variance, spread) * fit.inflation + convolve(backend, bias, spread)
 
@@ -131,21 +132,23 @@ def _blur(backend: Backend, noise: Noise, grid: Grid, values: Array, stride: int
     return xp.minimum((slope * noise.spread(backend, points)) ** 2, _MOST_BURST_BLUR**2)
 
 
-def _doubt(backend: Backend, settings: Settings, residual: Array, noise: Noise | None) -> Array:
+def _possible_bumps(
+    backend: Backend, settings: Settings, residual: Array, noise: Noise | None
+) -> Array:
     """The square of the error, should a bump that the rule took for noise be real after all."""
     xp, plan = (
         backend.xp,
         local_plan(settings.layout.grid, settings.tapers, settings.layout.stride, bumps=True),
     )
     levels = pyramid(backend, residual, plan.ladder)
-    doubt = xp.zeros_like(levels[-1])
+    squared = xp.zeros_like(levels[-1])
     for j, step in reversed(list(enumerate(plan.ladder.levels))):
         bump = convolve(backend, levels[j], plan.energies[j])
         score = bump / plan.mean_noise[j]
         if noise is not None:
             score /= xp.sqrt(noise.factor(backend, "kernel", j, bump.shape[1]))
         here = convolve(
-            backend, _DOUBT_WEIGHT * bump * bump * ramp(xp, score, *_DOUBT_SCORES), plan.energies[j]
+            backend, _BUMP_WEIGHT * bump * bump * ramp(xp, score, *_BUMP_SCORES), plan.energies[j]
         )
-        doubt = xp.maximum(convolve(backend, doubt, step.refine_positive), here)
-    return doubt
+        squared = xp.maximum(convolve(backend, squared, step.refine_positive), here)
+    return squared

@@ -22,13 +22,14 @@ class Report(NamedTuple):
     power_ratio: Operand = 1.0  # the integral of the psd over the variance
     least_halfwidth: Operand = 1.0
     greatest_halfwidth: Operand = 1.0
-    regular: Operand = 0.0  # see `Channels`
+    regular: Operand = 0.0  # see `Channels`, as for the next
+    left_out: Operand = 0.0
     profile: TimeProfile | None = None
 
     @classmethod
     def on(cls, channels: Channels) -> "Report":
-        regular = 0.0 if channels.regular is None else channels.regular
-        return cls(channels.missing, channels.constant, regular=regular)
+        regular, left_out = (0.0 if each is None else each for each in channels[-2:])
+        return cls(channels.missing, channels.constant, regular=regular, left_out=left_out)
 
     def table(self, backend: Backend) -> Array:
         """All as one array with a row for each channel, which `from_table` undoes."""

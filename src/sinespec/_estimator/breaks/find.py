@@ -10,6 +10,9 @@ from sinespec._estimator.breaks.plan.segments import Layout
 from sinespec._estimator.formulas import clip, gather
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.sources.raw import Raw
+
+Cuts = tuple[int, ...] | Array  # the first bin after each break: given, or (rows, slots) found
 
 # Each of these, made laxer, finds smaller jumps, and takes more steep flanks and noise for one.
 _SIGNIFICANCE, _SIGNIFICANCE_ON_CURVE = 5.2, 3.5  # standard deviations
@@ -42,18 +45,29 @@ def _evidence(backend: Backend, values: Array, scale: Scale) -> _Evidence:
     return _Evidence(jump, straight, xp.where(step_like, size / scale.between_lines.noise, 0.0))
 
 
+def cuts_of(backend: Backend, settings: Settings, raw: Raw) -> Cuts:
+    """Those given, or else those found."""
+    if settings.cuts != "auto":
+        return settings.cuts
+    with backend.stage("breaks"):
+        noise_ratio = 1.0 if raw.noise_ratio is None else raw.noise_ratio
+        cuts = _find_cuts(backend, raw.multitaper.logs, settings, noise_ratio)
+        most = backend.most(cuts < settings.layout.output.size)
+    return cuts[:, :most] if most else ()
+
+
 @fused
-def find_cuts(backend: Backend, values: Array, settings: Settings, nat: Operand) -> Array:
+def _find_cuts(backend: Backend, values: Array, settings: Settings, noise_ratio: Operand) -> Array:
     """The first bin after each jump, sorted, with the number of bins in unused places.
 
-    Cuts leave room for a segment between them, and next to the ends. Times ``nat``, the
+    Cuts leave room for a segment between them, and next to the ends. Times ``noise_ratio``, the
     ``values`` are as noisy as one trial's.
     """
     layout, count = settings.layout, settings.tapers
     least = layout.least_length(settings.order)
     xp, grid, size = backend.xp, layout.grid, layout.output.size
     scales = jump_scales(grid, count, layout.stride, max(-(-layout.gap // layout.stride) - 1, 1))
-    values = nat * (values - xp.mean(values, axis=1, keepdims=True))
+    values = noise_ratio * (values - xp.mean(values, axis=1, keepdims=True))
     score, height = xp.zeros_like(values), xp.zeros_like(values)
     for finer, evidence in pairwise(_evidence(backend, values, scale) for scale in scales):
         jump = evidence.jump
@@ -72,7 +86,7 @@ def find_cuts(backend: Backend, values: Array, settings: Settings, nat: Operand)
     cuts = []
     for _ in range(MOST_BREAKS):
         best = xp.argmax(score, axis=1, keepdims=True)
-        cut = _place(backend, values, best, gather(backend, height, best), layout, nat)
+        cut = _place(backend, values, best, gather(backend, height, best), layout, noise_ratio)
         cuts.append(xp.where(gather(backend, score, best) > _SIGNIFICANCE, cut, size))
         distance = xp.abs(point - best)
         if grid.wraps:
@@ -82,7 +96,7 @@ def find_cuts(backend: Backend, values: Array, settings: Settings, nat: Operand)
 
 
 def _place(
-    backend: Backend, values: Array, point: Array, jump: Array, layout: Layout, nat: Operand
+    backend: Backend, values: Array, point: Array, jump: Array, layout: Layout, noise_ratio: Operand
 ) -> Array:
     """Smearing spreads the high side's power, so the jump is where that power has about halved."""
     xp = backend.xp
@@ -90,7 +104,7 @@ def _place(
     steps = backend.arange(3 * _NEAR + 1, xp.int64) - _NEAR
     profile = gather(backend, values, (point + upwards * steps) % values.shape[1])
     high = xp.mean(profile[:, 2 * _NEAR - 1 :], axis=1, keepdims=True)
-    drop = xp.minimum(_DROP_SHARE * xp.abs(jump), _MOST_DROP * nat) + backend.tiny
+    drop = xp.minimum(_DROP_SHARE * xp.abs(jump), _MOST_DROP * noise_ratio) + backend.tiny
     low_share = clip(xp, (high - profile[:, : 2 * _NEAR + 1]) / drop - 0.5, 0.0, 1.0)
     move = (xp.sum(low_share, axis=1, keepdims=True) - _NEAR - 0.5) * xp.astype(
         upwards, backend.real

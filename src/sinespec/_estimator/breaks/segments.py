@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
+from sinespec._estimator.breaks.plan.boundary import PER_OCTAVE, boundaries
 from sinespec._estimator.breaks.plan.segments import (
     Layout,
     Shape,
@@ -16,8 +17,8 @@ from sinespec._estimator.breaks.plan.segments import (
 from sinespec._estimator.breaks.touch_point import Fit, Side, patch_boundary
 from sinespec._estimator.formulas import clip, gather
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Order
 
 
 class Place(NamedTuple):
@@ -67,11 +68,12 @@ def smooth_between(
     rule: Rule,
     order: Order,
     cuts: tuple[int, ...] | Array,
+    fixed: float | None,
 ) -> Fit:
     """As `smooth_whole`, but one-sided at the ``cuts``: the first output points after breaks.
 
     They are a sorted tuple shared by all rows, or a sorted array with a row each, in which the
-    size of the output fills unused places.
+    size of the output fills unused places. ``fixed`` is the rule's halfwidth, if it has but one.
     """
     xp, size = backend.xp, layout.output.size
     arguments = (backend, data, companion, layout, rule, order)
@@ -79,7 +81,7 @@ def smooth_between(
         if not cuts and not layout.boundary:
             return smooth_whole(*arguments)
         edges, shapes = given_segments(layout, cuts)
-        return _join(*arguments, backend.constant(edges), shapes)
+        return _join(*arguments, fixed, backend.constant(edges), shapes)
 
     used = cuts < size
     if layout.output.wraps:
@@ -88,8 +90,8 @@ def smooth_between(
     else:
         start = xp.zeros_like(cuts[:, :1])
         bounds = xp.concat([start, cuts, start + size], axis=1)
-    broken = _join(*arguments, bounds, [any_segment(layout)] * (bounds.shape[1] - 1))
-    unbroken = smooth_between(*arguments, ())
+    broken = _join(*arguments, None, bounds, [any_segment(layout)] * (bounds.shape[1] - 1))
+    unbroken = smooth_between(*arguments, (), fixed)
     return Fit(*(xp.where(used[:, :1], *pair) for pair in zip(broken, unbroken, strict=True)))
 
 
@@ -100,6 +102,7 @@ def _join(
     layout: Layout,
     rule: Rule,
     order: Order,
+    fixed: float | None,
     bounds: Array,
     shapes: Sequence[Shape],
 ) -> Fit:
@@ -109,7 +112,9 @@ def _join(
     fits, source, offset = [], point, 0
     for i, shape in enumerate(shapes):
         start, stop = bounds[:, i : i + 1], bounds[:, i + 1 : i + 2]
-        fits.append(_segment(backend, data, companion, layout, rule, order, start, stop, shape))
+        fits.append(
+            _segment(backend, data, companion, layout, rule, order, fixed, start, stop, shape)
+        )
         source = xp.where(point >= start, point - start + offset, source)
         offset += shape.outputs
     parts = zip(*fits, strict=True)
@@ -123,6 +128,7 @@ def _segment(
     layout: Layout,
     rule: Rule,
     order: Order,
+    fixed: float | None,
     start: Array,
     stop: Array,
     shape: Shape,
@@ -155,14 +161,15 @@ def _segment(
     values = gather(backend, values, nearest)
     fit = Fit(values, gather(backend, halfwidth, nearest), xp.ones_like(values))
 
-    span, places = xp.astype(span, backend.real), xp.astype(places, backend.real) / stride
-    index = backend.arange(grid.size)
-    limits = (least / 2, (span + 1) / 2)
-    from_right = xp.where(index <= span, span - index, xp.inf)
-    for side in (
-        Side(index, places, 1 / stride, 1.0, left),
-        Side(from_right, span - places, 1 / stride, -1.0, right),
-    ):
+    # A table's wider support must stay within a segment whose length only the device knows.
+    most = xp.astype(span + 1, backend.real) / 2
+    most = xp.where(span + 1 < grid.size, most / 2 ** (1 / PER_OCTAVE), most)
+    limits = least / 2, max(grid.size, least) / 2
+    if fixed is not None:
+        limits = (min(max(fixed, limits[0]), limits[1]),) * 2
+    table = boundaries(order, *limits, stride, layout.gap)
+    backwards = gather(backend, data, xp.abs(span - backend.arange(grid.size, xp.int64)))
+    for side in Side(data, places, 1.0, left), Side(backwards, span * stride - places, -1.0, right):
         if not backend.looks_freely or backend.anywhere(side.active):
-            fit = patch_boundary(backend, data, fit, side, order, limits)
+            fit = patch_boundary(backend, fit, side, order, stride, table, most)
     return fit

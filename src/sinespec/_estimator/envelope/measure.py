@@ -10,7 +10,7 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.envelope.plan import SHORTEST, EnvelopePlan
 from sinespec._estimator.formulas import ramp, squared_size
-from sinespec._estimator.power.flat import Whitened
+from sinespec._estimator.periodogram.flat import Whitened
 from sinespec._estimator.settings import Settings
 
 # The score, in standard deviations, at which a band starts to count as unsteady, and over which it
@@ -32,15 +32,14 @@ class Envelope(NamedTuple):
         Array  # (rows, bands, 2 × levels): the factor on the noise, less one; see `EnvelopePlan`
     )
     log_unevenness: Array  # (rows, bands): ln of mean(v²) / mean(v)², the factor on a band's level
+    log_missed: Array  # (rows, bands): the part of that from the ends, which the tapers miss
 
 
-def measure_envelope(
-    backend: Backend, white: Whitened, unseen: Array, settings: Settings
-) -> Envelope | None:
-    """``None`` if all is steady. ``unseen`` is that of `Flat`."""
+def measure_envelope(backend: Backend, white: Whitened, settings: Settings) -> Envelope | None:
+    """``None`` if all is steady."""
     if settings.length < SHORTEST:
         return None
-    xp, rows, plan = backend.xp, unseen.shape[0], settings.envelope
+    xp, rows, plan = backend.xp, white.unseen.shape[0], settings.envelope
     runs = xp.take(white.transform, backend.constant(plan.bins), axis=1)
     runs *= xp.take(white.gains, backend.constant(plan.points), axis=1)
     runs = xp.reshape(runs, (-1, plan.times))
@@ -55,23 +54,27 @@ def measure_envelope(
 
     tests = xp.log(lags @ backend.constant(plan.test_sums))
     tests -= backend.constant(plan.steady_tests)
-    sizes, narrowed, noise = _chance(backend, white.usable, plan)
+    sizes, narrowed, noise = _in_steady_noise(backend, white.usable, plan)
     score = xp.max((tests - narrowed) / noise, axis=-1)
     at_ends = xp.log(xp.sum(bands, axis=-1) / totals[..., 0]) - _SLIGHT_ENDS
     score = xp.maximum(score, _ENDS_WEIGHT * at_ends * xp.sqrt(sizes))
     surest = xp.max(score, axis=1, keepdims=True)
     unsteady = ramp(xp, score + _HINT * ramp(xp, surest, 2 * _ONSET, 2 * _ONSET), _ONSET, _RISE)
-    unsteady = xp.maximum(unsteady, ramp(xp, unseen, _UNSEEN, _UNSEEN))
+    unsteady = xp.maximum(unsteady, ramp(xp, white.unseen, _UNSEEN, _UNSEEN))
     if backend.looks_freely and not backend.anywhere(unsteady):
         return None
     factors = xp.log(xp.maximum(lags @ backend.constant(plan.lag_sums), backend.tiny))
     factors = xp.maximum(factors - backend.constant(plan.steady_lags), 0.0)
     factors = xp.exp(unsteady[..., None] * factors * backend.constant(plan.exponents))
-    unevenness = xp.maximum(tests[..., 0], 0.0) + 2.0 * xp.maximum(at_ends, 0.0)
-    return Envelope(unsteady, factors - 1.0, unsteady * unevenness)
+    missed = unsteady * 2.0 * xp.maximum(at_ends, 0.0)
+    return Envelope(
+        unsteady, factors - 1.0, unsteady * xp.maximum(tests[..., 0], 0.0) + missed, missed
+    )
 
 
-def _chance(backend: Backend, usable: Array, plan: EnvelopePlan) -> tuple[Array, Array, Array]:
+def _in_steady_noise(
+    backend: Backend, usable: Array, plan: EnvelopePlan
+) -> tuple[Array, Array, Array]:
     """Steady noise in fewer bins looks less even, and leakage leaves some bands only a few.
 
     Returns (rows, bands): the bins left; and (rows, bands, tests): how far that raises each test,

@@ -1,5 +1,6 @@
 """The envelope's factors on the noise, along the levels of a pyramid."""
 
+import math
 from typing import Literal, NamedTuple
 
 from sinespec._backends.base import Backend
@@ -16,6 +17,17 @@ class Noise(NamedTuple):
     def spread(self, backend: Backend, bands: Array, level: int = 0) -> Array:
         """From (rows, bands) to the points of a level of the whole grid."""
         return bands @ backend.constant(self.plan.shares[level])
+
+    def of_flat_mean(self, backend: Backend, points: float) -> Array:
+        """(rows, bands): the factor on the variance of a mean of the flat periodogram.
+
+        A rung's factor has a safety margin, which is taken out; a level's rung is worth 3.3 points.
+        """
+        kernels, level = self.envelope.excess[:, :, 1::2], max(round(math.log2(points / 3.3)), 0)
+        factors = 1.0 + kernels[:, :, min(level, kernels.shape[2] - 1)]
+        return factors ** (1 / float(self.plan.exponents[1])) * backend.xp.exp(
+            self.envelope.log_missed
+        )
 
     def factor(
         self,

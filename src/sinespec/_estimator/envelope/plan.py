@@ -19,7 +19,7 @@ _SOFTNESS = 0.3  # of an edge's frequency, over which one band gives way to the 
 _SAMPLES_IN_STEP, _LEAST_TIMES, _MOST_TIMES = 16, 32, 512
 # Powers of the factor on detail and on what a kernel leaves. Above one they allow for the heavy
 # tails of a burst's noise, and smooth more of what is real.
-_EXPONENTS = (1.4, 1.2)
+_EXPONENTS = (1.05, 1.4)
 _PROBES = 16  # points of a run at which leakage is looked for
 _TEST_LAGS = (1, 4, 16, 64)  # the envelope is tested for lasting over this many times
 
@@ -52,7 +52,7 @@ class EnvelopePlan:
     shares: tuple[Floats, ...]  # for each level, (bands, points): rows that add up to one
 
 
-def _band_edges(length: int, two_sided: bool) -> list[int]:
+def band_edges(length: int, two_sided: bool) -> list[int]:
     least = max(_LOWEST_EDGE * length, _LEAST_BINS)
     inner = [
         length >> shift for shift in range(length.bit_length(), 1, -1) if length >> shift >= least
@@ -92,7 +92,7 @@ def _sums(lags: Floats, window: Floats, own: Floats) -> tuple[Floats, Floats]:
 @planned(16)
 def envelope_plan(length: int, two_sided: bool, count: int, stride: int) -> EnvelopePlan:
     """The plan for the estimate of ``count`` tapers at every ``stride``-th frequency."""
-    edges = _band_edges(length, two_sided)
+    edges = band_edges(length, two_sided)
     times = min(max(2 ** round(math.log2(length / _SAMPLES_IN_STEP)), _LEAST_TIMES), _MOST_TIMES)
     runs, owners, own = [], [], []
     for band, (start, stop) in enumerate(pairwise(edges)):

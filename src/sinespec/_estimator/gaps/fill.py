@@ -33,7 +33,7 @@ class Draw(NamedTuple):
     """What filling has made up. Both are (rows, n)."""
 
     observed: Array
-    chance: Array  # the filling, less its mean given the samples around it
+    random: Array  # the filling, less its mean given the samples around it
 
 
 def fill_gaps(
@@ -127,7 +127,7 @@ class _Search(NamedTuple):
     """Conjugate gradients for Q z = target within the gaps, Q being the inverse covariance."""
 
     precision: Array  # (rows, bins): Q's spectrum
-    hinting: Array  # the preconditioner's
+    preconditioner: Array  # its spectrum too
     solution: Array  # (rows, length), like the next two
     residual: Array
     direction: Array
@@ -154,25 +154,27 @@ def _first_step(
     least = xp.max(log_density, axis=1, keepdims=True) - _WIDEST_RANGE
     precision = xp.exp(-xp.maximum(log_density, least))
     # Half way between the covariance, which suits long gaps, and none, which suits lone samples.
-    hinting = 1.0 / xp.sqrt(precision)
+    preconditioner = 1.0 / xp.sqrt(precision)
     drawn, present = (backend.transform(each, length) for each in (noise, rest))
-    residual = missing * backend.inverse(drawn / hinting - precision * present, length)
-    direction = _filtered(backend, residual, hinting, missing)
+    residual = missing * backend.inverse(drawn / preconditioner - precision * present, length)
+    direction = _filtered(backend, residual, preconditioner, missing)
     size = inner(backend, residual, direction)
     enough = _TOLERANCE * xp.sum(missing, axis=1, keepdims=True)
     start = xp.zeros_like(residual)
-    return _Search(precision, hinting, start, residual, direction, size, enough, busy)
+    return _Search(precision, preconditioner, start, residual, direction, size, enough, busy)
 
 
 @fused
 def _next_step(backend: Backend, search: _Search, missing: Array) -> _Search:
     xp = backend.xp
-    precision, hinting, solution, residual, direction, size, enough, busy = search
+    precision, preconditioner, solution, residual, direction, size, enough, busy = search
     image = _filtered(backend, direction, precision, missing)
     step = xp.where(busy, size / xp.maximum(inner(backend, direction, image), backend.tiny), 0.0)
     solution, residual = solution + step * direction, residual - step * image
     busy = step * size > enough
-    hint = _filtered(backend, residual, hinting, missing)
-    after = inner(backend, residual, hint)
-    direction = hint + xp.where(busy, after / xp.maximum(size, backend.tiny), 0.0) * direction
-    return _Search(precision, hinting, solution, residual, direction, after, enough, busy)
+    conditioned = _filtered(backend, residual, preconditioner, missing)
+    after = inner(backend, residual, conditioned)
+    direction = (
+        conditioned + xp.where(busy, after / xp.maximum(size, backend.tiny), 0.0) * direction
+    )
+    return _Search(precision, preconditioner, solution, residual, direction, after, enough, busy)

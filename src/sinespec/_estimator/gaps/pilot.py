@@ -8,9 +8,9 @@ from sinespec._estimator.guard.fade import guard
 from sinespec._estimator.halfwidth.rules import apply_rule
 from sinespec._estimator.lines.remove import Rest, without_lines
 from sinespec._estimator.prepare.scale import remove_trend
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.settings import Addition, Settings
 from sinespec._estimator.smoothing.plan.grid import frequency_grid
-from sinespec._estimator.tapers.paper_eq2_multitaper import sine_logs
+from sinespec._estimator.tapers.logs import sine_logs
 
 _TAPERS = 6  # more would steady the model, and blur the peaks that it must carry across a gap
 
@@ -32,8 +32,8 @@ def pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, A
         layout,
         tapers=min(_TAPERS, length // 8),
         detrend="constant",
-        lines=settings.lines,
-        bumps=False,  # a false one would be drawn into the gaps, and grow with each round
+        # No test for bumps: a false one would be drawn into the gaps, and grow with each round.
+        additions=settings.additions & Addition.LINES | Addition.GUARD | Addition.WEIGHTED_MEAN,
     )
     rest = without_lines(backend, remove_trend(backend, series, "constant"), plain)
     return _modelled(backend, series, rest, plain)

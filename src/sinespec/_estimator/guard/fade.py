@@ -7,7 +7,7 @@ from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import ramp
 from sinespec._estimator.guard.plan import guard_plan
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
-from sinespec._estimator.tapers.paper_eq2_multitaper import guard_logs
+from sinespec._estimator.tapers.logs import guard_logs
 from sinespec._estimator.tapers.plan import Tapers
 
 # The sine tapers' leakage cannot matter until this far below the peak, in nats (35 dB).

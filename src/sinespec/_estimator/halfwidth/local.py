@@ -8,10 +8,11 @@ from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.breaks.segments import Place
 from sinespec._estimator.envelope.noise import Noise
+from sinespec._estimator.formulas import without_nulls
 from sinespec._estimator.halfwidth.plan.local import (
     BUMP_WEIGHT,
-    DOUBT,
     LOST_WEIGHT,
+    PILOT_NOISE,
     LocalPlan,
     bump_threshold,
 )
@@ -33,7 +34,7 @@ def smooth_locally(
 
     If the values are a segment, ``place`` says where it lies.
     """
-    levels = pyramid(backend, _without_nulls(backend, values, plan.deepest), plan.ladder)
+    levels = pyramid(backend, without_nulls(backend, values, plan.deepest), plan.ladder)
     weights = _weights(backend, levels, plan, noise, place)
     if not with_halfwidth:
         return smooth_levels(backend, levels, plan.ladder, weights), None
@@ -42,20 +43,6 @@ def smooth_locally(
     widest = backend.xp.full_like(levels[-1], logs[0])
     halfwidth = backend.xp.exp(blend(backend, plan.ladder, widest, logs[1:], kept))
     return smooth_levels(backend, levels, plan.ladder, kept), halfwidth
-
-
-def _without_nulls(backend: Backend, values: Array, deepest: float) -> Array:
-    """Raise lone points far below both neighbours, which the rule would keep as features.
-
-    The log of a χ² has a long lower tail, and the tapers cannot see a true dip that narrow.
-    """
-    inner = _raised(backend, values[:, 1:-1], values[:, :-2], values[:, 2:], deepest)
-    return backend.xp.concat([values[:, :1], inner, values[:, -1:]], axis=1)
-
-
-@elementwise
-def _raised(xp: Namespace, values: Array, left: Array, right: Array, deepest: float) -> Array:
-    return xp.maximum(values, xp.minimum(left, right) - deepest)
 
 
 def _segment_threshold(
@@ -86,10 +73,10 @@ def _pilot(
                 backend, "detail", j, trend.shape[1], first=None if place is None else place.first
             )
         )
-        chance = backend.constant(plan.bump_thresholds[j])
+        needed = backend.constant(plan.bump_thresholds[j])
         if place is not None:
-            chance = _segment_threshold(backend, place, j, trend.shape[1], plan.bump_noise[j])
-        detail, squared = _detail(backend, levels[j], trend, bump, chance, factor)
+            needed = _segment_threshold(backend, place, j, trend.shape[1], plan.bump_noise[j])
+        detail, squared = _detail(backend, levels[j], trend, bump, needed, factor)
         energy = convolve(backend, squared, plan.energies[j])
         detail, too_fine = _shrink(backend, detail, energy, plan.thresholds[j] * factor, lost[j])
         details.append(detail)
@@ -102,11 +89,11 @@ def _pilot(
 
 @elementwise
 def _detail(
-    xp: Namespace, values: Array, trend: Array, bump: Array, chance: Array, factor: Operand
+    xp: Namespace, values: Array, trend: Array, bump: Array, needed: Array, factor: Operand
 ) -> tuple[Array, Array]:
     """The detail, and its energy with a bonus where a bump stands out of the noise."""
     detail = values - trend
-    bonus = xp.maximum(bump - chance * (0.5 + 0.5 * factor), 0.0)
+    bonus = xp.maximum(bump - needed * (0.5 + 0.5 * factor), 0.0)
     bonus *= bump
     bonus *= BUMP_WEIGHT
     bonus += detail * detail
@@ -160,7 +147,7 @@ def _contest(
     """A soft argmin, with weights as risk⁻⁶: the challenger's weight and the blend's risk."""
     risk = bias + variance
     # A coarse level sees a narrow feature diluted, but a wider kernel cannot miss it by less.
-    wider_risk = xp.maximum(wider_risk, bias - DOUBT * variance)
+    wider_risk = xp.maximum(wider_risk, bias - PILOT_NOISE * variance)
     ratio = risk / wider_risk
     odds = ratio * ratio
     odds *= ratio

@@ -11,7 +11,7 @@ from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.pyramid import pyramid, smooth, smooth_levels
 
 
-def rice_halfwidth(backend: Backend, single: Array, grid: Grid) -> Array:
+def rice_halfwidth(backend: Backend, single: Array, grid: Grid, averaged: bool) -> Array:
     """h₀₄ in bins: each row's best global (0, 4) halfwidth for its single-taper log periodogram."""
     xp, plan = backend.xp, rice_plan(grid)
     levels = pyramid(backend, single, plan.ladders[-1])
@@ -19,11 +19,13 @@ def rice_halfwidth(backend: Backend, single: Array, grid: Grid) -> Array:
     for ladder, penalty in zip(plan.ladders, plan.penalties, strict=True):
         residual = single - smooth_levels(backend, levels, ladder, ())
         scores.append(xp.mean(residual * residual, axis=1) + penalty)
+    score, halfwidths = xp.stack(scores, axis=1), backend.constant(plan.halfwidths)
+    if not averaged:
+        return xp.take(halfwidths, xp.argmax(-score, axis=1))[:, None]
     # Near its minimum the criterion is flat, so a plain argmin would jump at a change in the last
     # digit of the data. Akaike's weights average the candidates that it cannot tell apart.
-    score = xp.stack(scores, axis=1)
     weights = xp.exp((xp.min(score, axis=1, keepdims=True) - score) / plan.resolution)
-    logs = xp.sum(weights * xp.log(backend.constant(plan.halfwidths)), axis=1, keepdims=True)
+    logs = xp.sum(weights * xp.log(halfwidths), axis=1, keepdims=True)
     return xp.exp(logs / xp.sum(weights, axis=1, keepdims=True))
 
 

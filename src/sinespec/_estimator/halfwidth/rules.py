@@ -10,7 +10,7 @@ from sinespec._estimator.halfwidth.local import smooth_locally
 from sinespec._estimator.halfwidth.paper_plugin_rule import plugin_halfwidth, rice_halfwidth
 from sinespec._estimator.halfwidth.plan.local import local_plan
 from sinespec._estimator.halfwidth.plan.plugin import halfwidth_quotient
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.settings import Addition, Settings
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import narrowest
 from sinespec._estimator.smoothing.pyramid import smooth
@@ -42,7 +42,10 @@ def apply_rule(
         halfwidth: Operand | None
         if choice == "local":
             plan = local_plan(
-                grid.reflecting(), settings.tapers, stride, bumps=settings.bumps and not derivative
+                grid.reflecting(),
+                settings.tapers,
+                stride,
+                bumps=Addition.BUMPS in settings.additions,
             )
             result, halfwidth = smooth_locally(
                 backend,
@@ -58,7 +61,7 @@ def apply_rule(
             halfwidth = _LOCAL_QUOTIENTS[derivative] * halfwidth
         elif choice == "plugin":
             assert companion is not None
-            pilot = rice_halfwidth(backend, companion, output)
+            pilot = rice_halfwidth(backend, companion, output, bool(settings.additions))
             if derivative:
                 quotient = _PLUGIN_QUOTIENTS[derivative] * halfwidth_quotient(settings.tapers)
                 halfwidth = quotient / stride * pilot
@@ -74,4 +77,5 @@ def apply_rule(
             return result, None
         return result, clip(xp, halfwidth + xp.zeros_like(result), narrowest(order), grid.widest)
 
-    return smooth_between(backend, data, companion, layout, rule, order, cuts)
+    fixed = None if isinstance(choice, str) else choice / stride
+    return smooth_between(backend, data, companion, layout, rule, order, cuts, fixed)

@@ -1,4 +1,4 @@
-"""Where lines are too dense or too weak to fit one by one, fall back towards a single taper."""
+"""Finding combs: lines that are too dense or too weak to fit one by one."""
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
@@ -7,13 +7,10 @@ from sinespec._estimator.formulas import ramp
 from sinespec._estimator.lines.plan import CombPlan, comb_plan
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
-from sinespec._estimator.tapers.plan import log_bias
 
-_EULER = -log_bias(1)
-_MOST = 0.8  # the greatest weight of the single taper: more digs deeper, and noisier, troughs
 # The score at which the weight starts, and over which it rises. Lower follows fainter combs, and
 # now and then roughens a smooth spectrum.
-_ONSET, _RISE = 4.5, 3.0
+_ONSET, _RISE = 3.5, 3.0
 # Likewise for the envelope's excess noise, at which the weight gives way. It is that of level 3's
 # kernel: at shorter lags the knocks of a machine, which do make a comb, count as bursts too.
 _BURSTS, _BURST_COLUMN = (0.6, 0.7), 7
@@ -27,18 +24,16 @@ def detail_score(
     return coarse_mean(backend, excess, plan.mean) * backend.constant(plan.scale)
 
 
-def single_taper_weight(
+def find_combs(
     backend: Backend,
     fine_detail: Array,
     distrust: Array | None,
     envelope: Envelope | None,
     settings: Settings,
 ) -> Array | None:
-    """The weight of the single taper at each bin; ``None`` if it is known to be zero."""
+    """From 0 to 1 at each point; ``None`` if there are known to be none."""
     plan = comb_plan(settings.layout.output, settings.tapers, settings.layout.stride)
-    weight = _MOST * ramp(
-        backend.xp, detail_score(backend, fine_detail, distrust, plan), _ONSET, _RISE
-    )
+    weight = ramp(backend.xp, detail_score(backend, fine_detail, distrust, plan), _ONSET, _RISE)
     if not backend.anywhere(weight):
         return None
     weight = convolve(backend, weight, plan.mean.refine)
@@ -49,20 +44,9 @@ def single_taper_weight(
         )
     if distrust is not None:  # a single sine taper leaks where the others do
         weight = _trusted(backend, weight, 0.0, distrust)
-    return convolve(backend, weight, plan.spread)
+    return weight
 
 
 @elementwise
 def _trusted(xp: Namespace, values: Array, baseline: float, distrust: Operand) -> Array:
     return (values - baseline) * (1.0 - distrust)
-
-
-@elementwise
-def sharpen(xp: Namespace, smoothed: Array, single: Array, weight: Array) -> Array:
-    """The smoothed log estimate moved towards the single taper's.
-
-    Upwards it may go all the way, so that lines keep their power. Euler's constant, which corrects
-    the log of noise but overstates a sinusoid, is taken out again.
-    """
-    step = single - _EULER - smoothed
-    return smoothed + weight * xp.maximum(step, step / _MOST)

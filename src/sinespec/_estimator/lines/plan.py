@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._estimator.breaks.plan.segments import unstride
 from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.smoothing.plan.filters import Filter, LocalMean, convolution, local_mean
 from sinespec._estimator.smoothing.plan.grid import MIRROR_REACH, Grid, frequency_grid
@@ -91,7 +90,6 @@ class CombPlan:
     """``scale`` turns the fine detail's ``mean`` above ``baseline`` into standard deviations."""
 
     baseline: float
-    spread: Filter | None
     mean: LocalMean
     scale: Floats
 
@@ -106,6 +104,4 @@ def comb_plan(output: Grid, count: int, stride: int) -> CombPlan:
     variance = np.ones(coarse.size) + np.exp(-((to_mirror / (MIRROR_REACH * halfwidth)) ** 2))
     baseline, deviation = DETAIL_NOISE[count]
     scale = 1 / (deviation * np.sqrt(variance))[None, :]
-    return CombPlan(
-        baseline, unstride(grid, stride, output.size, 1), local_mean(grid, halfwidth, step), scale
-    )
+    return CombPlan(baseline, local_mean(grid, halfwidth, step), scale)

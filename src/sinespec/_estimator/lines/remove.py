@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import clip, gather, ramp, squared_size
+from sinespec._estimator.formulas import clip, gather, inner, ramp, squared_size
 from sinespec._estimator.lines.find import LineTable, find_lines, line_powers, no_lines, waves
 from sinespec._estimator.lines.plan import HALF_BINS, OUTER_MEAN, line_plan
-from sinespec._estimator.power.flat import Flat, variance_of
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform
+from sinespec._estimator.tapers.paper_multitaper import padded_transform
 
 _SINC_WIDTH = 12.0  # of its Gaussian window, in radians of the sinc: it is gone within the steps
 # The power left at a line, over that of the bins around, from which it is more than noise. Lower
@@ -26,6 +25,15 @@ class Rest(NamedTuple):
     series: Array  # (rows, n): the series less its lines
     y: Array  # (rows, n + 1 or 2n, and two margins): its padded transform
     lines: LineTable | None  # None if no channel has any; a power here may be negative
+
+
+def variance_of(backend: Backend, series: Array, y: Array, settings: Settings) -> Array:
+    """(rows, 1), given the padded transform; the mean square, if the series is not detrended."""
+    length, square = settings.length, inner(backend, series, series)
+    if not settings.detrend:
+        return square / length
+    total = y[:, settings.margin : settings.margin + 1]
+    return (square - squared_size(backend, total) / length) / (length - 1)
 
 
 def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:
@@ -92,10 +100,9 @@ def _in_total(
 
 
 def without_deficit(
-    backend: Backend, settings: Settings, lines: LineTable, flat: Flat
-) -> tuple[LineTable, Flat]:
-    """A line's negative power is taken from the variance that the continuum is held to."""
+    backend: Backend, settings: Settings, lines: LineTable, variance: Array
+) -> tuple[LineTable, Array]:
+    """A line's negative power is taken from the ``variance`` of the rest."""
     xp = backend.xp
     deficit = xp.sum(xp.minimum(line_powers(lines, settings.two_sided), 0.0), axis=1, keepdims=True)
-    variance = xp.maximum(flat.variance + deficit, 0.0)
-    return lines._replace(power=xp.maximum(lines.power, 0.0)), flat._replace(variance=variance)
+    return lines._replace(power=xp.maximum(lines.power, 0.0)), xp.maximum(variance + deficit, 0.0)

@@ -13,7 +13,7 @@ from sinespec._estimator.formulas import as_complex, clip, ramp
 from sinespec._estimator.pairs.member import Member
 from sinespec._estimator.pairs.plan import pair_plan
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform
+from sinespec._estimator.tapers.paper_multitaper import padded_transform
 
 # The share of the density from which that leakage counts. Lower uses the guard tapers more often,
 # which blur more.

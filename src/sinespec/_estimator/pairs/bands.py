@@ -10,7 +10,7 @@ from sinespec._estimator.pairs.member import from_table
 from sinespec._estimator.pairs.plan import TAPERS, band_bins
 from sinespec._estimator.pooling.sums import transformed_trials
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.paper_eq2_multitaper import coefficients
+from sinespec._estimator.tapers.logs import coefficients
 
 _BLOCK = 256  # channels in one product
 # All channels must share their tapers, and some may be steep, so these are the guard's.

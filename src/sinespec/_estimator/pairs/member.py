@@ -11,13 +11,14 @@ from sinespec._estimator.lines.remove import without_lines
 from sinespec._estimator.pairs.gaps import Loss, loss_of, loss_widths
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.products import Products, products_of
-from sinespec._estimator.pipeline import Analysis, clean_series, differenced, smoothed
+from sinespec._estimator.pipeline import Analysis, fitted
 from sinespec._estimator.pooling.sums import Part, unpacked
 from sinespec._estimator.prepare.scale import remove_trend
-from sinespec._estimator.results import density_of, report_on
+from sinespec._estimator.results import report_on, with_lines
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.tapers.paper_eq2_multitaper import padded_transform
+from sinespec._estimator.sources.record import clean_series, differenced
+from sinespec._estimator.tapers.paper_multitaper import padded_transform
 from sinespec._estimator.units import Report, Units
 
 
@@ -40,18 +41,18 @@ class Transforms(NamedTuple):
 
 def member_of(backend: Backend, settings: Settings, analysis: Analysis) -> tuple[Member, Report]:
     xp, raw, plan = backend.xp, analysis.raw, settings.envelope
-    density, units = density_of(backend, settings, analysis), Units(backend, settings, raw.channels)
-    distrust = xp.zeros_like(density.total)
+    density, units = with_lines(backend, settings, analysis), Units(backend, settings, raw.channels)
+    distrust = xp.zeros_like(density)
     if raw.multitaper.distrust is not None:
-        distrust = convolve(backend, raw.multitaper.distrust, settings.power.to_bins)
+        distrust = convolve(backend, raw.multitaper.distrust, settings.periodogram.to_bins)
     shape = (units.log.shape[0], len(plan.membership) * len(plan.shares))
     noise = xp.ones(shape, dtype=backend.real, device=backend.device)
     if raw.envelope is not None:
         noise = noise + xp.reshape(raw.envelope.excess[:, :, 1::2], shape)
-    if raw.calm is not None:
-        noise = noise / (raw.calm * raw.calm)
+    if raw.noise_ratio is not None:
+        noise = noise / raw.noise_ratio**2
     report = report_on(backend, settings, analysis, density, units)
-    return Member(units.log, *density, distrust, noise), report
+    return Member(units.log, analysis.density.values, density, distrust, noise), report
 
 
 def member_parts(settings: Settings) -> tuple[Part, ...]:
@@ -75,7 +76,7 @@ def member_table(
     series, channels, draw = clean_series(backend, settings, samples)
     rest = without_lines(backend, series, settings)
     whole = rest.y if rest.series is series else padded_transform(backend, series, settings.margin)
-    analysis = smoothed(backend, settings, differenced(backend, settings, channels, rest), None)
+    analysis = fitted(backend, settings, differenced(backend, settings, channels, rest, None))
     return _packed(backend, settings, analysis, Transforms(rest.y, whole), draw)
 
 
@@ -96,7 +97,7 @@ def _packed(
             for width in loss_widths(settings)
         ]
     else:
-        chance = remove_trend(backend, draw.chance, settings.detrend)
+        chance = remove_trend(backend, draw.random, settings.detrend)
         chance = padded_transform(backend, chance, settings.margin)
         transforms = Transforms(transforms.rest - chance, transforms.whole - chance)
         products = products_of(backend, settings, chance, chance, TAPERS, True)

@@ -19,9 +19,9 @@ from sinespec._estimator.smoothing.plan.filters import (
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import interior
 from sinespec._estimator.tapers.plan import (
-    filtered_covariance,
     filtered_variance,
     guard_windows,
+    halved_covariance,
     sine_windows,
 )
 
@@ -102,8 +102,7 @@ def rungs_for(grid: Grid, count: int) -> tuple[Rung, ...]:
         )
         if last:
             return tuple(rungs)
-        noise = filtered_covariance(noise, _COARSEN)
-        grid, noise = coarse, noise[len(noise) // 2 % 2 :: 2]
+        grid, noise = coarse, halved_covariance(noise, _COARSEN)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from sinespec._estimator.pairs.member import member_of, whitened
 from sinespec._estimator.pairs.plan import pair_plan
 from sinespec._estimator.pairs.products import Products, find_delay, products_of
 from sinespec._estimator.pairs.relate import Relation, relation
-from sinespec._estimator.pipeline import smoothed
-from sinespec._estimator.pooling.average import averaged, product_noise
+from sinespec._estimator.pipeline import analyse
+from sinespec._estimator.pooling.average import product_noise
 from sinespec._estimator.pooling.sums import Part, sum_parts, table_of, transformed_trials, unpacked
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.units import Report
@@ -53,7 +53,7 @@ def relate_sums(
     members = []
     for i in range(2):
         own = xp.concat([scales[:, i : i + 1], spoilt, *arrays[i * each : (i + 1) * each]], axis=1)
-        analysis = smoothed(backend, settings, averaged(backend, settings, own), None)
+        analysis = analyse(backend, settings, own)
         member, report = member_of(backend, settings, analysis)
         louder = product_noise(backend, settings, own)[:, :, None]
         noise = xp.reshape(member.noise, (*louder.shape[:2], -1)) * louder

@@ -8,7 +8,7 @@ from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.formulas import as_complex, gather, mix, squared_size
 from sinespec._estimator.pairs.plan import pair_plan
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.paper_eq2_multitaper import coefficients
+from sinespec._estimator.tapers.logs import coefficients
 
 # How far a peak of the cross-correlation's square must pass ln(lags) times its mean to be a delay.
 # Lower aligns more faintly related pairs, and finds some delay in unrelated ones.

@@ -1,22 +1,21 @@
 """From the sums of all trials to a log estimate, and how much less noisy it is than one trial's."""
 
-import math
-
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.envelope.measure import Envelope
 from sinespec._estimator.formulas import clip, mix, ramp
 from sinespec._estimator.guard.fade import Guarded
 from sinespec._estimator.guard.plan import guard_plan
-from sinespec._estimator.pipeline import Unsmoothed
+from sinespec._estimator.periodogram.flat import Periodogram
+from sinespec._estimator.periodogram.plan import SINE_BINS, STEEP_BINS
 from sinespec._estimator.pooling.lines import pooled_lines
-from sinespec._estimator.pooling.plan import median_moments, noise_gain, pooled_plan
+from sinespec._estimator.pooling.plan import noise_gain, pooled_plan
 from sinespec._estimator.pooling.sums import Sums, sum_parts, unpacked
-from sinespec._estimator.power.flat import Flat
 from sinespec._estimator.prepare.scale import Channels
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
-from sinespec._estimator.tapers.plan import Tapers, log_bias
+from sinespec._estimator.sources.raw import Raw
+from sinespec._estimator.tapers.plan import Family, Tapers, approximate_log_bias, log_bias
 
 # Nats below the peak from which the sine tapers may leak, and the excess over the guard's estimate,
 # in deviations, from which they do. Lower catches slighter leakage, and blurs more.
@@ -29,65 +28,59 @@ _RULING = 2.0  # nats above its neighbours from which a bin is a line's, not a l
 
 
 @fused
-def averaged(backend: Backend, settings: Settings, table: Array) -> Unsmoothed:
-    """What the pipeline's smoothing starts from."""
+def trials(backend: Backend, settings: Settings, table: Array) -> Raw:
+    """Many trials as a source, from their `Sums`."""
     assert settings.pooling is not None
     xp, count, pooling = backend.xp, settings.tapers, settings.pooling
     sums = Sums(*unpacked(table, sum_parts(settings)))
-    trials = xp.maximum(pooling.trials - sums.spoilt, 1.0)
+    present = xp.maximum(pooling.trials - sums.spoilt, 1.0)
     concentration = _concentration(backend, sums)
-    freedom = _freedom(backend, settings, concentration, trials)
+    freedom = _freedom(backend, settings, concentration, present)
     overlap = max(1 - pooling.hop / settings.length, 0.0)
     gain, correlation = noise_gain(count, overlap, pooling.stretches)
-    shares = backend.constant(settings.envelope.shares[0])
-    tapered = xp.maximum(freedom / correlation, float(count)) @ shares / count
+    by_band = xp.maximum(freedom / (correlation * count), 1.0)
+    worth = by_band @ backend.constant(settings.envelope.shares[0])  # in independent trials
 
-    def logs_of(total: Array, plan: Tapers, family: int, tapers: int) -> tuple[Array, Array]:
+    def logs_of(total: Array, plan: Tapers, family: Family, tapers: int) -> tuple[Array, Array]:
         """The unbiased log, and what was taken from it for that."""
         offset, bias = (
             backend.constant(each)[family : family + 1, :] for each in (plan.offsets, plan.biases)
         )
-        pooled = tapers * tapered
-        left = bias * (-(0.5 + 1.0 / (12.0 * pooled + 0.95)) / pooled / log_bias(tapers))
-        return xp.log(
-            total * (settings.length / trials) + backend.tiny
-        ) - offset + bias - left, left
+        left = bias * (approximate_log_bias(tapers * worth) / log_bias(tapers))
+        logs = xp.log(total * (settings.length / present) + backend.tiny)
+        return logs - offset + bias - left, left
 
-    logs, bias = logs_of(sums.sine, settings.multitaper, 0, count)
-    steep, steep_bias = guarded, guard_bias = logs_of(sums.steep, settings.guards, 2, 1)
+    single = logs, bias = logs_of(sums.sine, settings.multitaper, Family.SINES, count)
+    steep = guarded = logs_of(sums.steep, settings.guards, Family.STEEP, 1)
+    if count > 1:
+        single = logs_of(sums.single, settings.single_taper, Family.SINES, 1)
     if count > 3:
-        guarded, guard_bias = logs_of(sums.guarded, settings.guards, 1, count - 2)
-    leaking = _leaking(backend, settings, logs, guarded, tapered)
-    logs, bias = mix(backend, logs, guarded, leaking), mix(backend, bias, guard_bias, leaking)
-    lines = single = None
+        guarded = logs_of(sums.guarded, settings.guards, Family.GUARDS, count - 2)
+    leaking = _leaking(backend, settings, logs, guarded[0], worth)
+    logs, bias = mix(backend, logs, guarded[0], leaking), mix(backend, bias, guarded[1], leaking)
+    power, lines = xp.exp(mix(backend, single[0] + single[1], steep[0] + steep[1], leaking)), None
     if settings.lines:
-        unsteadiness: Operand = concentration * trials * ramp(xp, trials, 4.0, 4.0)
-        overstated = 1.0
+        unsteadiness: Operand = concentration * present * ramp(xp, present, 4.0, 4.0)
         if pooling.average == "median":
-            unsteadiness, overstated = 0.0, math.exp(-median_moments(1)[0, -1])
-        density = xp.exp(steep + steep_bias)
-        logs, lines = pooled_lines(
-            backend, settings, logs, density, tapered, unsteadiness, overstated
+            unsteadiness = 0.0
+        density = xp.exp(steep[0] + steep[1])
+        logs, power, lines = pooled_lines(
+            backend, settings, logs, power, density, worth, unsteadiness
         )
-    if settings.halfwidth == "plugin":
-        single = logs_of(sums.single, settings.single_taper, 0, 1)[0]
 
-    linear, best = xp.exp(logs + bias), xp.max(freedom, axis=1, keepdims=True)
-    variance = linear @ backend.constant(settings.power.widths)
-    # With few trials the logarithm itself adds noise, as it does to one trial's.
-    calm = xp.sqrt(xp.maximum(best / (gain * (1.0 + 0.45 / best)), 1.0))
+    best = xp.max(freedom, axis=1, keepdims=True)
+    variance = power @ backend.constant(settings.periodogram.widths)
+    spread = SINE_BINS + (STEEP_BINS - SINE_BINS) * leaking
     own_bias = backend.constant(settings.multitaper.biases)[:1, :]
-    return Unsmoothed(
-        _channels(backend, settings, sums),
-        None,
-        lines,
-        Guarded(logs, leaking, bias - own_bias),
-        Flat(linear, xp.ones_like(linear), variance, xp.zeros_like(variance)),
-        _as_envelope(backend, settings, best / freedom),
-        None,
-        None,
-        single,
-        calm,
+    return Raw(
+        channels=_channels(backend, settings, sums),
+        multitaper=Guarded(logs, leaking, bias - own_bias),
+        periodogram=Periodogram(power, xp.ones_like(power), spread, by_band, variance),
+        lines=lines,
+        envelope=_as_envelope(backend, settings, best / freedom),
+        single=single[0] if settings.halfwidth == "plugin" else None,
+        # With few trials the logarithm itself adds noise, as it does to one trial's.
+        noise_ratio=xp.sqrt(xp.maximum(best / (gain * (1.0 + 0.45 / best)), 1.0)),
     )
 
 
@@ -150,7 +143,8 @@ def _as_envelope(backend: Backend, settings: Settings, factors: Array) -> Envelo
     """Bands in which fewer trials count are noisier, by the same factor at every level."""
     xp, columns = backend.xp, len(settings.envelope.exponents)
     excess = xp.broadcast_to(factors[:, :, None] - 1.0, (*factors.shape, columns))
-    return Envelope(xp.zeros_like(factors), excess, xp.zeros_like(factors))
+    zero = xp.zeros_like(factors)
+    return Envelope(zero, excess, zero, zero)
 
 
 def _channels(backend: Backend, settings: Settings, sums: Sums) -> Channels:
@@ -158,4 +152,10 @@ def _channels(backend: Backend, settings: Settings, sums: Sums) -> Channels:
     xp, allowed = backend.xp, settings.pooling.trials - 1 if settings.nan_policy == "omit" else 0
     missing = xp.astype(sums.spoilt > allowed + 0.5, backend.real)
     scale = xp.where(sums.scale > 0, sums.scale, 1.0)
-    return Channels(xp.zeros_like(scale), scale, sums.scale == 0, missing)
+    return Channels(
+        xp.zeros_like(scale),
+        scale,
+        sums.scale == 0,
+        missing,
+        left_out=sums.spoilt / settings.pooling.trials,
+    )

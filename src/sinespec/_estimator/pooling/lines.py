@@ -1,11 +1,13 @@
 """Lines in pooled power. Their phase differs by trial, so shape and steadiness tell them."""
 
+import math
+
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.formulas import gather, mix, ramp
 from sinespec._estimator.lines.find import LineTable
 from sinespec._estimator.lines.plan import line_plan
-from sinespec._estimator.pooling.plan import LINE_SPREAD, LOBE, pooled_plan
+from sinespec._estimator.pooling.plan import LINE_SPREAD, LOBE, median_moments, pooled_plan
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 
@@ -22,15 +24,17 @@ def pooled_lines(
     backend: Backend,
     settings: Settings,
     logs: Array,
+    single: Array,
     steep: Array,
     trials: Array,
     unsteadiness: Operand,
-    overstated: float,
-) -> tuple[Array, LineTable | None]:
-    """``logs`` bridged across the lines in ``steep``, the mean density under sin³; and the lines.
+) -> tuple[Array, Array, LineTable | None]:
+    """``logs`` and one taper's density ``single`` without the lines; and the lines.
 
-    ``overstated`` is the factor by which a correction meant for noise has raised a sinusoid.
+    They are found in ``steep``, the mean density under sin³. Under a line's skirt the logs are
+    bridged, and ``single`` keeps whatever stands above that skirt, for the check to show.
     """
+    assert settings.pooling is not None
     xp, plan = backend.xp, pooled_plan(settings.layout.output, settings.tapers)
     floor = xp.exp(convolve(backend, xp.log(steep + backend.tiny), plan.floor))
     total, first, second = (convolve(backend, steep, each) for each in plan.moments)
@@ -44,7 +48,7 @@ def pooled_lines(
     power = xp.where(found, power, 0.0) * backend.constant(plan.off_ends)
     most = min(backend.most(power > 0), 2 * line_plan(settings.length, settings.two_sided).sites)
     if not most:
-        return logs, None
+        return logs, single, None
 
     bins = backend.largest(power, most)
     kept = gather(backend, power, bins)
@@ -57,8 +61,11 @@ def pooled_lines(
             backend, clear, plan.bridge
         )
         floor = xp.exp(bridge)
+    beside = xp.maximum(steep - convolve(backend, power, plan.steep_skirt), floor)
+    # The correction of a median of noise overstates a sinusoid.
+    overstated = math.exp(-median_moments(1)[0, -1]) if settings.pooling.average == "median" else 1
     kept = kept / (settings.length * overstated)
     offset = xp.where(kept > 0, gather(backend, offset, bins), 0.0)
     bins = xp.where(kept > 0, bins, 0)
     lines = LineTable(bins, offset, xp.astype(xp.sqrt(kept), backend.complex), kept)
-    return mix(backend, logs, bridge, hidden), lines
+    return mix(backend, logs, bridge, hidden), single * (1.0 - hidden) + beside * hidden, lines

@@ -64,8 +64,15 @@ class PooledPlan:
     floor: Filter  # the mean of the bins just beyond a line's lobe
     moments: tuple[Filter, ...]  # Σ dᵏ over the lobe, for k = 0, 1, 2
     skirt: Filter  # a bound on what a line puts into the estimate around it
+    steep_skirt: Filter  # and into that of sin³
     bridge: Filter  # the mean that carries the continuum across a line
     off_ends: Floats  # (1, bins): zero where a line cannot be told from its image
+
+
+def _side_lobes(bins: Floats) -> Floats:
+    """The envelope of the power that sin³ spreads so far, over that at the centre."""
+    squares = 4 * np.maximum(bins, 1.7) ** 2
+    return np.asarray((9 / ((squares - 1) * (squares - 9))) ** 2)
 
 
 @planned(16)
@@ -75,13 +82,13 @@ def pooled_plan(grid: Grid, count: int) -> PooledPlan:
 
     apart, lobe = abs(np.arange(-16 - count, 17.0 + count)), np.arange(-LOBE, LOBE + 1.0)
     sides = 1.0 * (abs(np.arange(-LOBE - 4, LOBE + 5)) > LOBE)
-    beyond = np.maximum(apart - 0.5 - (count - 1) / 2, 1.7)
     point = np.arange(grid.size)
     return PooledPlan(
         filtered(biweight(4.0 + count)),
         filtered(sides / sides.sum()),
         tuple(filtered(lobe**power) for power in range(3)),
-        filtered(np.minimum((9 / ((4 * beyond**2 - 1) * (4 * beyond**2 - 9))) ** 2 * 4, 1)),
+        filtered(np.minimum(4 * _side_lobes(apart - count / 2), 1)),
+        filtered(np.where(apart < 2, 1, _side_lobes(apart - 0.5))),
         filtered(1 / (2 + apart) ** 3),
         1.0 * (np.minimum(point, grid.span - point) > LOBE)[None, :],
     )

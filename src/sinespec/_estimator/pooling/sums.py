@@ -8,12 +8,9 @@ from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.pooling.plan import TABULATED, median_moments
 from sinespec._estimator.prepare.scale import normalise, remove_trend
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.paper_eq2_multitaper import (
-    guard_power,
-    padded_transform,
-    sine_power,
-)
-from sinespec._estimator.tapers.plan import Tapers, log_bias
+from sinespec._estimator.tapers.logs import guard_power
+from sinespec._estimator.tapers.paper_multitaper import padded_transform, sine_power
+from sinespec._estimator.tapers.plan import Family, Tapers, log_bias
 
 # Times a first median, above which a value is left out of the second. Bursts would otherwise
 # raise the median by about their share of the time; noise passes this once in 4000.
@@ -39,12 +36,12 @@ class Sums(NamedTuple):
     squares: Array  # of its square, which tells how many trials really count
     steep: Array  # of the power under sin³
     guarded: Array  # under all guard tapers; (rows, 0) if that is the only one
-    single: Array  # under the first sine taper; (rows, 0) unless the plug-in rule needs it
+    single: Array  # under the first sine taper; (rows, 0) if that is the only one
 
 
 def sum_parts(settings: Settings) -> tuple[Part, ...]:
     """The layout of `Sums` after its scale."""
-    size, single = settings.layout.output.size, settings.halfwidth == "plugin"
+    size, single = settings.layout.output.size, settings.tapers > 1
     optional = (Part(size * (settings.tapers > 3), (2,)), Part(size * single, (2,)))
     return Part(1, (0,)), Part(size, (2,)), Part(size, (4,)), Part(size, (2,)), *optional
 
@@ -104,23 +101,34 @@ def table_of(backend: Backend, settings: Settings, trials: Trials) -> Array:
     def by_trial(power: Array) -> Array:
         return xp.reshape(power, (*spoilt.shape, -1))
 
-    def total(power: Array, count: int, plan: Tapers, family: int) -> tuple[Array, Array | None]:
+    def total(power: Array, count: int, plan: Tapers, family: Family) -> tuple[Array, Array | None]:
         if settings.pooling is not None and settings.pooling.average == "median":
             return _median(
-                backend, by_trial(power), spoilt, count, backend.constant(plan.biases)[family, :]
+                backend,
+                by_trial(power),
+                spoilt,
+                count,
+                backend.constant(plan.biases)[int(family), :],
             )
         return xp.sum(by_trial(power), axis=1), None
 
     power = sine_power(backend, y, margin, settings.multitaper) * (1.0 / settings.length)
-    sine, squares = total(power, settings.tapers, settings.multitaper, 0)
+    sine, squares = total(power, settings.tapers, settings.multitaper, Family.SINES)
     if squares is None:
         squares = xp.sum(by_trial(power * power), axis=1)
     guarded, steep = guard_power(backend, y, margin, settings.guards)
-    others = [(steep, 1, settings.guards, 2)]
-    others += [(guarded, settings.tapers - 2, settings.guards, 1)] * (settings.tapers > 3)
-    if settings.halfwidth == "plugin":
+    others = [(steep, 1, settings.guards, Family.STEEP)]
+    others += [(guarded, settings.tapers - 2, settings.guards, Family.GUARDS)] * (
+        settings.tapers > 3
+    )
+    if settings.tapers > 1:
         others.append(
-            (sine_power(backend, y, margin, settings.single_taper), 1, settings.single_taper, 0)
+            (
+                sine_power(backend, y, margin, settings.single_taper),
+                1,
+                settings.single_taper,
+                Family.SINES,
+            )
         )
     totals = (total(*each)[0] / settings.length for each in others)
     return xp.concat([scale, absent, sine, squares, *totals], axis=1)

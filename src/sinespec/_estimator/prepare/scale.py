@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise, fused
 from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.formulas import power
 from sinespec._estimator.prepare.plan import Detrend, trend_fit
 
 _SHORT_LAGS = (1, 2, 3, 4)  # gaps with a longer rhythm confuse only the spectrum's fine detail
@@ -17,6 +18,7 @@ class Channels(NamedTuple):
     constant: Array  # whether all samples are equal
     missing: Array  # the share of samples; 1 if any is, and they are not to be omitted
     regular: Array | None = None  # from 0 to 1, how regularly gaps recur; None if there are none
+    left_out: Array | None = None  # the share of trials that have a gap, if pooled
 
 
 class Prepared(NamedTuple):
@@ -106,8 +108,15 @@ def _bounds(backend: Backend, samples: Array) -> tuple[Array, Array]:
     )
 
 
+@fused
+def split_mean(backend: Backend, series: Array) -> tuple[Array, Array]:
+    """The series without its weighted mean, and (rows, 1): the power of its plain mean."""
+    mean = backend.xp.mean(series, axis=1, keepdims=True)
+    return remove_trend(backend, series, "constant"), power(backend, mean)
+
+
 def remove_trend(backend: Backend, series: Array, detrend: Detrend, tapered: bool = True) -> Array:
-    """Subtract each row's mean or least-squares line."""
+    """Subtract each row's mean or straight line, fitted with the weights of `trend_fit`."""
     if not detrend:
         return series
     fit, time = trend_fit(series.shape[1], detrend, tapered)

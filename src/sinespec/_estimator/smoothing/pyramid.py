@@ -11,9 +11,9 @@ from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.formulas import clip, mix
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import Ladder, fixed_ladder, full_ladder
+from sinespec._estimator.smoothing.plan.paper_kernels import Order
 
 
 def pyramid(backend: Backend, values: Array, ladder: Ladder) -> list[Array]:

@@ -2,26 +2,37 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 from scipy.special import digamma, poch, polygamma
 
+from sinespec._backends.protocols import Array
 from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.prepare.plan import Detrend, trend_fit
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 
+Trend = tuple[Detrend, bool]  # what was removed, and whether by a weighted fit
 # More tapers than this behave like a stretched copy of this many.
 _REFERENCE = 48
 _LAPLACE_STEP = 0.5
 _LAPLACE_POINTS = np.exp(np.arange(-16, 40, _LAPLACE_STEP))
 
 
+class Family(IntEnum):
+    """The rows of a plan's arrays."""
+
+    SINES = 0
+    GUARDS = 1
+    STEEP = 2  # the first of the guard tapers alone, sin³
+
+
 @dataclass(frozen=True, eq=False)
 class Tapers:
     """``count`` sine tapers evaluated on ``grid``, which has every ``stride``-th frequency.
 
-    Each row of ``offsets`` is what to subtract from the log of a summed power to make it unbiased:
-    the sine tapers' and, with a guard, those of the guard tapers and of the first of them alone.
+    Each row of ``offsets`` is what to subtract from the log of a `Family`'s summed power to make
+    it unbiased; without a guard there is only the first.
     ``biases`` is what to add to each such log so that its exponential is unbiased instead.
     """
 
@@ -39,6 +50,11 @@ class Tapers:
 def log_bias(count: int) -> float:
     """ψ(K) − ln K: the mean of the log of a K-taper estimate of one."""
     return float(digamma(count)) - math.log(count)
+
+
+def approximate_log_bias(count: Array) -> Array:
+    """ψ(m) − ln m, for any m of one or more."""
+    return -(0.5 + 1.0 / (12.0 * count + 0.95)) / count
 
 
 def guard_terms(k: int) -> tuple[float, float]:
@@ -69,13 +85,13 @@ def guard_windows(count: int, length: int) -> Floats:
 
 
 def _log_moments(
-    windows: Floats, frequency: float, detrend: Detrend, two_sided: bool
+    windows: Floats, frequency: float, trend: Trend, two_sided: bool
 ) -> tuple[float, float]:
     """E ln Q and ln E Q, for Q the mean power of ``windows`` on unit white noise."""
     length = windows.shape[1]
     probes = windows * np.exp(-2j * np.pi * frequency * np.arange(length))
-    if detrend:
-        fit, time = trend_fit(length, detrend, True)
+    if trend[0]:
+        fit, time = trend_fit(length, *trend)
         probes -= probes @ np.vstack([np.ones(length), time]).T @ fit.T
     parts = probes if two_sided else np.vstack([probes.real, probes.imag])
     shares = np.linalg.eigvalsh(parts @ parts.conj().T).clip(0) / len(windows)
@@ -87,7 +103,7 @@ def _log_moments(
 
 
 def _corrections(
-    windows: Floats, count: int, grid: Grid, stride: int, length: int, detrend: Detrend
+    windows: Floats, count: int, grid: Grid, stride: int, length: int, trend: Trend
 ) -> tuple[Floats, Floats]:
     """The bias is ψ(K) − ln K, except near 0 and Nyquist, where degrees of freedom are lost."""
     modelled, reference = windows.shape
@@ -101,7 +117,7 @@ def _corrections(
         if (bins := to_zero if at_zero else to_end) < reach:
             distance = bins * scale / reference
             frequency = distance if at_zero else 0.5 - distance
-            mean_log, log_mean = _log_moments(windows, frequency, detrend, grid.wraps)
+            mean_log, log_mean = _log_moments(windows, frequency, trend, grid.wraps)
             offsets[i] += scale * (mean_log - log_bias(modelled))
             biases[i] += scale * (mean_log - log_mean - log_bias(modelled))
     return offsets, biases
@@ -109,7 +125,7 @@ def _corrections(
 
 @planned(16)
 def tapers(
-    length: int, two_sided: bool, count: int, stride: int, detrend: Detrend, guarded: bool
+    length: int, two_sided: bool, count: int, stride: int, trend: Trend, guarded: bool
 ) -> Tapers:
     """The plan of a log multitaper estimate. A guard needs three tapers or more."""
     grid = frequency_grid(length, two_sided).strided(stride)
@@ -119,7 +135,7 @@ def tapers(
     if guarded and count >= 3:
         guards = guard_windows(modelled, reference)
         families += [(guards, count - 2), (guards[:1], 1)]
-    rows = [_corrections(*family, grid, stride, length, detrend) for family in families]
+    rows = [_corrections(*family, grid, stride, length, trend) for family in families]
     offsets, biases = (np.array(each) for each in zip(*rows, strict=True))
     return Tapers(count, stride, grid, offsets, biases)
 
@@ -146,6 +162,12 @@ def autocovariance(count: int, stride: int) -> Floats:
 def filtered_covariance(covariance: Floats, taps: Floats) -> Floats:
     """The autocovariance of noise after a convolution."""
     return np.convolve(np.convolve(covariance, taps), taps[::-1])
+
+
+def halved_covariance(covariance: Floats, taps: Floats) -> Floats:
+    """The same at every second point."""
+    filtered = filtered_covariance(covariance, taps)
+    return filtered[len(filtered) // 2 % 2 :: 2]
 
 
 def filtered_variance(covariance: Floats, taps: Floats) -> float:

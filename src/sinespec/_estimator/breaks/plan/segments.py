@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._estimator.plans import planned
-from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.smoothing.plan.filters import Filter, interpolation
 from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Order
 
 
 @dataclass(frozen=True)

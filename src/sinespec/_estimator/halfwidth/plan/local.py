@@ -16,7 +16,7 @@ from sinespec._estimator.smoothing.plan import paper_kernels as kernels
 from sinespec._estimator.smoothing.plan.filters import HALFBAND, Filter, biweight, convolution
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import Ladder, Rung, level
-from sinespec._estimator.tapers.plan import autocovariance, filtered_covariance, filtered_variance
+from sinespec._estimator.tapers.plan import autocovariance, filtered_variance, halved_covariance
 
 RUNG_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
 # Of the local means of a level's energy and bias. Wider ones are steadier, and less local.
@@ -32,10 +32,10 @@ BUMP = np.array([-0.13, -0.32, -0.05, 1, -0.05, -0.32, -0.13])
 BUMP_THRESHOLD, BUMP_THRESHOLD_PER_OCTAVE, BUMP_WEIGHT = 0.5, 1.65, 24.0
 # Nats. On the coarse levels chance is far below this, and the energy finds any real peak unaided.
 # Lower only ripples long flat spectra; higher loses narrow peaks of about 3 dB.
-LEAST_BUMP = 0.38
+LEAST_BUMP = 0.34
 LOST_WEIGHT = 0.65  # of detail too fine for a level, in its rungs' bias
 DEEPEST = 2.35  # standard deviations that a point may lie below both its neighbours
-DOUBT = 1.6  # the bias that noise alone may show in the pilot, in units of a rung's variance
+PILOT_NOISE = 1.3  # the bias that noise alone may show in the pilot, in units of a rung's variance
 # Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
 RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 1.2, 0.5, 4.0
 
@@ -79,8 +79,7 @@ def local_plan(grid: Grid, count: int, stride: int, bumps: bool) -> LocalPlan:
     """
     grids, noises = [grid], [autocovariance(count, stride)]
     while grids[-1].widest > 2 * math.sqrt(2):
-        filtered = filtered_covariance(noises[-1], HALFBAND)
-        noises.append(filtered[len(filtered) // 2 % 2 :: 2])
+        noises.append(halved_covariance(noises[-1], HALFBAND))
         grids.append(grids[-1].coarser())
 
     noise_power = float(noises[0].sum())
@@ -116,7 +115,7 @@ def local_plan(grid: Grid, count: int, stride: int, bumps: bool) -> LocalPlan:
         tuple(convolution(each, bumps * BUMP) for each in grids[:-1]),
         tuple(filtered_variance(each, BUMP) for each in noises),
         tuple(
-            bump_threshold(np, _from_zero(each), filtered_variance(noise, BUMP))[None, :]
+            bump_threshold(np, each.from_zero(), filtered_variance(noise, BUMP))[None, :]
             for each, noise in zip(grids, noises, strict=True)
         ),
         tuple(math.sqrt(filtered_variance(each, biweight(ENERGY_HALFWIDTH))) for each in noises),
@@ -128,8 +127,3 @@ def bump_threshold(xp: Any, from_zero: Any, variance: float) -> Any:
     octaves = xp.log(1.0 + from_zero) / math.log(2)
     chance = xp.sqrt((BUMP_THRESHOLD + BUMP_THRESHOLD_PER_OCTAVE * octaves) * variance)
     return xp.maximum(chance, LEAST_BUMP)
-
-
-def _from_zero(grid: Grid) -> Floats:
-    point = np.arange(float(grid.size))
-    return np.minimum(point, grid.span - point) if grid.wraps else point

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sinespec._estimator.plans import Floats, planned
-from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.smoothing.plan import paper_kernels as kernels
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import Ladder, geometric, ladder
+from sinespec._estimator.smoothing.plan.paper_kernels import Order
 from sinespec._estimator.tapers.plan import autocovariance, variance_factor
 
 

@@ -35,6 +35,17 @@ class Grid:
         """The largest halfwidth that has a meaning here."""
         return self.span if self.left == self.right == "reflect" else self.span / 2
 
+    def from_zero(self) -> Floats:
+        """Each point's distance from the first, the shorter way round."""
+        point = np.arange(float(self.size))
+        return np.minimum(point, self.span - point) if self.wraps else point
+
+    def log_places(self, step: int = 1) -> Floats:
+        """(1, size): the log of the places that a test at every point, or ``step`` times as often,
+        has tried. They are counted from zero frequency: features lie evenly in log frequency.
+        """
+        return np.log(2 + 1.5 * step * self.from_zero()[None, :])
+
     def coarser(self) -> "Grid":
         """Every second point. The rounding keeps the last point clear of its own image."""
         span = self.span / 2

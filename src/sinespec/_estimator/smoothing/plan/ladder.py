@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sinespec._estimator.plans import planned
-from sinespec._estimator.smoothing.paper_legendre_boundary import Order
 from sinespec._estimator.smoothing.plan import paper_kernels as kernels
 from sinespec._estimator.smoothing.plan.filters import HALFBAND, Filter, convolution, interpolation
 from sinespec._estimator.smoothing.plan.grid import Grid
+from sinespec._estimator.smoothing.plan.paper_kernels import Order
+
+TRIANGLE = np.array([1, 2, 1]) / 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ def level(grid: Grid, odd: bool = False) -> Level:
         grid,
         convolution(grid, HALFBAND, coarse.size, step=2),
         interpolation(coarse, 2, grid.size, odd=odd),
-        convolution(grid.reflecting(), np.array([1, 2, 1]) / 4, coarse.size, step=2, degree=1),
+        convolution(grid.reflecting(), TRIANGLE, coarse.size, step=2, degree=1),
         interpolation(coarse.reflecting(), 2, grid.size, degree=1),
     )
 

@@ -1,25 +1,17 @@
 """Interior and boundary kernels, on a grid and in the continuum limit."""
 
 import math
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, cast
+from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial
+from numpy.polynomial import Legendre, Polynomial, legendre
 from numpy.typing import ArrayLike
 
 from sinespec._estimator.plans import Floats
-from sinespec._estimator.smoothing.paper_legendre_boundary import (
-    Order,
-    boundary_factors,
-    orthonormal,
-    top_share,
-)
 
-# Written for any namespace; here they take and give NumPy's own arrays.
-_orthonormal: Callable[..., Any] = partial(orthonormal, cast(Any, np))
-_boundary_factors: Callable[..., Any] = partial(boundary_factors, cast(Any, np))
+Number = TypeVar("Number", bound=Any)
+Order = tuple[int, int]
 ORDERS = ((0, 2), (0, 4), (1, 3), (2, 4))
 
 
@@ -35,6 +27,41 @@ def _check_above(name: str, value: ArrayLike, least: float) -> None:
     values = np.asarray(value)
     if values.dtype.kind not in "iuf" or not np.all(np.isfinite(values) & (values > least)):
         raise ValueError(f"{name}={value!r} is impossible; give a finite number above {least:g}.")
+
+
+def _orthonormal(
+    z: Floats, weights: Floats, degree: int, at: Floats, q: int
+) -> tuple[Floats, Floats]:
+    """Rows: the polynomials of degree 0 to ``degree`` that are orthonormal under ``weights`` on the
+    points ``z``, and their q-th derivatives at ``at``. With equal weights they are Legendre's.
+    """
+    basis = legendre.legvander(z, degree)
+    series = np.linalg.inv(np.linalg.qr(np.sqrt(weights)[:, None] * basis, "r"))
+    return (basis @ series).T, legendre.legval(at, legendre.legder(series, q))
+
+
+def top_share(order: Order, beta: Number) -> Number:
+    """The optimal boundary kernel is a least-squares fit of degree p, of whose last term it keeps
+    this share, for β = h / h₀.
+    """
+    q, p = order
+    signal = (p - q) * beta ** (2 * p + 1)
+    share: Number = signal / (signal + (p + q + 1))
+    return share
+
+
+def boundary_factors(
+    index: Floats, at: Floats, halfwidth: float, order: Order
+) -> tuple[Floats, Floats]:
+    """That fit as ``coefficients.T @ legendre``. Returns both, with a row for each degree.
+
+    Points are counted from the discontinuity: ``index`` holds the samples and ``at`` the places
+    to estimate. The support is the first ``2 * halfwidth`` samples; a fraction counts in part.
+    """
+    inside = np.clip(2 * halfwidth - index, 0, 1)
+    z, t = (np.clip((place + 0.5) / halfwidth - 1, -3, 2) for place in (index, at))
+    on_grid, derivatives = _orthonormal(z, inside, order[1], t, order[0])
+    return inside * on_grid, derivatives / halfwidth ** order[0]
 
 
 def interior(halfwidth: float, order: Order = (0, 2)) -> Floats:
@@ -53,7 +80,7 @@ def interior(halfwidth: float, order: Order = (0, 2)) -> Floats:
     z = np.arange(-reach, reach + 1) / halfwidth
     weights = 1 - z**2
     on_grid, at_centre = _orthonormal(z, weights, min(p - 1, 2 * reach), np.zeros(1), q)
-    kernel: Floats = weights * (np.concatenate(at_centre) @ np.array(on_grid)) / halfwidth**q
+    kernel: Floats = weights * (at_centre[:, 0] @ on_grid) / halfwidth**q
     return kernel
 
 
@@ -73,8 +100,9 @@ def boundary(halfwidth: float, order: Order = (0, 2), beta: ArrayLike = 1.0) -> 
     index, at = (np.arange(math.ceil(count), dtype=float) for count in (2 * halfwidth, halfwidth))
     if np.shape(beta) not in ((), at.shape):
         raise ValueError(f"beta has shape {np.shape(beta)}; give one number or {len(at)}.")
-    legendre, coefficients = _boundary_factors(index, at, halfwidth, order, np.asarray(beta))
-    kernels: Floats = np.array(coefficients).T @ np.array(legendre)
+    on_grid, coefficients = boundary_factors(index, at, halfwidth, order)
+    coefficients[-1] *= top_share(order, np.asarray(beta))
+    kernels: Floats = coefficients.T @ on_grid
     return kernels
 
 
@@ -93,7 +121,7 @@ def continuous(order: Order = (0, 2), t: float = 0.0, beta: float = 1.0) -> Poly
         raise ValueError(f"t={t!r} is outside the boundary region; give a number from -1 to 0.")
     terms = np.array([(k + 0.5) * Legendre.basis(k).deriv(q)(t) for k in range(p + 1)])
     terms[p] *= top_share((q, p), beta)
-    return Polynomial(np.polynomial.legendre.leg2poly(terms))
+    return Polynomial(legendre.leg2poly(terms))
 
 
 def regression_weighting(order: Order = (0, 2), t: float = 0.0, beta: float = 1.0) -> Polynomial:

@@ -1,4 +1,4 @@
-"""The transform under the flattest taper that does not leak, in which each moment counts alike."""
+"""The periodogram under the flattest taper that does not leak: none, short ramps, or sin³."""
 
 import math
 from functools import partial
@@ -6,68 +6,71 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.formulas import inner, mix, ramp, squared_size
-from sinespec._estimator.power.plan import PowerPlan
+from sinespec._estimator.formulas import ramp, squared_size
+from sinespec._estimator.lines.remove import Rest, variance_of
+from sinespec._estimator.periodogram.plan import STEEP_BINS, PeriodogramPlan
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
+from sinespec._estimator.tapers.logs import steep_power
 
 # Leakage, as a share of the density, from which the ramps are used, and from which even they are
 # not trusted. Higher keeps more of the record's ends, and lets in more bias.
 _RAMPS_NEEDED, _RAMPS_FAIL = 0.1, 0.06
-_SKIRT = 0.3  # the same for leakage from nearby, which is predicted less well
+_SKIRT = 0.2  # the same for leakage from nearby, which is predicted less well
 _FAINTEST = math.exp(-40)  # a density; whitening one below it could overflow
 
 
-class Flat(NamedTuple):
-    density: Array  # (rows, points): the periodogram; the tapers' estimate where it is flooded
-    usable: Array  # (rows, points), from 0 to 1: whether it is free of leakage, from near or far
+class Periodogram(NamedTuple):
+    power: Array  # (rows, bins): a two-sided density
+    flat: Array  # (rows, points), from 0 to 1: whether each moment counts alike in it
+    correlated: Array  # (rows, bins): the bins that make one independent power
+    trials: Array | None  # (rows, bands): the trials that it is worth, if pooled
     variance: Array  # (rows, 1): of the series, or its mean square if it is not detrended
-    unseen: Array  # (rows, 1): the log of that over what the tapers saw
 
 
 class Whitened(NamedTuple):
-    transform: Array  # (rows, bins)
+    transform: Array  # (rows, bins), under the flat taper
     gains: Array  # (rows, points + 1): zero where it leaks, and last
-    usable: Array  # (rows, points): that of `Flat`
+    usable: Array  # (rows, points), from 0 to 1: whether it is free of leakage
+    unseen: Array  # (rows, 1): the log of the variance over what the tapers saw
 
 
-def flat_transform(
-    backend: Backend, series: Array, y: Array, logs: Array, settings: Settings
-) -> tuple[Flat, Whitened]:
-    """The periodogram, and its transform with the gains that whiten it.
-
-    ``y`` is the padded transform of ``series``, and ``logs`` its guarded multitaper estimate.
-    """
-    xp, plan, margin = backend.xp, settings.power, settings.margin
+def periodogram_of(
+    backend: Backend, settings: Settings, rest: Rest, logs: Array, carrier: Array | None
+) -> tuple[Periodogram, Whitened]:
+    """``logs`` is the guarded multitaper estimate, from which leakage is predicted."""
+    xp, plan, margin, length = backend.xp, settings.periodogram, settings.margin, settings.length
+    (series, y, _), size = rest, settings.layout.output.size
     expected = _pilot(backend, logs, convolve(backend, logs, plan.pilot), plan.below_peak)
-    ramped, flooded, usable = _leakage(backend, expected, plan)
-    transform = y[:, margin : margin + 2 * settings.layout.output.size : 2]
-
+    ramped, usable = _leakage(backend, expected, plan)
+    transform = y[:, margin : margin + 2 * size : 2]
     if not backend.looks_freely or backend.anywhere(ramped):
         with_ramps = partial(_with_ramps, backend, plan)
         (transform,) = backend.update_rows(ramped > 0, with_ramps, 1, transform, series, ramped)
-    density = squared_size(backend, transform)
-    if settings.detrend:  # what is left there is the difference between two kinds of mean
-        density[:, 0] = density[:, 1]
-    density = convolve(backend, density, plan.to_points) * (1.0 / settings.length)
-    gain = _whitening(backend, expected, usable, 1.0 / settings.length)
+    power = squared_size(backend, transform) * (1.0 / length) + backend.tiny
+    # What is slower than the record is not resolved. Its ends do not meet, which leaks as 1 / f².
+    slowest = (power[:, 1:2] + power[:, 2:3]) * backend.constant(plan.from_zero)
+    usable = usable * (1.0 - ramp(xp, slowest / expected, _SKIRT, _SKIRT))
     variance = variance_of(backend, series, y, settings)
     unseen = xp.log((variance + backend.tiny) / (expected @ backend.constant(plan.widths)))
-    flat = Flat(mix(backend, density, expected, flooded), usable, variance, unseen)
-    return flat, Whitened(transform, xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1), usable)
-
-
-def variance_of(backend: Backend, series: Array, y: Array, settings: Settings) -> Array:
-    """(rows, 1), given the padded transform; the mean square, if the series is not detrended."""
-    length, square = settings.length, inner(backend, series, series)
-    if not settings.detrend:
-        return square / length
-    total = y[:, settings.margin : settings.margin + 1]
-    return (square - squared_size(backend, total) / length) / (length - 1)
+    if settings.detrend:  # what is left there is the difference between two kinds of mean
+        power[:, 0] = power[:, 1]
+    leaking = 1.0 - convolve(backend, usable, plan.to_bins)
+    if not backend.looks_freely or backend.anywhere(usable < 1):
+        steep = steep_power(backend, y, margin, size) * (0.5 / length) + backend.tiny
+        power = power * (1.0 - leaking) + steep * leaking
+    if carrier is not None:
+        power[:, :1], variance = length * carrier + backend.tiny, variance + carrier
+    gain = _whitening(backend, expected, usable, 1.0 / length)
+    gains = xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1)
+    return (
+        Periodogram(power, usable, 1.0 + (STEEP_BINS - 1.0) * leaking, None, variance),
+        Whitened(transform, gains, usable, unseen),
+    )
 
 
 def _with_ramps(
-    backend: Backend, plan: PowerPlan, transform: Array, series: Array, ramped: Array
+    backend: Backend, plan: PeriodogramPlan, transform: Array, series: Array, ramped: Array
 ) -> list[Array]:
     other = backend.transform(series * backend.constant(plan.ramps), series.shape[1])
     other -= transform
@@ -87,9 +90,9 @@ def _whitening(xp: Namespace, expected: Array, usable: Array, scale: float) -> A
     return usable * scale / xp.sqrt(xp.maximum(expected, _FAINTEST))
 
 
-def _leakage(backend: Backend, density: Array, plan: PowerPlan) -> tuple[Array, Array, Array]:
-    """From 0 to 1 at each point: whether the ramps are needed, whether leakage from afar floods
-    it in spite of them, and whether it is free of that and of any peak's skirt.
+def _leakage(backend: Backend, density: Array, plan: PeriodogramPlan) -> tuple[Array, Array]:
+    """From 0 to 1 at each point: whether the ramps are needed, and whether they keep out both
+    leakage from afar and the skirt of any peak.
     """
     xp, (rows, size), cells = backend.xp, density.shape, len(plan.leaks)
     if backend.looks_freely:
@@ -98,7 +101,7 @@ def _leakage(backend: Backend, density: Array, plan: PowerPlan) -> tuple[Array, 
         )
         far, near = plan.even_leaks
         if not backend.anywhere(excess > min(_RAMPS_FAIL / (2 * far), _SKIRT / near)):
-            return xp.zeros_like(density), xp.zeros_like(density), xp.ones_like(density)
+            return xp.zeros_like(density), xp.ones_like(density)
     padded = xp.zeros((rows, cells * plan.width), dtype=backend.real, device=backend.device)
     padded[:, :size] = density
     means = xp.mean(xp.reshape(padded, (rows, cells, plan.width)), axis=-1)
@@ -117,10 +120,9 @@ def _trust(
     density: Array,
     far: float,
     near: float,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     flooded = ramp(xp, ramped / density - far, _RAMPS_FAIL, _RAMPS_FAIL)
     return (
         ramp(xp, plain / density - far, _RAMPS_NEEDED, _RAMPS_NEEDED),
-        flooded,
         (1.0 - flooded) * (1.0 - ramp(xp, skirt / density - near, _SKIRT, _SKIRT)),
     )

@@ -1,6 +1,7 @@
-"""The flat tapers and their leakage, and the windows within which power is kept."""
+"""The flat tapers and their leakage."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,8 @@ from sinespec._estimator.smoothing.plan.filters import (
 from sinespec._estimator.smoothing.plan.grid import frequency_grid
 from sinespec._estimator.tapers.plan import side_factors
 
+# The bins that make one independent power under the tapers sin and sin³: mean(w⁴) / mean(w²)².
+SINE_BINS, STEEP_BINS = 3 / 2, 231 / 100
 _RAMP_SHAPE = 9.0  # Kaiser's β: more leaks less far off, and reaches that level later
 _MOST_CELLS = 128  # in which leakage is predicted
 _SKIRT = 192  # bins; beyond this the ramps stop a peak's leakage
@@ -26,8 +29,7 @@ _BELOW_PEAK = 1.0  # nats that the pilot may lie below a narrow peak; less follo
 # Fewer tapers than this are so noisy, and weigh time so unevenly, that whitening would itself draw
 # an envelope. Both of the above then grow.
 _STEADY_TAPERS = 3
-_FALSE_TONES = 0.003  # in a channel: more shows weaker tones, and spikes a smooth spectrum
-_NEAR = 3.0  # the halfwidth within which a peak's power is counted, in numbers of tapers
+_NEAR = 1.3  # the halfwidth over which the tapers blur, in numbers of them
 
 
 def ramp_length(length: int) -> int:
@@ -36,7 +38,7 @@ def ramp_length(length: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class PowerPlan:
+class PeriodogramPlan:
     """Bins are the output's, points those of the strided grid, and a cell is ``width`` points."""
 
     ramps: Floats  # (1, n): a flat taper with smooth ends
@@ -44,20 +46,17 @@ class PowerPlan:
     leaks: Floats  # (cells, 2 × cells): the density that no taper, then the ramps, spread
     skirt: LocalMean  # the density that either spreads from nearer than a cell
     even_leaks: tuple[float, float]  # what those two give for a flat spectrum, where it is harmless
+    from_zero: Floats  # (1, points): what either spreads of the first two bins' power
     cell_of_point: NDArray[np.intp]
     point_of_bin: NDArray[np.intp]
     pilot: Filter
     below_peak: float
     to_points: Filter | None
     to_bins: Filter | None
-    near: Filter
-    reach: int  # of that mean, in bins
-    near_bins: float  # how many independent bins that mean is worth
-    tone_height: float  # by how many times its mean noise may raise a point of the periodogram
+    near: Filter  # a mean across the tapers' width
+    within: Filter  # one or more, wherever that reaches a bin that is one
+    places: Floats  # (1, points): see `Grid.log_places`
     widths: Floats  # (points, 1): the share of all frequencies, on both sides, of each
-    end_bins: NDArray[np.intp]  # the first few and the last few
-    end_contrast: Floats  # (those, 2): how far each end stands above the bins beyond its smear
-    end_weights: Floats  # (2, those): how much of that smear each bin is in
 
 
 def _ramps(length: int) -> tuple[Floats, Floats]:
@@ -70,20 +69,8 @@ def _ramps(length: int) -> tuple[Floats, Floats]:
     return taper[None, :] / np.sqrt(np.mean(taper**2)), slope
 
 
-def _ends(size: int, count: int) -> tuple[NDArray[np.intp], Floats, Floats]:
-    reach = min(2 * count + 2, size // 2)
-    distance = np.arange(reach)
-    contrast = (distance < 2) / 2 - (distance >= reach - 2) / 2
-    weights = np.clip((0.75 * reach - distance) / (0.25 * reach), 0, 1)
-
-    def both(values: Floats) -> Floats:
-        return np.array([np.pad(values, (0, reach)), np.pad(values[::-1], (reach, 0))])
-
-    return np.r_[:reach, size - reach : size], both(contrast).T, both(weights)
-
-
 @planned(16)
-def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPlan:
+def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> PeriodogramPlan:
     output = frequency_grid(length, two_sided)
     grid = output.strided(stride)
     width = max(-(-grid.size // _MOST_CELLS), 4)
@@ -92,13 +79,13 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
     # An edge leaks as 1 / sin² of the distance; a ramp is an edge smoothed by its slope.
     smoothed = abs(np.fft.rfft(slope, 16 * len(slope))) ** 2
     smoothed = np.maximum.accumulate(smoothed[::-1])[::-1]
+    fall = partial(np.interp, xp=np.linspace(0, 0.5, len(smoothed)), fp=smoothed)
     leaks = np.zeros((len(centres), 2, len(centres)))
     for sources in (centres,) if two_sided else (centres, -centres):
         distance = abs((sources[:, None] - centres + length / 2) % length - length / 2)
         distance = np.maximum(distance, width * stride / 2) / length
         plain = width * stride / (2 * (length * np.sin(np.pi * distance)) ** 2)
-        fall = np.interp(distance, np.linspace(0, 0.5, len(smoothed)), smoothed)
-        leaks += np.stack([plain, plain * fall], axis=1)
+        leaks += np.stack([plain, plain * fall(distance)], axis=1)
     step = max(1, min(4, grid.size // 4))
     reach = min(_SKIRT // (step * stride), grid.size // (2 * step)) + 1
     skirt = 1 / (2 * np.pi**2 * step * stride * np.maximum(np.arange(-reach, reach + 1) ** 2, 1))
@@ -108,9 +95,10 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
     above = (below + 1) % grid.size if two_sided else np.minimum(below + 1, grid.size - 1)
     widths = np.bincount(np.minimum(below, grid.size - 1), sides * (1 - upper / stride), grid.size)
     widths += np.bincount(above, sides * upper / stride, grid.size)
-    near = biweight(min(max(_NEAR * count, 12) / stride, grid.widest))
+    near = biweight(min(_NEAR * max(count, 3) / stride, grid.widest))
+    bins = stride * grid.from_zero()
     noisier = max(_STEADY_TAPERS / count, 1.0)
-    return PowerPlan(
+    return PeriodogramPlan(
         ramps,
         width,
         leaks.reshape(len(centres), -1),
@@ -118,6 +106,7 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
             local_mean(grid, step, step), average=convolution(grid.strided(step), skirt, degree=1)
         ),
         (float(np.median(leaks[:, 0].sum(axis=0))), float(skirt.sum())),
+        np.where(bins > 2, fall(bins / length) / np.maximum(bins, 1) ** 2, 0)[None, :],
         np.arange(grid.size) // width,
         point_of_bin,
         convolution(grid, biweight(_PILOT_HALFWIDTH * noisier**2), degree=1),
@@ -125,9 +114,7 @@ def power_plan(length: int, two_sided: bool, count: int, stride: int) -> PowerPl
         None if stride == 1 else coarsening(output, stride),
         unstride(grid, stride, output.size, 1),
         convolution(grid, near, degree=1),
-        stride * (len(near) // 2),
-        stride / float(near @ near),
-        float(np.log(grid.size / _FALSE_TONES)) / stride,
+        convolution(grid, 1.5 * stride * near / near.max(), degree=1),
+        grid.log_places(stride),
         widths[:, None] / length,
-        *_ends(output.size, count),
     )

@@ -1,0 +1,1 @@
+"""What follows the smoothing. Each takes an estimate and gives a better one; see `pipeline`."""

@@ -1,0 +1,30 @@
+"""What a source gives. Densities are two-sided, and of the scaled series without its lines."""
+
+from typing import NamedTuple
+
+from sinespec._backends.protocols import Array
+from sinespec._estimator.envelope.measure import Envelope
+from sinespec._estimator.envelope.noise import Noise
+from sinespec._estimator.guard.fade import Guarded
+from sinespec._estimator.lines.find import LineTable
+from sinespec._estimator.periodogram.flat import Periodogram
+from sinespec._estimator.prepare.health import TimeProfile
+from sinespec._estimator.prepare.scale import Channels
+from sinespec._estimator.settings import Settings
+
+
+class Raw(NamedTuple):
+    """A field is ``None`` if no channel has such a thing, or no later step needs it."""
+
+    channels: Channels
+    multitaper: Guarded  # θ_MT, which is smoothed
+    periodogram: Periodogram | None = None  # by which the result is checked
+    lines: LineTable | None = None
+    envelope: Envelope | None = None
+    profile: TimeProfile | None = None
+    single: Array | None = None  # (rows, bins): θ₁, the first sine taper's log estimate
+    combs: Array | None = None  # (rows, points): from 0 to 1, how surely lines crowd there
+    noise_ratio: Array | None = None  # (rows, 1): one trial's deviation over that of pooled logs
+
+    def noise(self, settings: Settings) -> Noise | None:
+        return None if self.envelope is None else Noise(self.envelope, settings.envelope)
