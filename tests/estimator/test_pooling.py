@@ -124,7 +124,8 @@ def test_the_median_finds_the_level_under_a_burst_and_says_how(xp, complex_value
 
 def test_a_record_that_is_mostly_gaps_between_trials(xp):
     x = np.where(np.arange(40000) % 2000 < 600, noise(40000), np.nan)
-    assert xp.psd(x, nperseg=256, nan_policy="omit")[1:-1].mean() == pytest.approx(2, rel=0.05)
+    with pytest.warns(RuntimeWarning, match="leaves out up to 82% of the trials or stretches"):
+        assert xp.psd(x, nperseg=256, nan_policy="omit")[1:-1].mean() == pytest.approx(2, rel=0.05)
     with pytest.raises(ValueError, match=r"Every trial or stretch.*shorter nperseg"):
         xp.psd(x, nperseg=1024, nan_policy="omit")
 

@@ -85,12 +85,12 @@ def test_boundary_region_is_the_optimal_kernel(xp, order):
 
 
 def test_kernel_shape_follows_beta_inside_the_touch_point(xp):
-    values = noise(300)
-    wanted_halfwidth = np.minimum(20 + np.arange(300) * 0.8, 30.5)
-    weights = kernels.boundary(30.5, beta=30.5 / wanted_halfwidth[:31])
+    values, h = noise(300), 1.5 * 100 ** (9 / 14)  # a support of the table, so none are blended
+    wanted_halfwidth = np.minimum(20 + np.arange(300) * 0.8, h)
+    weights = kernels.boundary(h, beta=h / wanted_halfwidth[:29])
     got = xp.smooth(values, wanted_halfwidth, edges="boundary")
-    assert abs(got[:31] - weights @ values[:61]).max() < 0.01
-    assert abs(got[:31] - kernels.boundary(30.5) @ values[:61]).max() > 0.03
+    assert abs(got[:29] - weights @ values[:58]).max() < 0.01
+    assert abs(got[:29] - kernels.boundary(h) @ values[:58]).max() > 0.03
 
 
 @pytest.mark.parametrize("halfwidth", [90.0, np.linspace(40, 200, 700)])

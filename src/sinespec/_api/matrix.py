@@ -70,9 +70,9 @@ def coherence_matrix(
     Parameters
     ----------
     bands
-        Limits such as ``[(8, 13), (13, 30)]``. The whitened products are summed over each band, so
-        a phase that turns within one lowers its coherence. The frequencies returned are their
-        middles. Without bands, each pair is as from `cross`, which takes far longer.
+        Limits such as ``[(8, 13), (13, 30)]``. The products are summed over each band, tones
+        included, so a phase that turns within one lowers its coherence. The frequencies returned
+        are their middles. Without bands, each pair is as from `cross`, which takes far longer.
     pairs
         Only these, by index or name; the result has a row for each.
     coherency
@@ -85,7 +85,7 @@ def coherence_matrix(
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    call = paired(SpectralCall.of("psd", x, fs, axis, dim, options))
+    call = paired(SpectralCall.of("psd", x, fs, axis, dim, options), ("coherency",))
     samples, is_complex = (
         call.arranged(call.source.samples),
         one_of("coherency", coherency, (False, True)),
@@ -216,7 +216,7 @@ def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, A
         (values,) = source.compute(task, [samples], options, call.labels.channels)
     count, sizes = samples.shape[0], [each * len(own) for own in bins]
     values = _namespace(values).reshape(values, (count, -1, values.shape[-1]))
-    formula = partial(band_matrices, sizes, bool(settings.pooling), options.nan_policy == "omit")
+    formula = partial(band_matrices, sizes, options.nan_policy == "omit")
     serial = options.threads() == 1
     job = partial(_checked_matrices, formula, serial, call if settings.pooling else None)
     centres = NewAxis("frequency", np.array([(band.low + band.high) / 2 for band in bands]))

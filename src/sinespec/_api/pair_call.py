@@ -7,14 +7,27 @@ from typing import Any, NamedTuple
 
 from sinespec._adapters.together import together
 from sinespec._adapters.unwrap import unwrap
-from sinespec._api.call import SpectralCall, rate_of, summed
+from sinespec._api.call import SpectralCall, for_running, rate_of, summed
 from sinespec._backends.protocols import Array
+from sinespec._engine.inputs import halfwidth_rows
 from sinespec._engine.options import Options
 from sinespec._estimator.pairs.tasks import member_task, pair_summing, pair_task
+from sinespec._estimator.settings import Addition
 
 
-def paired(call: SpectralCall) -> SpectralCall:
-    return replace(call, settings=replace(call.settings, paired=True))
+def paired(call: SpectralCall, wanted: Sequence[str]) -> SpectralCall:
+    """For these fields of a `Relation`. Only the csd needs the channels' own spectra corrected."""
+    settings = call.settings
+    if settings.halfwidth == "plugin":
+        raise ValueError(
+            "halfwidth='plugin' is a rule for spectra; for pairs give a number, or leave it out."
+        )
+    if "transfer" in wanted:
+        settings = replace(settings, task="estimate")
+    if "csd" not in wanted:
+        corrections = Addition.COMBS | Addition.LEVEL | Addition.CHECK | Addition.TOTAL
+        settings = replace(settings, additions=settings.additions & ~corrections)
+    return replace(call, settings=replace(settings, paired=True))
 
 
 class PairCall(NamedTuple):
@@ -24,9 +37,12 @@ class PairCall(NamedTuple):
     x: Array
     y: Array
     names: tuple[Sequence[str] | None, Sequence[str] | None]
+    wanted: tuple[str, ...]  # fields of a `Relation`
 
     @classmethod
-    def of(cls, x: Any, y: Any, fs: Any, axis: Any, dim: Any, options: Options) -> "PairCall":
+    def of(
+        cls, x: Any, y: Any, fs: Any, axis: Any, dim: Any, options: Options, *wanted: str
+    ) -> "PairCall":
         sources = unwrap("x", x), unwrap("y", y)
         axes = [each.time_axis(dim, axis) for each in sources]
         rates = [rate_of(each, fs, at) for each, at in zip(sources, axes, strict=True)]
@@ -37,16 +53,16 @@ class PairCall(NamedTuple):
             )
         names = [each.labels(at).channels for each, at in zip(sources, axes, strict=True)]
         both = together(*sources, axes[0], axes[1], from_end=axes[0] != axis)
-        call = paired(SpectralCall.of("psd", both.lead, known[0], both.axis, None, options))
-        return cls(call, call.arranged(both.x), call.arranged(both.y), (names[0], names[1]))
+        call = paired(SpectralCall.of("psd", both.lead, known[0], both.axis, None, options), wanted)
+        return cls(call, call.arranged(both.x), call.arranged(both.y), (names[0], names[1]), wanted)
 
-    def compute(self, *wanted: str) -> list[Array]:
-        """These fields of a `Relation`. An input that is in several pairs is prepared once."""
+    def compute(self) -> list[Array]:
+        """An input that is in several pairs is prepared once."""
         call, inputs, ready = self.call, [self.x, self.y], [False, False]
         source, settings, options = call.source, call.settings, call.options
         if settings.pooling:
             inputs = [summed(source, pair_summing(settings), inputs, len(call.pool), options)]
-        else:
+        elif settings.halfwidth != "array":
             for i, subject in enumerate("xy"):
                 if math.prod(inputs[i].shape) < math.prod(source.samples.shape):
                     task, quiet = member_task(settings, subject), replace(options, progress=False)
@@ -54,5 +70,12 @@ class PairCall(NamedTuple):
                         source.compute(task, [inputs[i]], quiet, self.names[i]),
                         True,
                     )
-        task = pair_task(settings, (ready[0], ready[1]), wanted)
-        return source.compute(task, inputs, options, call.labels.channels)
+        if settings.halfwidth == "array":
+            model = inputs[0] if settings.pooling else call.arranged(source.samples)
+            inputs.append(
+                halfwidth_rows(
+                    options.halfwidth, model, call.result_axis, settings.layout.output.size
+                )
+            )
+        task = pair_task(settings, (ready[0], ready[1]), self.wanted)
+        return source.compute(task, inputs, for_running(options), call.labels.channels)

@@ -52,8 +52,8 @@ def cross(
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    pair = PairCall.of(x, y, fs, axis, dim, options)
-    call, found = pair.call, Relation(*pair.compute(*Relation._fields))
+    pair = PairCall.of(x, y, fs, axis, dim, options, *Relation._fields)
+    call, found = pair.call, Relation(*pair.compute())
     kept = [i for i in range(call.source.samples.ndim) if i not in (call.axis, *call.pool)]
     return CrossSpectrum(
         coherency=call.wrapped(found.coherency),
@@ -102,8 +102,8 @@ def csd(
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     refuse_windows(window, scaling)
-    pair = PairCall.of(x, y, fs, axis, dim, options)
-    return on_grid(pair.call, pair.compute("csd")[0], nfft, return_onesided)
+    pair = PairCall.of(x, y, fs, axis, dim, options, "csd")
+    return on_grid(pair.call, pair.compute()[0], nfft, return_onesided)
 
 
 def coherence(
@@ -133,6 +133,6 @@ def coherence(
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     refuse_windows(window)
-    pair = PairCall.of(x, y, fs, axis, dim, options)
-    values = where_they_are(squared_coherency, pair.compute("coherency")[0])
+    pair = PairCall.of(x, y, fs, axis, dim, options, "coherency")
+    values = where_they_are(squared_coherency, pair.compute()[0])
     return on_grid(pair.call, values, nfft, True, is_density=False)

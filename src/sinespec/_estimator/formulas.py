@@ -25,6 +25,12 @@ def mix(xp: Namespace, base: Array, other: Operand, weight: Array) -> Array:
     return result
 
 
+@elementwise
+def over(xp: Namespace, base: Operand, other: Operand, weight: Array) -> Array:
+    """As `mix`, where rounding must not lose an ``other`` that is far below the ``base``."""
+    return weight * other + (1.0 - weight) * base
+
+
 def log_variance(freedom: Operand) -> Operand:
     """ψ′(ν), nearly: the variance of the log of a mean of ν independent powers."""
     return (1.0 + 0.645 / freedom) / freedom

@@ -11,7 +11,7 @@ from sinespec._estimator.corrections.total import held_to, integral
 from sinespec._estimator.lines.find import LineTable, line_powers, peaks
 from sinespec._estimator.lines.plan import line_plan
 from sinespec._estimator.pipeline import Analysis
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.settings import Addition, Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.uncertainty import standard_error
 from sinespec._estimator.units import Report, Units, refused
@@ -47,8 +47,7 @@ def report_on(
     backend: Backend, settings: Settings, analysis: Analysis, density: Array, units: Units
 ) -> Report:
     raw, report = analysis.raw, units.report(density)
-    # Whoever chooses a halfwidth may blur what they like.
-    if settings.halfwidth == "local" and raw.periodogram is not None:
+    if Addition.TOTAL in settings.additions and raw.periodogram is not None:
         total = integral(backend, settings, analysis.density.values)
         lines = (
             0.0
@@ -64,7 +63,7 @@ def report_on(
 def full_estimate(
     backend: Backend, settings: Settings, analysis: Analysis, density: Array, units: Units
 ) -> Estimate:
-    xp, (raw, smoothed, (continuum, given)) = backend.xp, analysis
+    xp, (raw, smoothed, (continuum, _, given)) = backend.xp, analysis
     assert smoothed.fit.halfwidth is not None
     width = settings.layout.stride * smoothed.fit.halfwidth
     if given is not None:
@@ -83,10 +82,10 @@ def full_estimate(
 
 
 def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Array:
-    """The periodogram where it is flat in time, or the estimate has given way to it; elsewhere
-    the multitaper estimate, which sees more of the record than sin³ does.
+    """The periodogram; but where leakage from afar has forced sin³ on it, the multitaper estimate,
+    which sees more of the record, unless the check has rejected that.
     """
-    xp, (raw, _, (_, given)) = backend.xp, analysis
+    xp, (raw, _, (*_, given)) = backend.xp, analysis
     to_bins = unstride(settings.layout.grid, settings.layout.stride, settings.layout.output.size, 1)
     bias = backend.constant(settings.multitaper.biases)[:1, :]
     if raw.multitaper.extra_bias is not None:
@@ -94,11 +93,16 @@ def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Arr
     tapered = convolve(backend, xp.exp(raw.multitaper.logs + bias), to_bins)
     if raw.periodogram is None:
         return tapered
-    share = 1.0 - convolve(backend, raw.periodogram.flat, to_bins)
+    if raw.periodogram.flooded is None:
+        return raw.periodogram.power
+    share = convolve(backend, raw.periodogram.flooded, to_bins)
     if given is not None:
         share = share * (1.0 - given.share)
     mixed = share * tapered + (1.0 - share) * raw.periodogram.power
-    return held_to(backend, settings, mixed, raw.periodogram.variance)
+    variance = raw.periodogram.variance
+    if settings.detrend:  # it has no part at zero frequency of its own
+        variance = variance + (mixed[:, :1] - variance) / settings.length
+    return held_to(backend, settings, mixed, variance)
 
 
 def line_slots(settings: Settings) -> int:

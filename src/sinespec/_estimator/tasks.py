@@ -47,12 +47,12 @@ class Task:
         xp = backend.xp
         with backend.standing_in(rehearsals(backend, self.settings, self.rehearsal)):
             arrays, report = self.compute(backend, self.settings, *inputs)
-        if isinstance(report, list):
-            return [*arrays, *(_table(backend, each) for each in report)]
+        reports = report if isinstance(report, list) else [report]
         if self.settings.halfwidth == "array":
-            least, greatest = (each(inputs[1], axis=1, keepdims=True) for each in (xp.min, xp.max))
-            report = report._replace(least_halfwidth=least, greatest_halfwidth=greatest)
-        return [*arrays, _table(backend, report)]
+            least, greatest = (each(inputs[-1], axis=1, keepdims=True) for each in (xp.min, xp.max))
+            limits = {"least_halfwidth": least, "greatest_halfwidth": greatest}
+            reports = [each._replace(**limits) for each in reports]
+        return [*arrays, *(_table(backend, each) for each in reports)]
 
 
 @fused
@@ -125,7 +125,7 @@ def _stretch(backend: Backend, settings: Settings, samples: Array) -> Outcome:
     return arrays, Report(missing, backend.xp.zeros_like(report.constant))
 
 
-def _in_bins(backend: Backend, settings: Settings, halfwidth: Array | None) -> Array | None:
+def in_bins(backend: Backend, settings: Settings, halfwidth: Array | None) -> Array | None:
     """An impossible halfwidth is refused once the report is read; until then it must do no harm."""
     if halfwidth is None:
         return None
@@ -137,7 +137,7 @@ def _spectrum(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
     """Under pooling, ``samples`` is the table of `Sums`."""
-    analysis = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
+    analysis = analyse(backend, settings, samples, in_bins(backend, settings, halfwidth))
     return _finished(backend, settings, analysis)
 
 
@@ -159,7 +159,7 @@ def _smooth(
 ) -> Outcome:
     series, _, channels = normalise(backend, samples, True, False)
     assert settings.cuts != "auto"
-    halfwidth = _in_bins(backend, settings, halfwidth)
+    halfwidth = in_bins(backend, settings, halfwidth)
     result = apply_rule(backend, series, halfwidth, settings.cuts, settings).values
     result = result * (channels.scale / settings.spacing ** settings.order[0])
     if not settings.order[0]:
@@ -182,7 +182,7 @@ def _multitaper(
 def _log_derivative(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
-    raw, (fit, *_), _ = analyse(backend, settings, samples, _in_bins(backend, settings, halfwidth))
+    raw, (fit, *_), _ = analyse(backend, settings, samples, in_bins(backend, settings, halfwidth))
     step = settings.spacing * settings.layout.stride
     values = Units(backend, settings, raw.channels).blank(fit.values / step ** settings.order[0])
     return [values], Report.on(raw.channels)

@@ -40,7 +40,7 @@ _SLOPE_HALFWIDTH = 8.0  # points
 
 def standard_error(backend: Backend, settings: Settings, analysis: Analysis, share: Array) -> Array:
     """The root mean square error of the log density, of which the continuum is this ``share``."""
-    xp, (raw, smoothed, (_, given)) = backend.xp, analysis
+    xp, (raw, smoothed, (*_, given)) = backend.xp, analysis
     missing, ratio, noise = raw.channels.missing, raw.noise_ratio, raw.noise(settings)
     logs, fit, line_noise = raw.multitaper.logs, smoothed.fit, _LINE_NOISE + 0.0 * missing
     if ratio is None:

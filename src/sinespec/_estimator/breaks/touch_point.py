@@ -71,7 +71,8 @@ def _terms(
 
     Each channel blends the table's two supports about its own halfwidth.
     """
-    xp, sums = backend.xp, []
+    xp = backend.xp
+    sums: list[Array] = []
     for tier in table.tiers:
         apart = xp.abs(xp.log(halfwidth) - backend.constant(tier.log_halfwidths)) / table.log_ratio
         weights = xp.concat([xp.maximum(1.0 - apart, 0.0)] * (order[1] + 1), axis=1)

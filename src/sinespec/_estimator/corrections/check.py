@@ -8,28 +8,20 @@ import math
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.corrections.density import Density, GivenWay
-from sinespec._estimator.corrections.plan import Scale, scales_for
-from sinespec._estimator.corrections.scales import (
-    Layer,
-    deviance,
-    gate,
-    on_scale,
-    stacked,
-)
-from sinespec._estimator.formulas import log_variance, ramp
+from sinespec._estimator.corrections.evidence import deviance, gate, ratio_for
+from sinespec._estimator.corrections.finest import with_blurred
+from sinespec._estimator.corrections.plan import STEP, SURROUNDINGS, Scale, scales_for
+from sinespec._estimator.formulas import clip, log_variance, mix, over
 from sinespec._estimator.halfwidth.smoothed import Smoothed
-from sinespec._estimator.settings import Addition, Settings
+from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.plan.filters import Filter
 from sinespec._estimator.sources.raw import Raw
 
 # Nats of evidence beyond the log of the places tried. Less shows fainter features, and false ones.
 _MARGIN = 4.5
-# The most that the estimate's height over its surroundings may add, over the data's own excess.
-_LIFT = 6.0
-# The contrast across the tapers' width from which they blur: at any peak that passes, and more for
-# each nat of places elsewhere. Lower removes more blur, and brings in one taper's noise.
-_STEEP, _STEEP_PER_NAT = 0.25, 0.15
-_TROUGHS = 0.75  # how far single bins are followed downwards: more digs deeper, and noisier, nulls
+# The most by which the estimate's height over its surroundings may multiply the data's own excess.
+_LIFT = 7.0
 
 
 def check(
@@ -41,105 +33,107 @@ def check(
     tested, because a matched filter finds a peak and lowers it.
     """
     assert raw.periodogram is not None
-    xp, scales = backend.xp, scales_for(settings.length, settings.two_sided)
-    ratio = raw.periodogram.power / density.values
+    scales = scales_for(settings.length, settings.two_sided, settings.layout.stride)
+    lifts = [_lift(backend, settings, raw, smoothed, each) for each in scales[1:]]
+    ratio, layers = raw.periodogram.power / density.values, []
     if smoothed.broken:
         ratio = 1.0 + smoothed.off_breaks(backend, settings, ratio - 1.0)
-    layers: list[Layer | None] = []
-    for scale, lift in zip(scales, _lifts(backend, raw, smoothed, scales), strict=True):
-        ratio = convolve(backend, ratio, scale.coarsen)
+    for scale, lift in zip(scales, [lifts[0], *lifts], strict=True):
+        value = ratio = convolve(backend, ratio, scale.coarsen)
         mean = convolve(backend, ratio, scale.test)
-        freedom = _freedom(backend, settings, raw, scale, scale.test_bins)
-        share = gate(backend, _evidence(backend, mean, lift, freedom, backend.tiny), scale, _MARGIN)
-        if not layers:
-            share = _with_blurred(backend, settings, raw, smoothed, share)
-        if share is None:
-            layers.append(None)
-            continue
-        value, ratio = _taken(backend, ratio, share, 1.0 if layers else _TROUGHS)
-        layer = [share, value]
-        if settings.task == "estimate":
-            variance = log_variance(_freedom(backend, settings, raw, scale, scale.bins))
-            layer += [share * variance, share * math.log(scale.halfwidth)]
-        layers.append(layer)
-    if (whole := stacked(backend, scales, layers)) is None:
-        return density
-    share, value, *errors = whole
-    values = density.values * (xp.maximum(1.0 - share, 0.0) + value)
-    return Density(values, GivenWay(share, *errors) if errors else None)
+        if scale is scales[0]:
+            share = _finest_share(backend, settings, raw, scales, mean, lift)
+            share = with_blurred(backend, settings, raw, smoothed, share)
+            value = ratio if share is None else _shallower(backend, ratio)
+        else:
+            freedom = _freedom(backend, settings, raw, scale, scale.test_bins)
+            needed = backend.constant(scale.gate.places) + _MARGIN
+            share = gate(backend, _evidence(backend, mean, lift, freedom), needed, scale.gate)
+        layers.append((share, value))
+        if share is not None and scale is not scales[-1]:
+            ratio = mix(backend, ratio, 1.0, share)
+
+    gain: Operand = 1.0
+    given: list[Operand] = [0.0] * 3 * (settings.task == "estimate")
+    for scale, (share, value) in zip(reversed(scales), reversed(layers), strict=True):
+        if share is not None:
+            gain = over(backend, gain, value, share)
+            errors = _errors(backend, settings, raw, scale, scales[1]) if given else ()
+            given = [over(backend, *pair, share) for pair in zip(given, errors, strict=True)]
+        gain, *given = (_refined(backend, each, scale.refine) for each in (gain, *given))
+    return density._replace(values=density.values * gain, given=GivenWay(*given) if given else None)
 
 
-def _lifts(
-    backend: Backend, raw: Raw, smoothed: Smoothed, scales: tuple[Scale, ...]
-) -> list[Array]:
-    """The estimate's height over its surroundings: it has taken in a part of any peak.
-
-    The tapers are as wide as the two finest scales' surroundings, so these use the third's.
+def _lift(
+    backend: Backend, settings: Settings, raw: Raw, smoothed: Smoothed, scale: Scale
+) -> Array:
+    """The estimate over its surroundings, by which the data are judged: it has taken in a part of
+    any peak. The smaller the noise, the less of a peak can hide so.
     """
-    lifts = []
-    for scale in scales[min(2, len(scales) - 1) :]:
-        logs = on_scale(backend, smoothed.fit.values, scale)
-        lift = logs - convolve(backend, logs, scale.surroundings)
-        lifts.append(lift if raw.noise_ratio is None else lift / raw.noise_ratio)
-    for scale in reversed(scales[1:3]):
-        lifts.insert(0, convolve(backend, lifts[0], scale.refine))
-    return lifts
+    xp, logs = backend.xp, smoothed.fit.values[:, :: scale.step][:, : len(scale.bands)]
+    height = xp.maximum(logs - convolve(backend, logs, scale.surroundings), 0.0)
+    height = smoothed.off_breaks(
+        backend, settings, height, scale.step, round(SURROUNDINGS * scale.step)
+    )
+    return xp.exp(height if raw.noise_ratio is None else height / raw.noise_ratio)
+
+
+def _finest_share(
+    backend: Backend,
+    settings: Settings,
+    raw: Raw,
+    scales: tuple[Scale, ...],
+    mean: Array,
+    lift: Array,
+) -> Array | None:
+    """So few bins can show a peak but no dip. What they need is worked out on the next scale."""
+    finest, second = scales[:2]
+    freedom = _freedom(backend, settings, raw, second, finest.test_bins)
+    needed = _excess_needed(
+        backend, backend.constant(finest.gate.places)[:, ::STEP][:, : lift.shape[1]], freedom, lift
+    )
+    return gate(backend, mean - 1.0, convolve(backend, needed, second.refine), finest.gate)
 
 
 @elementwise
-def _evidence(xp: Namespace, mean: Array, lift: Array, freedom: Operand, tiny: float) -> Array:
-    logs = xp.log(mean + tiny)
-    logs += xp.maximum(xp.minimum(lift, _LIFT * logs), 0.0)
-    return freedom * deviance(xp, logs)
+def _excess_needed(xp: Namespace, places: Array, freedom: Array, lift: Array) -> Array:
+    ratio = ratio_for(xp, (places + _MARGIN) / freedom)
+    return xp.maximum(ratio / lift - 1.0, (ratio - 1.0) / _LIFT)
 
 
 @elementwise
-def _taken(xp: Namespace, ratio: Array, share: Array, troughs: float) -> tuple[Array, Array]:
-    """The value times its share, and the ratio that is left for wider scales to judge."""
-    return share * xp.maximum(ratio, ratio**troughs), ratio + share * (1.0 - ratio)
+def _evidence(xp: Namespace, mean: Array, lift: Array, freedom: Array) -> Array:
+    lifted = clip(xp, 1.0 + _LIFT * (mean - 1.0), mean, mean * lift)
+    return freedom * deviance(xp, lifted + 1e-30)
 
 
-def _freedom(backend: Backend, settings: Settings, raw: Raw, scale: Scale, bins: float) -> Operand:
-    """How many independent powers a mean of so many ``bins`` is worth, at each of the points."""
+@elementwise
+def _shallower(xp: Namespace, ratio: Array) -> Array:
+    """Single bins have deep nulls by chance, so they are followed ¾ of the way down, in logs."""
+    return xp.maximum(ratio, xp.sqrt(ratio * xp.sqrt(ratio)))
+
+
+def _refined(backend: Backend, values: Operand, refine: Filter | None) -> Operand:
+    return values if isinstance(values, float) else convolve(backend, values, refine)
+
+
+def _errors(
+    backend: Backend, settings: Settings, raw: Raw, scale: Scale, second: Scale
+) -> tuple[Operand, ...]:
+    """The fields of `GivenWay`, for a scale's own means."""
+    freedom = _freedom(backend, settings, raw, second if scale.step == 1 else scale, scale.bins)
+    variance = _refined(backend, log_variance(freedom), second.refine if scale.step == 1 else None)
+    return 1.0, variance, math.log(scale.halfwidth)
+
+
+def _freedom(backend: Backend, settings: Settings, raw: Raw, scale: Scale, bins: float) -> Array:
+    """How many independent powers a mean of so many ``bins`` is worth, at the scale's points."""
     assert raw.periodogram is not None
     xp, periodogram, noise = backend.xp, raw.periodogram, raw.noise(settings)
-    worth, bands = (
-        bins / on_scale(backend, periodogram.correlated, scale),
-        backend.constant(scale.bands),
-    )
+    worth = bins / xp.take(periodogram.correlated, backend.constant(scale.points), axis=1)
+    bands = backend.constant(scale.bands)
     if periodogram.trials is not None:
         return xp.maximum(worth, 1.0) * xp.take(periodogram.trials, bands, axis=1)
     if noise is not None:
-        worth = worth / xp.take(
-            noise.of_flat_mean(backend, bins / settings.layout.stride), bands, axis=1
-        )
+        worth /= xp.take(noise.of_flat_mean(backend, bins / settings.layout.stride), bands, axis=1)
     return xp.maximum(worth, 1.0)
-
-
-def _with_blurred(
-    backend: Backend, settings: Settings, raw: Raw, smoothed: Smoothed, share: Array | None
-) -> Array | None:
-    """The finest rung is one taper. K of them blur a comb, a sharp peak or a steep slope before
-    any rule is asked, so there the periodogram is taken without further evidence.
-    """
-    xp, plan, logs, blurred = backend.xp, settings.periodogram, raw.multitaper.logs, raw.combs
-    if Addition.STEEP in settings.additions:
-        passing: Operand = 0.0
-        if share is not None:
-            passing = convolve(backend, convolve(backend, share, plan.to_points), plan.within)
-        means = (convolve(backend, each, plan.near) for each in (xp.exp(logs), logs))
-        steep = _steepness(backend, *means, backend.constant(plan.places), passing)
-        blurred = steep if blurred is None else xp.maximum(steep, blurred)
-    if blurred is None or (backend.looks_freely and not backend.anywhere(blurred)):
-        return share
-    blurred = smoothed.off_breaks(backend, settings, convolve(backend, blurred, plan.to_bins))
-    return blurred if share is None else xp.maximum(share, blurred)
-
-
-@elementwise
-def _steepness(
-    xp: Namespace, mean: Array, mean_log: Array, places: Array, passing: Operand
-) -> Array:
-    """The contrast is the log of the arithmetic over the geometric mean."""
-    needed = _STEEP + _STEEP_PER_NAT * xp.maximum(places - places * passing, 0.0)
-    return ramp(xp, (xp.log(mean) - mean_log) / needed, 1.0, 1.0)

@@ -3,27 +3,29 @@
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise
-from sinespec._backends.protocols import Array, Namespace
+from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.halfwidth.smoothed import Smoothed
 
 
 class GivenWay(NamedTuple):
     """Where an estimate is the data's own value. The last two come times the first."""
 
-    share: Array  # from 0 to 1
-    variance: Array  # of that value's log
-    log_halfwidth: Array  # in bins
+    share: Operand  # from 0 to 1
+    variance: Operand  # of that value's log
+    log_halfwidth: Operand  # in bins
 
 
 class Density(NamedTuple):
     """Each array is (rows, bins)."""
 
     values: Array  # two-sided, of the scaled series
+    uncorrected: Array
     given: GivenWay | None = None  # None if nowhere, or if nothing will ask
 
     @classmethod
     def of(cls, backend: Backend, smoothed: Smoothed) -> "Density":
-        return cls(_exp(backend, smoothed.fit.values))
+        values = _exp(backend, smoothed.fit.values)
+        return cls(values, values)
 
 
 @elementwise

@@ -65,7 +65,7 @@ def measure_envelope(backend: Backend, white: Whitened, settings: Settings) -> E
         return None
     factors = xp.log(xp.maximum(lags @ backend.constant(plan.lag_sums), backend.tiny))
     factors = xp.maximum(factors - backend.constant(plan.steady_lags), 0.0)
-    factors = xp.exp(unsteady[..., None] * factors * backend.constant(plan.exponents))
+    factors = xp.exp(unsteady[..., None] * factors)
     missed = unsteady * 2.0 * xp.maximum(at_ends, 0.0)
     return Envelope(
         unsteady, factors - 1.0, unsteady * xp.maximum(tests[..., 0], 0.0) + missed, missed

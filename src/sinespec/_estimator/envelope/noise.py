@@ -8,6 +8,7 @@ from sinespec._backends.protocols import Array
 from sinespec._estimator.envelope.measure import Envelope
 from sinespec._estimator.envelope.plan import EnvelopePlan
 from sinespec._estimator.formulas import gather
+from sinespec._estimator.halfwidth.plan.local import RUNG_POINTS
 
 
 class Noise(NamedTuple):
@@ -19,15 +20,13 @@ class Noise(NamedTuple):
         return bands @ backend.constant(self.plan.shares[level])
 
     def of_flat_mean(self, backend: Backend, points: float) -> Array:
-        """(rows, bands): the factor on the variance of a mean of the flat periodogram.
-
-        A rung's factor has a safety margin, which is taken out; a level's rung is worth 3.3 points.
-        """
-        kernels, level = self.envelope.excess[:, :, 1::2], max(round(math.log2(points / 3.3)), 0)
-        factors = 1.0 + kernels[:, :, min(level, kernels.shape[2] - 1)]
-        return factors ** (1 / float(self.plan.exponents[1])) * backend.xp.exp(
-            self.envelope.log_missed
+        """(rows, bands): the factor on the variance of a mean of the flat periodogram."""
+        kernels, level = (
+            self.envelope.excess[:, :, 1::2],
+            max(round(math.log2(points / RUNG_POINTS)), 0),
         )
+        factors = 1.0 + kernels[:, :, min(level, kernels.shape[2] - 1)]
+        return factors * backend.xp.exp(self.envelope.log_missed)
 
     def factor(
         self,
@@ -35,21 +34,19 @@ class Noise(NamedTuple):
         of: Literal["detail", "kernel"],
         level: int,
         size: int,
-        on: int | None = None,
         first: Array | None = None,
+        power: float = 1.0,
     ) -> Array:
-        """(rows, size): for a level's detail or kernel, on its grid or ``on`` another level's.
+        """(rows, size): for a level's detail or kernel, on its grid, to this ``power``.
 
         For a segment, ``first`` is (rows, 1): its first point in the whole grid.
         """
-        level, known = (
-            min(each, len(self.plan.shares) - 1) for each in (level, level if on is None else on)
-        )
+        level = min(level, len(self.plan.shares) - 1)
         bands = self.envelope.excess[:, :, 2 * level + (of == "kernel")]
-        factors = self.spread(backend, bands + 1.0, known)
+        factors = self.spread(backend, (bands + 1.0) ** power, level)
         if first is None and factors.shape[1] == size:
             return factors
         point = backend.arange(size, backend.xp.int64)
         if first is not None:
-            point = point + first // 2**known
+            point = point + first // 2**level
         return gather(backend, factors, point % factors.shape[1])

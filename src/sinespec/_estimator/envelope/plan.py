@@ -17,9 +17,6 @@ _LOWEST_EDGE, _LEAST_BINS = 1 / 1024, 48
 _SOFTNESS = 0.3  # of an edge's frequency, over which one band gives way to the next
 # The envelope's grid in time. A finer one costs more; a burst shorter than a step is underrated.
 _SAMPLES_IN_STEP, _LEAST_TIMES, _MOST_TIMES = 16, 32, 512
-# Powers of the factor on detail and on what a kernel leaves. Above one they allow for the heavy
-# tails of a burst's noise, and smooth more of what is real.
-_EXPONENTS = (1.05, 1.4)
 _PROBES = 16  # points of a run at which leakage is looked for
 _TEST_LAGS = (1, 4, 16, 64)  # the envelope is tested for lasting over this many times
 
@@ -41,7 +38,6 @@ class EnvelopePlan:
     window: Floats  # (times,): the tapers' weight
     lag_sums: Floats  # (times / 2 + 1, 2 × levels)
     steady_lags: Floats  # (bands, 2 × levels): the log of what steady noise gives
-    exponents: Floats  # (2 × levels,)
     test_sums: Floats  # (times / 2 + 1, tests)
     steady_tests: Floats  # (bands, tests)
     test_values: Floats  # (tests,): the most independent values that an envelope has for each
@@ -131,7 +127,6 @@ def envelope_plan(length: int, two_sided: bool, count: int, stride: int) -> Enve
         sizes,
         tapered / tapered.mean(),
         *_sums(np.array(lags), tapered, np.array(own)),
-        np.tile(_EXPONENTS, len(grids)),
         *_sums(tests, tapered, np.array(own)),
         values,
         1 + np.minimum(1 / membership.sum(axis=1, keepdims=True), values / sizes.T),

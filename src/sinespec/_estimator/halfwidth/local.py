@@ -11,6 +11,7 @@ from sinespec._estimator.envelope.noise import Noise
 from sinespec._estimator.formulas import without_nulls
 from sinespec._estimator.halfwidth.plan.local import (
     BUMP_WEIGHT,
+    HEAVY_TAILS,
     LOST_WEIGHT,
     PILOT_NOISE,
     LocalPlan,
@@ -66,13 +67,9 @@ def _pilot(
     for j, step in enumerate(steps):
         trend = convolve(backend, levels[j + 1], step.refine)
         bump = convolve(backend, levels[j], plan.bumps[j])
-        factor = (
-            1.0
-            if noise is None
-            else noise.factor(
-                backend, "detail", j, trend.shape[1], first=None if place is None else place.first
-            )
-        )
+        factor: Operand = 1.0
+        if noise is not None:
+            factor = noise.factor(backend, "detail", j, trend.shape[1], place and place.first)
         needed = backend.constant(plan.bump_thresholds[j])
         if place is not None:
             needed = _segment_threshold(backend, place, j, trend.shape[1], plan.bump_noise[j])
@@ -121,10 +118,8 @@ def _weights(
             bias = convolve(backend, _squared_bias(backend, error, lost[rung.level]), risk.spread)
         variance: Operand = risk.variance
         if noise is not None:
-            size = levels[rung.level].shape[1]
-            variance = variance * noise.factor(
-                backend, "kernel", rung.level, size, first=None if place is None else place.first
-            )
+            size, first = levels[rung.level].shape[1], place and place.first
+            variance *= noise.factor(backend, "kernel", rung.level, size, first, HEAVY_TAILS)
         if wider_risk is None:
             wider_risk = cast(Array, bias + variance)
             continue

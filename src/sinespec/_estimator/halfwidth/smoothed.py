@@ -21,12 +21,18 @@ class Smoothed(NamedTuple):
     def broken(self) -> bool:
         return not isinstance(self.cuts, tuple) or bool(self.cuts)
 
-    def off_breaks(self, backend: Backend, settings: Settings, values: Array) -> Array:
-        """(rows, bins): ``values``, but zero where a taper smears a jump."""
-        xp, size, reach = backend.xp, values.shape[1], 2 * settings.layout.gap
+    def off_breaks(
+        self, backend: Backend, settings: Settings, values: Array, step: int = 1, reach: int = 0
+    ) -> Array:
+        """``values`` at every ``step``-th bin, but zero where a taper smears a jump, and for
+        ``reach`` bins more.
+        """
+        xp, size, reach = backend.xp, settings.layout.output.size, reach + 2 * settings.layout.gap
         cuts = self.cuts
         for cut in cuts if isinstance(cuts, tuple) else xp.unstack(cuts[:, :, None], axis=1):
-            near = (backend.arange(size, xp.int64) - cut + reach) % size <= 2 * reach
+            near = (
+                step * backend.arange(values.shape[1], xp.int64) - cut + reach
+            ) % size <= 2 * reach
             values = xp.where(near & (cut < size), 0.0, values)
         return values
 

@@ -30,10 +30,10 @@ class Rest(NamedTuple):
 def variance_of(backend: Backend, series: Array, y: Array, settings: Settings) -> Array:
     """(rows, 1), given the padded transform; the mean square, if the series is not detrended."""
     length, square = settings.length, inner(backend, series, series)
-    if not settings.detrend:
+    if not (settings.detrend or settings.carrier):
         return square / length
     total = y[:, settings.margin : settings.margin + 1]
-    return (square - squared_size(backend, total) / length) / (length - 1)
+    return (square - squared_size(backend, total) / length) / (length - bool(settings.detrend))
 
 
 def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:

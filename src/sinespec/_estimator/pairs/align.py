@@ -11,13 +11,10 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import as_complex, clip, ramp
 from sinespec._estimator.pairs.member import Member
-from sinespec._estimator.pairs.plan import pair_plan
+from sinespec._estimator.pairs.plan import LEAK, pair_plan
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_multitaper import padded_transform
 
-# The share of the density from which that leakage counts. Lower uses the guard tapers more often,
-# which blur more.
-_LEAK = 0.002
 _LEAST_FADE = 48.0  # samples; a shorter fade leaks itself, and a longer one wastes more
 _FADED = 1.5  # times the delay: about the stretch that fading takes from the products
 
@@ -35,10 +32,10 @@ def align(
     """``a`` and ``b`` are the transforms. Ends that even the guard tapers let in are faded out."""
     xp, length = backend.xp, settings.length
     plan = pair_plan(length, settings.two_sided, settings.margin)
-    depths = [xp.mean(each.continuum, axis=1, keepdims=True) / each.continuum for each in (x, y)]
+    depths = [xp.mean(each.smooth, axis=1, keepdims=True) / each.smooth for each in (x, y)]
     leak = xp.maximum(*depths) * backend.constant(plan.step)
     under_guards = xp.max(leak[:, 2:], axis=1, keepdims=True) * (delay / (2 * length)) ** 6
-    faded = plan.guard_rise * under_guards > _LEAK
+    faded = plan.guard_rise * under_guards > LEAK
     if backend.anywhere(faded):
         lead = xp.maximum(-delay, 0.0)
         a = xp.where(faded, _faded(backend, settings, a, lead, xp.abs(delay)), a)
@@ -48,7 +45,7 @@ def align(
     return Aligned(
         a * as_complex(backend, cosine, -sine),
         b * as_complex(backend, cosine, sine),
-        ramp(xp, leak * (plan.sine_rise * (delay / 2) ** 2), _LEAK, 2 * _LEAK),
+        ramp(xp, leak * (plan.sine_rise * (delay / 2) ** 2), LEAK, 2 * LEAK),
         1.0 / xp.maximum(1.0 - xp.where(faded, _FADED * xp.abs(delay) / length, 0.0), 0.2),
     )
 

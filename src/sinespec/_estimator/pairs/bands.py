@@ -6,7 +6,7 @@ from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import as_complex
 from sinespec._estimator.pairs.gaps import shared
-from sinespec._estimator.pairs.member import from_table
+from sinespec._estimator.pairs.member import Prepared
 from sinespec._estimator.pairs.plan import TAPERS, band_bins
 from sinespec._estimator.pooling.sums import transformed_trials
 from sinespec._estimator.settings import Settings
@@ -30,18 +30,18 @@ def _at(backend: Backend, settings: Settings, y: Array, count: int, bins: tuple[
 
 @fused
 def series_coefficients(
-    backend: Backend, settings: Settings, bins: tuple[int, ...], table: Array
+    backend: Backend, settings: Settings, bins: tuple[int, ...], found: Prepared
 ) -> Array:
-    """(rows, bins × tapers): whitened, without the lines; NaN if there is no spectrum.
+    """(rows, bins × tapers): in units of the peak; NaN if there is no spectrum.
 
     Any `Loss` follows them: its share at each of the bins, and its pattern.
     """
-    xp, (member, transforms, loss) = backend.xp, from_table(backend, settings, table)
+    xp, (member, transforms, loss) = backend.xp, found
     index = backend.constant(band_bins(bins))
-    gain = xp.take(member.continuum, index, axis=1) ** -0.5
+    gain = xp.max(member.total, axis=1, keepdims=True) ** -0.5
     gain = xp.where(xp.isfinite(member.log_unit), gain, float("nan"))
-    white = _at(backend, settings, transforms.rest, TAPERS, bins) * gain[:, :, None]
-    white = xp.reshape(white, (table.shape[0], -1))
+    white = _at(backend, settings, transforms.whole, TAPERS, bins) * gain[:, :, None]
+    white = xp.reshape(white, (gain.shape[0], -1))
     if loss is None:
         return white
     lost = xp.concat([xp.take(loss.share, index, axis=1), loss.pattern], axis=1)
@@ -53,14 +53,25 @@ def trial_coefficients(
     backend: Backend, settings: Settings, bins: tuple[int, ...], samples: Array
 ) -> Array:
     """(rows, bins) of one trial a row, in the caller's units; NaN if it has a gap."""
-    y, scale, spoilt = transformed_trials(backend, settings, samples)
+    y, _, scale, spoilt = transformed_trials(backend, settings, samples)
     gain = backend.xp.where(spoilt > 0, float("nan"), scale / settings.length)
     return _at(backend, settings, y, 1, bins)[:, :, 0] * gain
 
 
-def band_matrices(
-    sizes: Sequence[int], whiten: bool, omit: bool, xp: Namespace, values: Array
-) -> Array:
+def _levelled(xp: Namespace, band: Array) -> Array:
+    """Without the slope of each channel's log power across the band. A tone or a peak keeps its
+    height, and so counts by its power.
+    """
+    size = xp.abs(band)
+    greatest = xp.max(xp.max(size, axis=1, keepdims=True), axis=2, keepdims=True)
+    logs = xp.log(xp.mean((size / greatest) ** 2, axis=1, keepdims=True) + 1e-30)
+    place = xp.cumulative_sum(xp.ones_like(logs[:1, ...]), axis=2)
+    place = place - xp.mean(place)
+    slope = xp.sum(logs * place, axis=2, keepdims=True) / (xp.sum(place * place) + 1e-30)
+    return band / (greatest * xp.exp(slope * place / 2))
+
+
+def band_matrices(sizes: Sequence[int], omit: bool, xp: Namespace, values: Array) -> Array:
     """From (channels, trials, each band's coefficients in turn) to (channels, channels, bands)."""
     present, lost = xp.isfinite(values[:, :, 0]), xp.real(values[:, 0, sum(sizes) :])
     if lost.shape[1]:
@@ -68,15 +79,9 @@ def band_matrices(
         correlation = pattern @ xp.matrix_transpose(pattern)
     if omit:
         values = xp.where(present[:, :, None], values, 0.0)
-    if whiten:
-        size = xp.abs(values)
-        greatest = xp.max(size, axis=1, keepdims=True)
-        values = values / (
-            greatest * xp.sqrt(xp.mean((size / greatest) ** 2, axis=1, keepdims=True))
-        )
     matrices, start, channels = [], 0, values.shape[0]
     for size_of_band in sizes:
-        band = values[:, :, start : start + size_of_band]
+        band = _levelled(xp, values[:, :, start : start + size_of_band])
         power = xp.sum(xp.abs(band) ** 2, axis=2)
         # Each channel's power, over the trials that the other has too.
         common = xp.sqrt(power @ xp.matrix_transpose(xp.astype(present, power.dtype)))

@@ -34,8 +34,8 @@ def loss_widths(settings: Settings) -> tuple[int, ...]:
     return settings.layout.output.size, min(settings.length, MOST_PROBES), 1
 
 
-def loss_of(backend: Backend, settings: Settings, observed: Array, chance: Array) -> Loss:
-    """``chance`` is the whitened power of the random part of the filling."""
+def loss_of(backend: Backend, settings: Settings, observed: Array, random: Array) -> Loss:
+    """``random`` is the whitened power of the random part of the filling."""
     xp, plan = backend.xp, loss_plan(settings.length, settings.two_sided)
     missing = xp.astype(~observed, backend.real)
     starts = xp.maximum(missing[:, 1:] - missing[:, :-1], 0.0)
@@ -46,7 +46,7 @@ def loss_of(backend: Backend, settings: Settings, observed: Array, chance: Array
     in_time = xp.sum(weights * pattern, axis=1, keepdims=True)
     pattern = (pattern - in_time) * xp.sqrt(weights)
     pattern = pattern / xp.sqrt(xp.sum(pattern * pattern, axis=1, keepdims=True) + backend.tiny)
-    measured = convolve(backend, coarse_mean(backend, chance, plan.mean), plan.mean.refine)
+    measured = convolve(backend, coarse_mean(backend, random, plan.mean), plan.mean.refine)
     share = measured + (in_time - measured) / (1.0 + (_LONG * shortness) ** 2)
     return Loss(xp.minimum(xp.maximum(share, 0.0), _MOST_LOST), pattern, shortness)
 
@@ -63,7 +63,7 @@ class Mending(NamedTuple):
     first: Array  # the factors on the two channels' coefficients
     second: Array
     regained: Array  # the further factor on their product
-    doubt: Array  # the share by which that may fall short, if short gaps coincide
+    shortfall: Array  # the share by which that may fall short, if short gaps coincide
     noise: Array  # (rows, 1): the factor on the variance
 
 

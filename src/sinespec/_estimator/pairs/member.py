@@ -1,24 +1,28 @@
 """What a channel brings to a pair. It is worked out once, however many pairs it is in."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import as_complex
+from sinespec._estimator.formulas import as_complex, squared_size
 from sinespec._estimator.gaps.fill import Draw
 from sinespec._estimator.lines.remove import without_lines
+from sinespec._estimator.pairs.ends import end_powers, step_at_ends
 from sinespec._estimator.pairs.gaps import Loss, loss_of, loss_widths
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.products import Products, products_of
 from sinespec._estimator.pipeline import Analysis, fitted
 from sinespec._estimator.pooling.sums import Part, unpacked
+from sinespec._estimator.prepare.health import Roughness
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.results import report_on, with_lines
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.sources.record import clean_series, differenced
-from sinespec._estimator.tapers.paper_multitaper import padded_transform
+from sinespec._estimator.tapers.paper_multitaper import padded_transform, untapered
+from sinespec._estimator.tapers.plan import log_bias
 from sinespec._estimator.units import Report, Units
 
 
@@ -26,8 +30,10 @@ class Member(NamedTuple):
     """Densities are two-sided, of the scaled series, and (rows, bins)."""
 
     log_unit: Array  # (rows, 1): see `Units`; not finite for a channel that has no spectrum
-    continuum: Array
-    total: Array
+    step: Array  # (rows, 1): see `step_at_ends`
+    smooth: Array  # the continuum before any correction, by which the channel is whitened
+    lines: Array
+    total: Array  # as from `psd`
     distrust: Array  # from 0 to 1: how far the sine tapers leak
     noise: Array  # (rows, bands × levels): the factor on the noise that each level's kernel leaves
 
@@ -39,56 +45,77 @@ class Transforms(NamedTuple):
     whole: Array
 
 
-def member_of(backend: Backend, settings: Settings, analysis: Analysis) -> tuple[Member, Report]:
+def member_of(
+    backend: Backend, settings: Settings, analysis: Analysis, step: Array
+) -> tuple[Member, Report]:
     xp, raw, plan = backend.xp, analysis.raw, settings.envelope
-    density, units = with_lines(backend, settings, analysis), Units(backend, settings, raw.channels)
-    distrust = xp.zeros_like(density)
+    total, units = with_lines(backend, settings, analysis), Units(backend, settings, raw.channels)
+    distrust = xp.zeros_like(total)
     if raw.multitaper.distrust is not None:
         distrust = convolve(backend, raw.multitaper.distrust, settings.periodogram.to_bins)
     shape = (units.log.shape[0], len(plan.membership) * len(plan.shares))
     noise = xp.ones(shape, dtype=backend.real, device=backend.device)
     if raw.envelope is not None:
         noise = noise + xp.reshape(raw.envelope.excess[:, :, 1::2], shape)
+        noise = noise if settings.pooling else noise * noise**0.2  # products have heavy tails
     if raw.noise_ratio is not None:
         noise = noise / raw.noise_ratio**2
-    report = report_on(backend, settings, analysis, density, units)
-    return Member(units.log, analysis.density.values, density, distrust, noise), report
+    report = report_on(backend, settings, analysis, total, units)
+    if report.profile and report.profile.roughness:  # a hit between quiet ends is no fault
+        rough = (xp.where(xp.isfinite(step), 0.0, each) for each in report.profile.roughness)
+        report = report._replace(profile=report.profile._replace(roughness=Roughness(*rough)))
+    smooth, lines = analysis.density.uncorrected, total - analysis.density.values
+    return Member(units.log, step, smooth, lines, total, distrust, noise), report
 
 
 def member_parts(settings: Settings) -> tuple[Part, ...]:
     """The layout of a table: a `Member`, two parts of each of its `Transforms`, and any `Loss`."""
     size, plan = settings.layout.output.size, settings.envelope
-    entries = (
-        2 * settings.length if settings.two_sided else settings.length + 1
-    ) + 2 * settings.margin
-    widths = (size, size, size, len(plan.membership) * len(plan.shares), *[entries] * 4)
-    return tuple(Part(width, (0,)) for width in widths + loss_widths(settings))
+    entries = 2 * settings.length if settings.two_sided else settings.length + 1
+    own = (1, *[size] * 4, len(plan.membership) * len(plan.shares))
+    widths = (*own, *[entries + 2 * settings.margin] * 4, *loss_widths(settings))
+    return tuple(Part(width, (0,)) for width in widths)
 
 
 def whitened(settings: Settings, products: Products, x: Member, y: Member, count: int) -> Products:
     unit = 0.5 / (settings.length * count)
-    return products.scaled((unit / x.continuum) ** 0.5, (unit / y.continuum) ** 0.5)
+    return products.scaled((unit / x.smooth) ** 0.5, (unit / y.smooth) ** 0.5)
 
 
-def member_table(
-    backend: Backend, settings: Settings, samples: Array
-) -> tuple[list[Array], Report]:
+class Prepared(NamedTuple):
+    member: Member
+    transforms: Transforms
+    loss: Loss | None
+
+
+def prepared(
+    backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
+) -> tuple[Prepared, Report]:
     series, channels, draw = clean_series(backend, settings, samples)
     rest = without_lines(backend, series, settings)
     whole = rest.y if rest.series is series else padded_transform(backend, series, settings.margin)
-    analysis = fitted(backend, settings, differenced(backend, settings, channels, rest, None))
-    return _packed(backend, settings, analysis, Transforms(rest.y, whole), draw)
+    analysis = fitted(
+        backend, settings, differenced(backend, settings, channels, rest, None), halfwidth
+    )
+    return _prepared(backend, settings, analysis, series, Transforms(rest.y, whole), draw)
 
 
 @fused
-def _packed(
+def _prepared(
     backend: Backend,
     settings: Settings,
     analysis: Analysis,
+    series: Array,
     transforms: Transforms,
     draw: Draw | None,
-) -> tuple[list[Array], Report]:
-    xp, (member, report) = backend.xp, member_of(backend, settings, analysis)
+) -> tuple[Prepared, Report]:
+    xp, layout, logs = backend.xp, settings.layout, analysis.raw.multitaper.logs
+    # Every 7th bin, so that no short rhythm of the periods' own bins is met each time.
+    plain = untapered(transforms.rest, settings.margin, layout.output.size)[:, 1::7]
+    plain = xp.log(squared_size(backend, plain) / settings.length + backend.tiny) - log_bias(1)
+    tapered = xp.mean(logs, axis=1, keepdims=True) - 4.0 / plain.shape[1] ** 0.5
+    step = step_at_ends(backend, end_powers(backend, series), plain, tapered)
+    member, report = member_of(backend, settings, analysis, step)
     loss: Sequence[Array]
     if draw is None:
         rows = member.log_unit.shape[0]
@@ -97,19 +124,33 @@ def _packed(
             for width in loss_widths(settings)
         ]
     else:
-        chance = remove_trend(backend, draw.random, settings.detrend)
-        chance = padded_transform(backend, chance, settings.margin)
-        transforms = Transforms(transforms.rest - chance, transforms.whole - chance)
-        products = products_of(backend, settings, chance, chance, TAPERS, True)
+        random = remove_trend(backend, draw.random, settings.detrend)
+        random = padded_transform(backend, random, settings.margin)
+        transforms = Transforms(transforms.rest - random, transforms.whole - random)
+        products = products_of(backend, settings, random, random, TAPERS, True)
         power = whitened(settings, products, member, member, TAPERS).first
         loss = loss_of(backend, settings, draw.observed, power)
-    parts = (part(each) for each in transforms for part in (xp.real, xp.imag))
-    return [xp.concat([*member, *parts, *loss], axis=1)], report
+    return Prepared(member, transforms, Loss(*loss) if loss else None), report
 
 
-def from_table(
-    backend: Backend, settings: Settings, table: Array
-) -> tuple[Member, Transforms, Loss | None]:
-    arrays = unpacked(table, member_parts(settings))
-    rest, whole = as_complex(backend, *arrays[5:7]), as_complex(backend, *arrays[7:9])
-    return Member(*arrays[:5]), Transforms(rest, whole), Loss(*arrays[9:]) if arrays[9:] else None
+def member_table(
+    backend: Backend, settings: Settings, samples: Array
+) -> tuple[list[Array], Report]:
+    """What is `prepared`, as one array."""
+    found, report = prepared(backend, settings, samples)
+    return [_table(backend, found)], report
+
+
+@fused
+def _table(backend: Backend, found: Prepared) -> Array:
+    xp = backend.xp
+    parts = (part(each) for each in found.transforms for part in (xp.real, xp.imag))
+    return xp.concat([*found.member, *parts, *(found.loss or ())], axis=1)
+
+
+@fused
+def from_table(backend: Backend, settings: Settings, table: Array) -> Prepared:
+    arrays = iter(unpacked(table, member_parts(settings)))
+    member = Member(*islice(arrays, len(Member._fields)))
+    transforms = Transforms(*(as_complex(backend, *islice(arrays, 2)) for _ in range(2)))
+    return Prepared(member, transforms, Loss(*arrays) if loss_widths(settings) else None)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sinespec._estimator.corrections.plan import Gate, gate_on
 from sinespec._estimator.plans import Floats, planned
 from sinespec._estimator.smoothing.plan.filters import (
     Filter,
@@ -17,7 +18,7 @@ from sinespec._estimator.smoothing.plan.filters import (
     local_mean,
 )
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
-from sinespec._estimator.smoothing.plan.paper_kernels import interior
+from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness, interior
 from sinespec._estimator.tapers.plan import (
     filtered_variance,
     guard_windows,
@@ -25,6 +26,7 @@ from sinespec._estimator.tapers.plan import (
     sine_windows,
 )
 
+MIRROR, MREACH = 1.56, 1.0
 TAPERS = 3  # more would lower the noise by a tenth, and blur resonances
 # Of each rung, in its level's points; and the filters that halve a level and average the change
 # between rungs. Wider ones are steadier, and less local.
@@ -33,6 +35,9 @@ _COARSEN, _KERNEL, _ENERGY = biweight(2.2), interior(_HALFWIDTH), biweight(10.0)
 # A rung is taken where it differs from the next wider by more than this times what noise gives,
 # which grows with the number of points. Lower follows finer features, and more noise.
 _THRESHOLD, _THRESHOLD_PER_OCTAVE = 2.6, 0.15
+# The share of the density from which leakage of a record's ends counts. Lower uses the guard
+# tapers more often, which blur more.
+LEAK = 0.002
 MOST_PROBES = 4096  # times at which two channels' gaps are compared; these tell the overlap to 1%
 _LOSS_HALFWIDTH = 48.0  # bins; narrower follows what gaps take from a peak, and is noisier
 
@@ -51,9 +56,17 @@ class Rung(NamedTuple):
     coarsen: Mirrored
     refine: Mirrored
     energy: Filter
+    gate: Gate
+    at_mirrors: (
+        Floats  # (1, points): the factor on the tail of chance coherence, which is real there
+    )
     variance: float  # of a product's smoothed mean: the inverse of its degrees of freedom
     threshold: float
-    halfwidth: float  # in bins
+
+    @property
+    def halfwidth(self) -> float:
+        """In bins, of the parabolic kernel with the same variance."""
+        return bias_and_roughness((0, 2))[1] / self.variance
 
 
 def blur_variance(count: int) -> float:
@@ -82,6 +95,7 @@ def rungs_for(grid: Grid, count: int) -> tuple[Rung, ...]:
     rungs: list[Rung] = []
     while True:
         coarse, variance = grid.coarser(), filtered_variance(noise, _KERNEL)
+        to_mirror = np.minimum(grid.from_zero(), grid.span - grid.from_zero())
         last = grid.widest <= 2.5
         strictness = _THRESHOLD + _THRESHOLD_PER_OCTAVE * math.log2(max(grid.widest / 2, 1))
         kernel = _mirrored(grid, _KERNEL)
@@ -95,9 +109,10 @@ def rungs_for(grid: Grid, count: int) -> tuple[Rung, ...]:
                     *(interpolation(coarse, 2, grid.size, 1, odd) for odd in (False, True))
                 ),
                 convolution(grid, _ENERGY, degree=1),
+                gate_on(grid),
+                1 + MIRROR * (not grid.wraps) * np.exp(-((to_mirror[None, :] / MREACH) ** 2)),
                 variance,
                 strictness * filtered_variance(noise, change) / (1 - min(variance, 0.5)),
-                _HALFWIDTH * 2 ** len(rungs),
             )
         )
         if last:
@@ -110,6 +125,7 @@ class PairPlan:
     bins: Floats  # (1, bins): signed, in the order of the FFT
     half_bins: Floats  # (1, entries of y): likewise, with the margins
     lags: int  # in the cross-correlation
+    like_tapers: Mirrored  # makes untapered products as smooth as those of the sine tapers
     step: Floats  # (1, bins): the density of a unit step
     sine_rise: float  # the tapers' mean square at s samples from an end is this times s²,
     guard_rise: float  # or this times (s / n)⁶
@@ -126,6 +142,7 @@ def pair_plan(length: int, two_sided: bool, margin: int) -> PairPlan:
         bins[None],
         half_bins[None],
         2 ** math.ceil(math.log2(3 * size)),
+        _mirrored(frequency_grid(length, two_sided), biweight(TAPERS - 0.5)),
         1 / (4 * length * np.sin(np.pi * np.maximum(abs(bins[None]), 1) / length) ** 2),
         float(2 * np.mean((np.pi * np.arange(1, TAPERS + 1) / length) ** 2)),
         float(np.mean(guard_windows(TAPERS + 2, 100)[:, 1] ** 2)) * 100**7,

@@ -6,12 +6,13 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.pairs.bands import series_coefficients, trial_coefficients
 from sinespec._estimator.pairs.gaps import loss_widths
-from sinespec._estimator.pairs.member import member_parts, member_table
+from sinespec._estimator.pairs.member import from_table, member_parts, member_table, prepared
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.pooled import pair_parts, pair_sums, relate_sums
-from sinespec._estimator.pairs.relate import Relation, relate_series
+from sinespec._estimator.pairs.records import relate_records
+from sinespec._estimator.pairs.relate import Relation
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tasks import Column, Outcome, Summing, Task
+from sinespec._estimator.tasks import Column, Outcome, Summing, Task, in_bins
 from sinespec._estimator.units import Report
 
 _PAIR_LOAD, _MEMBER_LOAD = 5, 2  # the memory of a row, over that of a spectrum
@@ -27,9 +28,9 @@ def pair_summing(settings: Settings) -> Summing:
     return Summing(settings, pair_sums, pair_parts(settings))
 
 
-def pair_task(settings: Settings, prepared: tuple[bool, bool], wanted: tuple[str, ...]) -> Task:
-    """The ``wanted`` fields of a `Relation`, from x and y, each as samples or ``prepared`` by
-    `member_task`; or under pooling from the one table of `pair_summing`.
+def pair_task(settings: Settings, ready: tuple[bool, bool], wanted: tuple[str, ...]) -> Task:
+    """The ``wanted`` fields of a `Relation`, from x and y, each as samples or ``ready`` from
+    `member_task`; or under pooling from the one table of `pair_summing`. Any halfwidths come last.
     """
     size = settings.layout.output.size
     columns = (
@@ -38,12 +39,14 @@ def pair_task(settings: Settings, prepared: tuple[bool, bool], wanted: tuple[str
         )
         for name in wanted
     )
-    compute = partial(_related, prepared, wanted)
+    compute = partial(_related, ready, wanted)
     return Task(settings, compute, tuple(columns), _rehearse, _PAIR_LOAD, ("x", "y"))
 
 
 def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
     inputs = [pair_sums(backend, settings, series, series)] if settings.pooling else [series] * 2
+    if settings.halfwidth == "array":
+        inputs.append(settings.spacing * (backend.arange(settings.layout.output.size) + 1.0))
     _related((False, False), (), backend, settings, *inputs)
 
 
@@ -53,23 +56,27 @@ def _quiet(backend: Backend, model: Array) -> Report:
 
 
 def _related(
-    prepared: tuple[bool, bool],
+    ready: tuple[bool, bool],
     wanted: tuple[str, ...],
     backend: Backend,
     settings: Settings,
     *inputs: Array,
 ) -> Outcome:
+    halfwidth = in_bins(backend, settings, inputs[-1] if settings.halfwidth == "array" else None)
     if settings.pooling:
-        relation, *reports = relate_sums(backend, settings, inputs[0])
+        relation, *reports = relate_sums(backend, settings, inputs[0], halfwidth)
     else:
-        members = [
-            ([each], _quiet(backend, each)) if done else member_table(backend, settings, each)
-            for done, each in zip(prepared, inputs, strict=True)
-        ]
-        reports = [report for _, report in members]
+        (x, about_x), (y, about_y) = (
+            (from_table(backend, settings, each), _quiet(backend, each))
+            if done
+            else prepared(backend, settings, each, halfwidth)
+            for done, each in zip(ready, inputs, strict=False)
+        )
         with backend.stage("pairs"):
-            tables = (arrays[0] for arrays, _ in members)
-            relation = backend.in_pieces(partial(relate_series, backend, settings), *tables)
+            relation, reports = (
+                relate_records(backend, settings, x, y, halfwidth),
+                [about_x, about_y],
+            )
     return [getattr(relation, name) for name in wanted], reports
 
 
@@ -87,5 +94,5 @@ def _in_bands(
 ) -> Outcome:
     if settings.pooling:
         return [trial_coefficients(backend, settings, bins, samples)], _quiet(backend, samples)
-    (table,), report = member_table(backend, settings, samples)
-    return [series_coefficients(backend, settings, bins, table)], report
+    found, report = prepared(backend, settings, samples)
+    return [series_coefficients(backend, settings, bins, found)], report

@@ -12,6 +12,7 @@ from sinespec._estimator.periodogram.plan import STEEP_BINS, PeriodogramPlan
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 from sinespec._estimator.tapers.logs import steep_power
+from sinespec._estimator.tapers.paper_multitaper import untapered
 
 # Leakage, as a share of the density, from which the ramps are used, and from which even they are
 # not trusted. Higher keeps more of the record's ends, and lets in more bias.
@@ -23,9 +24,12 @@ _FAINTEST = math.exp(-40)  # a density; whitening one below it could overflow
 class Periodogram(NamedTuple):
     power: Array  # (rows, bins): a two-sided density
     flat: Array  # (rows, points), from 0 to 1: whether each moment counts alike in it
-    correlated: Array  # (rows, bins): the bins that make one independent power
+    correlated: Array  # (rows, points): the bins that make one independent power
     trials: Array | None  # (rows, bands): the trials that it is worth, if pooled
     variance: Array  # (rows, 1): of the series, or its mean square if it is not detrended
+    flooded: Array | None = (
+        None  # (rows, points): where it is not flat because of leakage from afar
+    )
 
 
 class Whitened(NamedTuple):
@@ -42,8 +46,8 @@ def periodogram_of(
     xp, plan, margin, length = backend.xp, settings.periodogram, settings.margin, settings.length
     (series, y, _), size = rest, settings.layout.output.size
     expected = _pilot(backend, logs, convolve(backend, logs, plan.pilot), plan.below_peak)
-    ramped, usable = _leakage(backend, expected, plan)
-    transform = y[:, margin : margin + 2 * size : 2]
+    ramped, flooded, usable = _leakage(backend, expected, plan)
+    transform = untapered(y, margin, size)
     if not backend.looks_freely or backend.anywhere(ramped):
         with_ramps = partial(_with_ramps, backend, plan)
         (transform,) = backend.update_rows(ramped > 0, with_ramps, 1, transform, series, ramped)
@@ -55,16 +59,24 @@ def periodogram_of(
     unseen = xp.log((variance + backend.tiny) / (expected @ backend.constant(plan.widths)))
     if settings.detrend:  # what is left there is the difference between two kinds of mean
         power[:, 0] = power[:, 1]
-    leaking = 1.0 - convolve(backend, usable, plan.to_bins)
     if not backend.looks_freely or backend.anywhere(usable < 1):
-        steep = steep_power(backend, y, margin, size) * (0.5 / length) + backend.tiny
-        power = power * (1.0 - leaking) + steep * leaking
+        steep = steep_power(backend, y, margin, size)
+        power = _either(
+            backend,
+            power,
+            steep,
+            convolve(backend, usable, plan.to_bins),
+            0.5 / length,
+            backend.tiny,
+        )
     if carrier is not None:
         power[:, :1], variance = length * carrier + backend.tiny, variance + carrier
     gain = _whitening(backend, expected, usable, 1.0 / length)
     gains = xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1)
     return (
-        Periodogram(power, usable, 1.0 + (STEEP_BINS - 1.0) * leaking, None, variance),
+        Periodogram(
+            power, usable, STEEP_BINS - (STEEP_BINS - 1.0) * usable, None, variance, flooded
+        ),
         Whitened(transform, gains, usable, unseen),
     )
 
@@ -80,6 +92,13 @@ def _with_ramps(
 
 
 @elementwise
+def _either(
+    xp: Namespace, flat: Array, steep: Array, usable: Array, unit: float, tiny: float
+) -> Array:
+    return flat * usable + steep * xp.maximum(unit - unit * usable, 0.0) + tiny
+
+
+@elementwise
 def _pilot(xp: Namespace, logs: Array, mean: Array, below: float) -> Array:
     """The density of the local mean, but never far below a narrow peak."""
     return xp.exp(xp.maximum(mean, logs - below))
@@ -90,9 +109,9 @@ def _whitening(xp: Namespace, expected: Array, usable: Array, scale: float) -> A
     return usable * scale / xp.sqrt(xp.maximum(expected, _FAINTEST))
 
 
-def _leakage(backend: Backend, density: Array, plan: PeriodogramPlan) -> tuple[Array, Array]:
-    """From 0 to 1 at each point: whether the ramps are needed, and whether they keep out both
-    leakage from afar and the skirt of any peak.
+def _leakage(backend: Backend, density: Array, plan: PeriodogramPlan) -> tuple[Array, ...]:
+    """From 0 to 1 at each point: whether the ramps are needed, whether leakage from afar floods
+    it in spite of them, and whether it is free of that and of any peak's skirt.
     """
     xp, (rows, size), cells = backend.xp, density.shape, len(plan.leaks)
     if backend.looks_freely:
@@ -101,7 +120,7 @@ def _leakage(backend: Backend, density: Array, plan: PeriodogramPlan) -> tuple[A
         )
         far, near = plan.even_leaks
         if not backend.anywhere(excess > min(_RAMPS_FAIL / (2 * far), _SKIRT / near)):
-            return xp.zeros_like(density), xp.ones_like(density)
+            return xp.zeros_like(density), xp.zeros_like(density), xp.ones_like(density)
     padded = xp.zeros((rows, cells * plan.width), dtype=backend.real, device=backend.device)
     padded[:, :size] = density
     means = xp.mean(xp.reshape(padded, (rows, cells, plan.width)), axis=-1)
@@ -120,9 +139,10 @@ def _trust(
     density: Array,
     far: float,
     near: float,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     flooded = ramp(xp, ramped / density - far, _RAMPS_FAIL, _RAMPS_FAIL)
     return (
         ramp(xp, plain / density - far, _RAMPS_NEEDED, _RAMPS_NEEDED),
+        flooded,
         (1.0 - flooded) * (1.0 - ramp(xp, skirt / density - near, _SKIRT, _SKIRT)),
     )

@@ -36,8 +36,7 @@ def trials(backend: Backend, settings: Settings, table: Array) -> Raw:
     present = xp.maximum(pooling.trials - sums.spoilt, 1.0)
     concentration = _concentration(backend, sums)
     freedom = _freedom(backend, settings, concentration, present)
-    overlap = max(1 - pooling.hop / settings.length, 0.0)
-    gain, correlation = noise_gain(count, overlap, pooling.stretches)
+    gain, correlation = noise_gain(count, settings.length, pooling)
     by_band = xp.maximum(freedom / (correlation * count), 1.0)
     worth = by_band @ backend.constant(settings.envelope.shares[0])  # in independent trials
 
@@ -52,6 +51,8 @@ def trials(backend: Backend, settings: Settings, table: Array) -> Raw:
 
     single = logs, bias = logs_of(sums.sine, settings.multitaper, Family.SINES, count)
     steep = guarded = logs_of(sums.steep, settings.guards, Family.STEEP, 1)
+    if pooling.window is not None:
+        steep = guarded = single
     if count > 1:
         single = logs_of(sums.single, settings.single_taper, Family.SINES, 1)
     if count > 3:
@@ -71,6 +72,11 @@ def trials(backend: Backend, settings: Settings, table: Array) -> Raw:
     best = xp.max(freedom, axis=1, keepdims=True)
     variance = power @ backend.constant(settings.periodogram.widths)
     spread = SINE_BINS + (STEEP_BINS - SINE_BINS) * leaking
+    # With few trials the logarithm itself adds noise, as it does to one trial's.
+    noise_ratio = xp.sqrt(xp.maximum(best / (gain * (1.0 + 0.45 / best)), 1.0))
+    if pooling.window is not None:
+        spread = spread * (pooling.window.bins / SINE_BINS)
+        noise_ratio = xp.minimum(noise_ratio, xp.sqrt(best * (SINE_BINS / pooling.window.bins)))
     own_bias = backend.constant(settings.multitaper.biases)[:1, :]
     return Raw(
         channels=_channels(backend, settings, sums),
@@ -79,8 +85,7 @@ def trials(backend: Backend, settings: Settings, table: Array) -> Raw:
         lines=lines,
         envelope=_as_envelope(backend, settings, best / freedom),
         single=single[0] if settings.halfwidth == "plugin" else None,
-        # With few trials the logarithm itself adds noise, as it does to one trial's.
-        noise_ratio=xp.sqrt(xp.maximum(best / (gain * (1.0 + 0.45 / best)), 1.0)),
+        noise_ratio=noise_ratio,
     )
 
 
@@ -141,7 +146,7 @@ def _leaking(
 
 def _as_envelope(backend: Backend, settings: Settings, factors: Array) -> Envelope:
     """Bands in which fewer trials count are noisier, by the same factor at every level."""
-    xp, columns = backend.xp, len(settings.envelope.exponents)
+    xp, columns = backend.xp, 2 * len(settings.envelope.shares)
     excess = xp.broadcast_to(factors[:, :, None] - 1.0, (*factors.shape, columns))
     zero = xp.zeros_like(factors)
     return Envelope(zero, excess, zero, zero)

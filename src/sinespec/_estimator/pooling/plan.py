@@ -19,6 +19,30 @@ LOBE = 3  # bins each side of a line that hold its power under the taper sin³
 LINE_SPREAD = 0.45  # the variance of that power's place, in bins²
 
 
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The caller's own taper, which is used in place of the sines."""
+
+    weights: Floats  # (1, n), of mean square one
+
+    @property
+    def bins(self) -> float:
+        """How many make one independent power."""
+        return float(np.mean(self.weights**4))
+
+    @property
+    def bandwidth(self) -> float:
+        """In bins: a tone's power over its greatest density."""
+        return float(np.mean(self.weights) ** -2)
+
+
+@planned(8)
+def window_of(weights: bytes) -> Window:
+    """Equal windows are one object, so that what is planned for one serves the next call."""
+    values = np.frombuffer(weights)[None, :]
+    return Window(values / np.sqrt(np.mean(values**2)))
+
+
 @dataclass(frozen=True)
 class Pooling:
     """Each series gives ``stretches``, each ``hop`` samples after the last; ``trials`` in all."""
@@ -27,14 +51,19 @@ class Pooling:
     stretches: int
     hop: int
     average: Average
+    window: Window | None = None
 
 
 @planned(64)
-def noise_gain(count: int, overlap: float, stretches: int) -> tuple[float, float]:
+def noise_gain(count: int, length: int, pooling: Pooling) -> tuple[float, float]:
     """The noise that smoothing leaves of the pooled log, times its degrees of freedom, over that of
     one trial's log; and how far overlap raises its variance.
     """
+    overlap, stretches = max(1 - pooling.hop / length, 0.0), pooling.stretches
     windows, reach = sine_windows(min(count, 16), 512), min(stretches, math.ceil(1 / (1 - overlap)))
+    if pooling.window is not None:
+        windows = pooling.window.weights[:, np.arange(512) * length // 512]
+        windows = windows / np.linalg.norm(windows)
     step = -(-reach // _MOST_SHIFTS)
     power = variance = 0.0
     for apart in range(0, reach, step):

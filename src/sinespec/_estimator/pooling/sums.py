@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.pooling.plan import TABULATED, median_moments
+from sinespec._estimator.formulas import squared_size
+from sinespec._estimator.pooling.plan import TABULATED, median_moments, noise_gain
 from sinespec._estimator.prepare.scale import normalise, remove_trend
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.logs import guard_power
-from sinespec._estimator.tapers.paper_multitaper import padded_transform, sine_power
+from sinespec._estimator.tapers.paper_multitaper import padded_transform, sine_power, untapered
 from sinespec._estimator.tapers.plan import Family, Tapers, log_bias
 
 # Times a first median, above which a value is left out of the second. Bursts would otherwise
@@ -71,6 +72,7 @@ def merged(parts: tuple[Part, ...], xp: Namespace, tables: Array) -> Array:
 
 class Trials(NamedTuple):
     y: Array  # (rows × trials, …): the padded transforms, zero for a trial with a gap
+    series: Array  # (rows × trials, n), detrended
     scale: Array  # (rows, 1), common to a row's trials
     spoilt: Array  # (rows, trials)
 
@@ -84,8 +86,11 @@ def transformed_trials(backend: Backend, settings: Settings, samples: Array) -> 
     scales = xp.reshape(xp.where(flat, 0.0, channels.scale), (rows, -1))
     scale = xp.max(scales, axis=1, keepdims=True)
     series *= xp.reshape(scales / xp.where(scale > 0, scale, 1.0), (-1, 1))
-    y = padded_transform(backend, remove_trend(backend, series, settings.detrend), settings.margin)
-    return Trials(y, scale, xp.reshape(channels.missing, (rows, -1)))
+    window = settings.pooling and settings.pooling.window
+    series = remove_trend(backend, series, settings.detrend, window is None)
+    tapered = series if window is None else series * backend.constant(window.weights)
+    y = padded_transform(backend, tapered, settings.margin)
+    return Trials(y, series, scale, xp.reshape(channels.missing, (rows, -1)))
 
 
 @fused
@@ -95,7 +100,7 @@ def group_sums(backend: Backend, settings: Settings, samples: Array) -> Array:
 
 
 def table_of(backend: Backend, settings: Settings, trials: Trials) -> Array:
-    xp, margin, (y, scale, spoilt) = backend.xp, settings.margin, trials
+    xp, margin, (y, _, scale, spoilt) = backend.xp, settings.margin, trials
     absent = xp.sum(spoilt, axis=1, keepdims=True)
 
     def by_trial(power: Array) -> Array:
@@ -103,19 +108,24 @@ def table_of(backend: Backend, settings: Settings, trials: Trials) -> Array:
 
     def total(power: Array, count: int, plan: Tapers, family: Family) -> tuple[Array, Array | None]:
         if settings.pooling is not None and settings.pooling.average == "median":
-            return _median(
-                backend,
-                by_trial(power),
-                spoilt,
-                count,
-                backend.constant(plan.biases)[int(family), :],
-            )
+            biases = backend.constant(plan.biases)[int(family), :]
+            # A group takes stretches from all over the record, and so has only some neighbours.
+            correlation = noise_gain(count, settings.length, settings.pooling)[1]
+            correlation = 1 + (correlation - 1) * min(spoilt.shape[1] / settings.pooling.trials, 1)
+            return _median(backend, by_trial(power), spoilt, count, biases, correlation)
         return xp.sum(by_trial(power), axis=1), None
 
-    power = sine_power(backend, y, margin, settings.multitaper) * (1.0 / settings.length)
+    assert settings.pooling is not None
+    if windowed := settings.pooling.window is not None:
+        power = squared_size(backend, untapered(y, margin, settings.layout.output.size))
+        power *= 2.0 / settings.length
+    else:
+        power = sine_power(backend, y, margin, settings.multitaper) * (1.0 / settings.length)
     sine, squares = total(power, settings.tapers, settings.multitaper, Family.SINES)
     if squares is None:
         squares = xp.sum(by_trial(power * power), axis=1)
+    if windowed:
+        return xp.concat([scale, absent, sine, squares, sine], axis=1)
     guarded, steep = guard_power(backend, y, margin, settings.guards)
     others = [(steep, 1, settings.guards, Family.STEEP)]
     others += [(guarded, settings.tapers - 2, settings.guards, Family.GUARDS)] * (
@@ -135,7 +145,7 @@ def table_of(backend: Backend, settings: Settings, trials: Trials) -> Array:
 
 
 def _median(
-    backend: Backend, power: Array, spoilt: Array, count: int, log_biases: Array
+    backend: Backend, power: Array, spoilt: Array, count: int, log_biases: Array, correlation: float
 ) -> tuple[Array, Array]:
     """The sum and the sum of squares of as many steady trials as would be as good as the median.
 
@@ -155,10 +165,8 @@ def _median(
     bias, variance = (xp.take(table[i, :], tabulated)[:, None] for i in range(2))
     trials = xp.astype(present[:, :1], backend.real)
     beyond = xp.minimum(TABULATED / trials, 1.0)
-    bias, variance = table[0, -1] + (bias - table[0, -1]) * beyond, variance * beyond
-    total = xp.where(
-        xp.isfinite(median),
-        median * trials * xp.exp(-(bias + variance / 2) * (log_biases / log_bias(count))),
-        0.0,
-    )
+    variance = variance * beyond
+    log_mean = table[0, -1] + correlation * ((bias - table[0, -1]) * beyond + variance / 2)
+    total = median * trials * xp.exp(-log_mean * (log_biases / log_bias(count)))
+    total = xp.where(xp.isfinite(median), total, 0.0)
     return total, total * total * (count + 1) / (1.0 / variance + 1.5)

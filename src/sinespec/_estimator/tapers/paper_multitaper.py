@@ -24,6 +24,11 @@ def padded_transform(backend: Backend, series: Array, margin: int) -> Array:
     return xp.concat([before, y, after], axis=1)
 
 
+def untapered(y: Array, margin: int, size: int) -> Array:
+    """The plain FFT of the series, which is at the even entries of y."""
+    return y[:, margin : margin + 2 * size : 2]
+
+
 class Differences:
     """Differences of y about some points, as (real and imaginary part, rows, points)."""
 

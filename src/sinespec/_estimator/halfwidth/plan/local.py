@@ -19,6 +19,10 @@ from sinespec._estimator.smoothing.plan.ladder import Ladder, Rung, level
 from sinespec._estimator.tapers.plan import autocovariance, filtered_variance, halved_covariance
 
 RUNG_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
+RUNG_POINTS = RUNG_HALFWIDTH / kernels.bias_and_roughness((0, 4))[1]  # that it is worth
+# The power of the envelope's factor on a rung's variance. Above one it allows for the heavy tails
+# of a burst's noise, and smooths more of what is real.
+HEAVY_TAILS = 1.4
 # Of the local means of a level's energy and bias. Wider ones are steadier, and less local.
 ENERGY_HALFWIDTH, RISK_HALFWIDTH = 2.8, 2.25
 # Detail is kept where its energy exceeds its noise by a factor that grows with the number of

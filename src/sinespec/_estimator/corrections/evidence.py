@@ -1,0 +1,33 @@
+"""What the checks of spectra, pairs and spectrograms share: evidence, and the gate that it opens."""
+
+from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.protocols import Array, Namespace, Operand
+from sinespec._estimator.corrections.plan import Gate
+from sinespec._estimator.formulas import ramp
+from sinespec._estimator.smoothing.convolve import convolve
+
+# The share of the evidence needed, over which the data come in. Less makes a faint feature flicker.
+RISE = 0.3
+
+
+def deviance(xp: Namespace, ratio: Array) -> Array:
+    """The evidence, in nats, of one power that is ``ratio`` times what was expected."""
+    return ratio - 1.0 - xp.log(ratio)
+
+
+def ratio_for(xp: Namespace, evidence: Array) -> Array:
+    """The ratio above one with this `deviance`, to 3% for up to 20 nats."""
+    return 1.0 + xp.sqrt(2.0 * evidence) + 0.8 * evidence
+
+
+@elementwise
+def passed(xp: Namespace, found: Array, needed: Operand) -> Array:
+    """From 0 to 1."""
+    return ramp(xp, found / needed, 1.0, RISE)
+
+
+def gate(backend: Backend, found: Array, needed: Array, plan: Gate) -> Array | None:
+    """From 0 to 1 over the whole of each feature that passes; ``None`` if none is seen to."""
+    if backend.looks_freely and not backend.anywhere(found > needed):
+        return None
+    return backend.xp.minimum(convolve(backend, passed(backend, found, needed), plan.spread), 1.0)

@@ -1,0 +1,41 @@
+"""When no taper is needed: a record starts and ends quietly, or holds whole periods.
+
+A taper weighs a response differently from the hit that caused it. Where nothing leaks, the
+untapered products are exact.
+"""
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
+from sinespec._estimator.formulas import inner, ramp
+from sinespec._estimator.pairs.plan import LEAK, pair_plan
+from sinespec._estimator.settings import Settings
+
+_QUIET = 0.03  # the ends' share of the mean power, both of the samples and of their differences
+_PERIODIC = 1.0  # nats by which the untapered periodogram lies below the tapered one, on average
+_AT_REST = 4  # samples at the start; a response must have died away in the last 1/32 of the record
+
+
+def end_powers(backend: Backend, series: Array) -> Array:
+    """(rows, 4): the variance of the ends, that of their differences, and the same of the whole."""
+    xp, tail = backend.xp, max(series.shape[1] // 32, 2 * _AT_REST)
+    ends = xp.concat([series[:, -tail:], series[:, :_AT_REST]], axis=1)
+    parts = [ends - xp.mean(ends, axis=1, keepdims=True), ends[:, 1:] - ends[:, :-1]]
+    parts += [series, series[:, 1:] - series[:, :-1]]
+    return xp.concat([inner(backend, each, each) / each.shape[1] for each in parts], axis=1)
+
+
+def step_at_ends(backend: Backend, powers: Array, untapered: Array, tapered: Array) -> Array:
+    """(rows, 1): the square of the step from the end to the start; infinite unless it is clear.
+
+    ``powers`` are from `end_powers`, and the other two are log estimates at some frequencies.
+    """
+    xp = backend.xp
+    quiet = xp.all(powers[:, :2] < _QUIET * powers[:, 2:], axis=1, keepdims=True)
+    periodic = xp.mean(tapered - untapered, axis=1, keepdims=True) > _PERIODIC
+    return xp.where(periodic, 0.0, xp.where(quiet, 2.0 * powers[:, :1], xp.inf))
+
+
+def untapered_share(backend: Backend, settings: Settings, step: Array, density: Array) -> Array:
+    """(rows, bins), from 0 to 1: whether that step leaks too little to matter."""
+    xp, plan = backend.xp, pair_plan(settings.length, settings.two_sided, settings.margin)
+    return 1.0 - ramp(xp, step * backend.constant(plan.step) / density, 100 * LEAK, 100 * LEAK)

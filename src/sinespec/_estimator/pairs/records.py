@@ -1,0 +1,80 @@
+"""Two whole records as a source of pairs."""
+
+import math
+
+from sinespec._backends.base import Backend, fused
+from sinespec._backends.protocols import Array
+from sinespec._estimator.formulas import ramp, squared_size
+from sinespec._estimator.pairs.align import align
+from sinespec._estimator.pairs.ends import untapered_share
+from sinespec._estimator.pairs.gaps import mending
+from sinespec._estimator.pairs.member import Prepared, whitened
+from sinespec._estimator.pairs.plan import TAPERS, pair_plan
+from sinespec._estimator.pairs.products import (
+    Products,
+    find_delay,
+    products_of,
+    untapered_products,
+    votes,
+)
+from sinespec._estimator.pairs.relate import Pair, Relation, relation
+from sinespec._estimator.pairs.smooth import filtered
+from sinespec._estimator.settings import Settings
+
+
+@fused
+def relate_records(
+    backend: Backend, settings: Settings, first: Prepared, second: Prepared, halfwidth: Array | None
+) -> Relation:
+    xp, (x, of_x, x_loss), (y, of_y, y_loss) = backend.xp, first, second
+    plan = pair_plan(settings.length, settings.two_sided, settings.margin)
+    distrust, clear = xp.maximum(x.distrust, y.distrust), xp.isfinite(x.step + y.step)
+    if x_loss and y_loss:
+        gappy = x_loss.shortness + y_loss.shortness > 0
+        distrust, clear = xp.where(gappy, 1.0, distrust), clear & ~gappy
+
+    def tapered(a: Array, b: Array, distrust: Array = distrust) -> Products:
+        products = products_of(backend, settings, a, b, TAPERS, False)
+        if backend.anywhere(distrust):
+            guarded = products_of(backend, settings, a, b, TAPERS, True)
+            products = products.mixed(backend, guarded, ramp(xp, distrust, 0.0, 0.5))
+        return whitened(settings, products, x, y, TAPERS)
+
+    def plain(a: Array, b: Array) -> Products:
+        return whitened(settings, untapered_products(backend, settings, a, b), x, y, 1)
+
+    white, share = tapered(of_x.rest, of_y.rest), None
+    if backend.anywhere(clear):
+        shares = (untapered_share(backend, settings, each.step, each.smooth) for each in (x, y))
+        share, exact = xp.where(clear, xp.minimum(*shares), 0.0), plain(of_x.whole, of_y.whole)
+        white = white.mixed(backend, exact, share)
+    bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
+    voting = xp.minimum(*(votes(backend, each.smooth, each.distrust) for each in (x, y)))
+    delay, sure = find_delay(backend, settings, white, voting, TAPERS, bursts)
+    aligned, noise = white, xp.ones_like(delay)
+    if backend.anywhere(delay):
+        moved = align(backend, settings, x, y, of_x.rest, of_y.rest, delay)
+        aligned, noise = (
+            tapered(moved.x, moved.y, xp.maximum(distrust, moved.distrust)),
+            moved.noise,
+        )
+    at_lines = None
+    if backend.anywhere(x.lines + y.lines):
+        at_lines = tapered(of_x.whole, of_y.whole)
+    if share is not None:
+        angle = backend.constant(plan.bins) * (delay * (2 * math.pi / settings.length))
+        aligned = aligned.mixed(
+            backend, filtered(backend, exact.turned(backend, angle), plan.like_tapers), share
+        )
+        at_lines = at_lines and at_lines.mixed(backend, exact, share)
+    mend = None
+    if x_loss and y_loss and backend.anywhere(gappy):
+        mend = mending(backend, x_loss, y_loss, delay)
+        aligned, noise = aligned.scaled(mend.first, mend.second), noise * mend.noise
+    x, y = (each._replace(noise=each.noise * noise) for each in (x, y))
+    pair = Pair(x, y, TAPERS, aligned, at_lines, delay, sure, share, mend.regained if mend else 1.0)
+    found = relation(backend, settings, pair, halfwidth)
+    if mend is None or found.blur is None:
+        return found
+    hidden = squared_size(backend, found.coherency) * mend.shortfall * (2.0 + mend.shortfall)
+    return found._replace(blur=xp.minimum(found.blur + hidden, 1.0))
