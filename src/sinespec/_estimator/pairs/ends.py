@@ -10,8 +10,9 @@ from sinespec._estimator.formulas import inner, ramp
 from sinespec._estimator.pairs.plan import LEAK, pair_plan
 from sinespec._estimator.settings import Settings
 
-_QUIET = 0.03  # the ends' share of the mean power, both of the samples and of their differences
-_PERIODIC = 1.0  # nats by which the untapered periodogram lies below the tapered one, on average
+# The most that the ends may have of the mean power, both of the samples and of their differences;
+# or that may lie outside the lone bins of whole periods.
+_QUIET = 0.03
 _AT_REST = 4  # samples at the start; a response must have died away in the last 1/32 of the record
 
 
@@ -24,15 +25,17 @@ def end_powers(backend: Backend, series: Array) -> Array:
     return xp.concat([inner(backend, each, each) / each.shape[1] for each in parts], axis=1)
 
 
-def step_at_ends(backend: Backend, powers: Array, untapered: Array, tapered: Array) -> Array:
+def step_at_ends(backend: Backend, powers: Array, untapered: Array) -> Array:
     """(rows, 1): the square of the step from the end to the start; infinite unless it is clear.
 
-    ``powers`` are from `end_powers`, and the other two are log estimates at some frequencies.
+    ``powers`` are from `end_powers`, and ``untapered`` is the plain periodogram in any unit.
     """
-    xp = backend.xp
+    xp, whole = backend.xp, backend.xp.sum(untapered[:, 1:], axis=1, keepdims=True) + backend.tiny
     quiet = xp.all(powers[:, :2] < _QUIET * powers[:, 2:], axis=1, keepdims=True)
-    periodic = xp.mean(tapered - untapered, axis=1, keepdims=True) > _PERIODIC
-    return xp.where(periodic, 0.0, xp.where(quiet, 2.0 * powers[:, :1], xp.inf))
+    beside = xp.minimum(untapered[:, 1:-1], untapered[:, 2:])
+    aperiodic = 2.0 * xp.sum(beside, axis=1, keepdims=True) / whole
+    variance = xp.where(aperiodic < _QUIET, aperiodic * powers[:, 2:3], xp.inf)
+    return 2.0 * xp.where(quiet, powers[:, :1], variance)
 
 
 def untapered_share(backend: Backend, settings: Settings, step: Array, density: Array) -> Array:

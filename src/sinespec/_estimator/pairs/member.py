@@ -22,7 +22,6 @@ from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.sources.record import clean_series, differenced
 from sinespec._estimator.tapers.paper_multitaper import padded_transform, untapered
-from sinespec._estimator.tapers.plan import log_bias
 from sinespec._estimator.units import Report, Units
 
 
@@ -109,12 +108,8 @@ def _prepared(
     transforms: Transforms,
     draw: Draw | None,
 ) -> tuple[Prepared, Report]:
-    xp, layout, logs = backend.xp, settings.layout, analysis.raw.multitaper.logs
-    # Every 7th bin, so that no short rhythm of the periods' own bins is met each time.
-    plain = untapered(transforms.rest, settings.margin, layout.output.size)[:, 1::7]
-    plain = xp.log(squared_size(backend, plain) / settings.length + backend.tiny) - log_bias(1)
-    tapered = xp.mean(logs, axis=1, keepdims=True) - 4.0 / plain.shape[1] ** 0.5
-    step = step_at_ends(backend, end_powers(backend, series), plain, tapered)
+    xp, plain = backend.xp, untapered(transforms.whole, settings.margin, settings.layout.output.size)
+    step = step_at_ends(backend, end_powers(backend, series), squared_size(backend, plain))
     member, report = member_of(backend, settings, analysis, step)
     loss: Sequence[Array]
     if draw is None:

@@ -26,7 +26,6 @@ from sinespec._estimator.tapers.plan import (
     sine_windows,
 )
 
-MIRROR, MREACH = 1.56, 1.0
 TAPERS = 3  # more would lower the noise by a tenth, and blur resonances
 # Of each rung, in its level's points; and the filters that halve a level and average the change
 # between rungs. Wider ones are steadier, and less local.
@@ -34,7 +33,7 @@ _HALFWIDTH = 1.9
 _COARSEN, _KERNEL, _ENERGY = biweight(2.2), interior(_HALFWIDTH), biweight(10.0)
 # A rung is taken where it differs from the next wider by more than this times what noise gives,
 # which grows with the number of points. Lower follows finer features, and more noise.
-_THRESHOLD, _THRESHOLD_PER_OCTAVE = 2.6, 0.15
+_THRESHOLD, _THRESHOLD_PER_OCTAVE = 2.6, 0.25
 # The share of the density from which leakage of a record's ends counts. Lower uses the guard
 # tapers more often, which blur more.
 LEAK = 0.002
@@ -57,9 +56,7 @@ class Rung(NamedTuple):
     refine: Mirrored
     energy: Filter
     gate: Gate
-    at_mirrors: (
-        Floats  # (1, points): the factor on the tail of chance coherence, which is real there
-    )
+    at_mirrors: Floats  # (1, points), from 0 to 1: how nearly a mean of products is real there
     variance: float  # of a product's smoothed mean: the inverse of its degrees of freedom
     threshold: float
 
@@ -110,7 +107,7 @@ def rungs_for(grid: Grid, count: int) -> tuple[Rung, ...]:
                 ),
                 convolution(grid, _ENERGY, degree=1),
                 gate_on(grid),
-                1 + MIRROR * (not grid.wraps) * np.exp(-((to_mirror[None, :] / MREACH) ** 2)),
+                (not grid.wraps) * np.exp(-(to_mirror[None, :] ** 2)),
                 variance,
                 strictness * filtered_variance(noise, change) / (1 - min(variance, 0.5)),
             )
@@ -126,6 +123,7 @@ class PairPlan:
     half_bins: Floats  # (1, entries of y): likewise, with the margins
     lags: int  # in the cross-correlation
     like_tapers: Mirrored  # makes untapered products as smooth as those of the sine tapers
+    around_tone: Filter
     step: Floats  # (1, bins): the density of a unit step
     sine_rise: float  # the tapers' mean square at s samples from an end is this times s²,
     guard_rise: float  # or this times (s / n)⁶
@@ -143,6 +141,7 @@ def pair_plan(length: int, two_sided: bool, margin: int) -> PairPlan:
         half_bins[None],
         2 ** math.ceil(math.log2(3 * size)),
         _mirrored(frequency_grid(length, two_sided), biweight(TAPERS - 0.5)),
+        convolution(frequency_grid(length, two_sided), _ENERGY, degree=1),
         1 / (4 * length * np.sin(np.pi * np.maximum(abs(bins[None]), 1) / length) ** 2),
         float(2 * np.mean((np.pi * np.arange(1, TAPERS + 1) / length) ** 2)),
         float(np.mean(guard_windows(TAPERS + 2, 100)[:, 1] ** 2)) * 100**7,

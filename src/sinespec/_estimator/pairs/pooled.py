@@ -68,14 +68,11 @@ def _member(
     backend: Backend,
     settings: Settings,
     own: Array,
-    powers: tuple[Array, ...],
+    step: Array,
     halfwidth: Array | None,
 ) -> tuple[Member, Report]:
-    """``powers`` are the means of its `end_powers`, and of its power under sin and under none."""
     assert settings.pooling is not None
-    xp, (ends, *both) = backend.xp, powers
-    tapered, plain = (xp.log(each + backend.tiny) for each in both)
-    step = step_at_ends(backend, ends, plain, tapered - 4.0 / plain.shape[1] ** 0.5)
+    xp = backend.xp
     if settings.pooling.window is not None:
         step = xp.zeros_like(step)
     member, report = member_of(backend, settings, analyse(backend, settings, own, halfwidth), step)
@@ -112,7 +109,7 @@ def relate_sums(
             backend,
             settings,
             xp.concat([scales[:, i : i + 1], spoilt, *own], axis=1),
-            (ends / present, sine[2 + i], plain[2 + i]),
+            step_at_ends(backend, ends / present, plain[2 + i]),
             halfwidth,
         )
         for i, (*own, ends) in enumerate(sums)
@@ -148,5 +145,5 @@ def relate_sums(
     lost = math.pi * xp.minimum(xp.abs(delay) / settings.length, 1.0)
     kept = (1.0 - lost / math.pi) * xp.cos(lost) + xp.sin(lost) / math.pi
     gain = 1.0 + (1.0 - share) * (1.0 / xp.maximum(kept, _LEAST_OVERLAP) - 1.0)
-    pair = Pair(x, y, 1, aligned, white, delay, sure, share, gain)
+    pair = Pair(x, y, 1, aligned, white, 0.0, delay, sure, share, gain)
     return relation(backend, settings, pair, halfwidth), about_x, about_y

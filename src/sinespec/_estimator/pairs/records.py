@@ -20,6 +20,12 @@ from sinespec._estimator.pairs.products import (
 from sinespec._estimator.pairs.relate import Pair, Relation, relation
 from sinespec._estimator.pairs.smooth import filtered
 from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+
+# A tone of the input that was not fitted, as most of a periodic drive's are not, is told by its
+# power over the harmonic mean around it: from this, rising over as much again. Lower is noisier.
+_TONE = (12.0, 6.0)
+_LOWEST = 0.03  # of the continuum; it keeps a lone null out of that mean
 
 
 @fused
@@ -58,21 +64,22 @@ def relate_records(
             tapered(moved.x, moved.y, xp.maximum(distrust, moved.distrust)),
             moved.noise,
         )
-    at_lines = None
-    if backend.anywhere(x.lines + y.lines):
-        at_lines = tapered(of_x.whole, of_y.whole)
     if share is not None:
         angle = backend.constant(plan.bins) * (delay * (2 * math.pi / settings.length))
-        aligned = aligned.mixed(
-            backend, filtered(backend, exact.turned(backend, angle), plan.like_tapers), share
-        )
-        at_lines = at_lines and at_lines.mixed(backend, exact, share)
+        turned = filtered(backend, exact.turned(backend, angle), plan.like_tapers)
+        aligned = aligned.mixed(backend, turned, share)
+    if backend.anywhere(x.lines + y.lines):
+        white = tapered(of_x.whole, of_y.whole)
+    if share is not None:
+        white = white.mixed(backend, filtered(backend, exact, plan.like_tapers), share)
+    floor = convolve(backend, 1.0 / (white.first + _LOWEST), plan.around_tone)
+    tones = ramp(xp, white.first * floor / bursts, *_TONE)
     mend = None
     if x_loss and y_loss and backend.anywhere(gappy):
         mend = mending(backend, x_loss, y_loss, delay)
         aligned, noise = aligned.scaled(mend.first, mend.second), noise * mend.noise
     x, y = (each._replace(noise=each.noise * noise) for each in (x, y))
-    pair = Pair(x, y, TAPERS, aligned, at_lines, delay, sure, share, mend.regained if mend else 1.0)
+    pair = Pair(x, y, TAPERS, aligned, white, tones, delay, sure, share, mend.regained if mend else 1.0)
     found = relation(backend, settings, pair, halfwidth)
     if mend is None or found.blur is None:
         return found

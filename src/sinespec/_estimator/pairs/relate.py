@@ -9,10 +9,12 @@ from sinespec._estimator.corrections.evidence import passed
 from sinespec._estimator.envelope.plan import envelope_plan
 from sinespec._estimator.formulas import as_complex, mix, ramp
 from sinespec._estimator.pairs.member import Member
-from sinespec._estimator.pairs.plan import blur_variance, pair_plan, rungs_for
+from sinespec._estimator.pairs.plan import Rung, blur_variance, pair_plan, rungs_for
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.pairs.smooth import (
-    MARGIN,
+    POOLED_MARGIN,
+    Step,
+    opened_by,
     descent,
     errors_of,
     evidence_against,
@@ -23,7 +25,7 @@ from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.tapers.plan import side_factors
 
 _VARIANCE_WEIGHT = 0.55  # in the squared error of artanh |γ|, beside the bias; set by simulation
-_ADAPTED = 1.2  # on the variance, for the threshold: the rule picks what looks coherent
+_REAL_TAIL = 0.4  # at 95%, how much further than a complex mean's the square of a real one strays
 # Times the coherence that the estimate's slope predicts to be lost, of which the bias holds a part
 # already. More covers sharper resonances, and raises the upper bound at all of them.
 _BLUR_WEIGHT = 0.5
@@ -54,7 +56,8 @@ class Pair(NamedTuple):
     y: Member
     count: int  # of the tapers
     aligned: Products  # without the delay and the lines
-    at_lines: Products | None  # with both
+    at_lines: Products  # with both
+    tones: Operand  # from 0 to 1: where there is one that is not among the members' lines
     delay: Array  # (rows, 1), in samples; 0 unless sure
     sure: Array  # (rows, 1)
     untapered: Array | None  # from 0 to 1: where no taper was used; None if nowhere
@@ -96,14 +99,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     )
     products, raw = steps[-1].result, None
     if settings.pooling and settings.pooling.trials > 3 and given is None:
-        raw = _single_bins(
-            backend,
-            pair.aligned,
-            products,
-            steps[-1].evidence / rungs[0].variance,
-            noise(0),
-            backend.constant(rungs[0].gate.places),
-        )
+        raw = _single_bins(backend, pair.aligned, steps[-1], rungs[0], noise(0))
         products = products.mixed(backend, pair.aligned, raw)
     products = products._replace(
         real=products.real * pair.regained, imaginary=products.imaginary * pair.regained
@@ -113,9 +109,8 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     if not backend.looks_freely or backend.anywhere(pair.delay):
         bins = backend.constant(pair_plan(length, two_sided, settings.margin).bins)
         products = products.turned(backend, bins * (pair.delay * (-2 * math.pi / length)))
-    if pair.at_lines is not None:
-        share = xp.maximum(*(each.lines / (each.lines + each.smooth) for each in (x, y)))
-        lines = ramp(xp, share, *_LINE)
+    share = xp.maximum(*(each.lines / (each.lines + each.smooth) for each in (x, y)))
+    if backend.anywhere(lines := xp.maximum(ramp(xp, share, *_LINE), pair.tones)):
         products, raw = (
             products.mixed(backend, pair.at_lines, lines),
             lines if raw is None else xp.maximum(raw, lines),
@@ -156,19 +151,20 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
         csd=csd,
         transfer=as_complex(backend, real * gain, imaginary * gain),
         halfwidth=xp.minimum(halfwidth, length / 2) * (settings.spacing * known),
-        freedom=known / xp.minimum(_ADAPTED * at_mirrors * variance * regained**2, 0.9),
+        freedom=known / xp.minimum((1.0 + _REAL_TAIL * at_mirrors) * variance * regained**2, 0.9),
         stderr=magnified * xp.sqrt(squared) * known,
         blur=blur * known,
         delay=xp.where(pair.sure, pair.delay * known / (settings.spacing * length), math.nan),
     )
 
 
-def _single_bins(
-    backend: Backend, raw: Products, smooth: Products, finest: Array, noise: Array, places: Array
-) -> Array:
-    """Many trials make a single bin a rung too. It is taken where it or the finest mean passes."""
-    evidence = evidence_against(backend, *raw, *smooth, backend.tiny, backend.epsilon)[0]
-    return passed(backend, backend.xp.maximum(evidence, finest), (places + MARGIN) * noise)
+def _single_bins(backend: Backend, raw: Products, finest: Step, rung: Rung, noise: Array) -> Array:
+    """Many trials make a single bin a rung too."""
+    evidence = evidence_against(backend, *raw, *finest.result, backend.tiny, backend.epsilon)[0]
+    if finest.verdict.absorbed is not None:
+        evidence = evidence + finest.verdict.absorbed
+    own = passed(backend, evidence, (backend.constant(rung.gate.places) + POOLED_MARGIN) * noise)
+    return opened_by(backend, own, [None, *finest.verdict.gates])
 
 
 def _blur(backend: Backend, white: Products, gain: Array, count: int) -> Array:

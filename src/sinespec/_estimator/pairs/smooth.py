@@ -16,19 +16,20 @@ _RISE = 2.6  # how quickly a rung takes over once past its threshold; slower ble
 # The share of its threshold above which a rung that is not taken may yet show something real, and
 # the weight of that in the bias. Lower covers fainter ripples, and widens more intervals by chance.
 _FAINT, _FAINT_WEIGHT = 0.57, 1.3
-MARGIN = 5.5  # nats, as in the check of spectra
+MARGIN, POOLED_MARGIN = 5.2, 4.2  # nats, as in the check of spectra
 _NOISELESS = 0.85  # the coherence from which bursts add ever less noise to the transfer
-OWN = 1.0
-TWO = 0.0
+# The weights of the rung on which the check passes, and of the next finer ones. Coherence is a
+# square, and so is lowered more than a power by a kernel as wide as the feature. Above one they
+# reach further out from its top.
+_GIVEN = (1.0, 2.0, 1.5, 0.4)
 
 
 class Step(NamedTuple):
     """One rung of the descent. Each array is (rows, the rung's points)."""
 
-    weight: Array  # of this rung, against the blend of all wider ones
+    verdict: "Verdict"
     distance: Array  # from the next wider rung; see `_distance`
     energy: Array  # its local mean
-    evidence: Array  # of one product against that blend
     result: Products
 
 
@@ -54,31 +55,47 @@ def rung_products(backend: Backend, white: Products, rungs: Sequence[Rung]) -> I
     return (filtered(backend, levels.pop(), rung.kernel) for rung in reversed(rungs))
 
 
-def weight_of(
+class Verdict(NamedTuple):
+    """On one rung. ``None`` stands for zeros."""
+
+    weight: Array  # of this rung, against the blend of all wider ones
+    gates: tuple[Array | None, ...] = ()  # where the check passed: on it, and on the next wider
+    absorbed: Array | None = None  # the evidence of one product for what the check has let in
+
+
+def verdict(
     backend: Backend,
     rung: Rung,
     energy: Array,
     evidence: Array,
     noise: Operand,
-    wider: Array | None,
+    wider: Verdict,
     margin: float,
-) -> tuple[Array, Array | None]:
-    """A rung is taken where its ``energy`` is more than chance, or where the check passes: on it,
-    or on the ``wider`` one, since a matched filter finds a peak and lowers it. Also that gate.
+) -> Verdict:
+    """A rung is taken where its ``energy`` is more than chance, or where the check passes.
+
+    The ``evidence`` is against the blend, and with what that has absorbed, against the surroundings.
     """
-    xp, weight = backend.xp, _weight(backend, energy, rung.threshold * noise)
-    worth = xp.minimum(rung.variance * noise * backend.constant(rung.at_mirrors), 1.0)
-    opened = gate(
-        backend, evidence, (backend.constant(rung.gate.places) + margin) * worth, rung.gate
+    xp, by_energy = backend.xp, _weight(backend, energy, rung.threshold * noise)
+    absorbed, *gates = (
+        None if each is None else convolve(backend, each, rung.refine.even)
+        for each in (wider.absorbed, *wider.gates)
     )
-    if opened is not None:
-        weight = xp.maximum(weight, OWN * opened)
-    if wider is not None:
-        wider = convolve(backend, wider, rung.refine.even)
-        weight = xp.maximum(weight, wider)
-        if TWO:
-            opened = TWO * wider if opened is None else xp.maximum(opened, TWO * wider)
-    return weight, opened
+    evidence = evidence if absorbed is None else evidence + absorbed
+    worth = xp.minimum(rung.variance * noise * (1.0 + backend.constant(rung.at_mirrors)), 1.0)
+    needed = (backend.constant(rung.gate.places) + margin) * worth
+    gates.insert(0, gate(backend, evidence, needed, rung.gate))
+    weight = opened_by(backend, by_energy, gates)
+    if weight is by_energy:
+        return Verdict(weight)
+    return Verdict(weight, tuple(gates[: len(_GIVEN) - 1]), evidence * (weight - by_energy))
+
+
+def opened_by(backend: Backend, weight: Array, gates: Sequence[Array | None]) -> Array:
+    for opened, share in zip(gates, _GIVEN, strict=False):
+        if opened is not None:
+            weight = clip(backend.xp, share * opened, weight, 1.0)
+    return weight
 
 
 def descent(
@@ -89,15 +106,15 @@ def descent(
     quiet: Callable[[int], Operand] | None,
     given: Callable[[int], Array] | None,
 ) -> Iterator[Step]:
-    """From the widest rung down, each is blended in by `weight_of`, or by a ``given`` weight.
+    """From the widest rung down, each is blended in by its `verdict`, or by a ``given`` weight.
 
     ``noise(level)`` is the factor on the plan's variance there. It is one where the pair is nearly
     free of noise, or ``quiet``, unless that is ``None``.
     """
     xp, narrower = backend.xp, rung_products(backend, white, rungs)
     result = wide = next(narrower)
-    zero, opened = xp.zeros_like(wide.first), None
-    yield Step(zero + 1.0, zero, zero, zero, result)
+    zero = xp.zeros_like(wide.first)
+    yield Step(last := Verdict(zero + 1.0), zero, zero, result)
     for level, narrow in zip(reversed(range(len(rungs) - 1)), narrower, strict=True):
         rung, factor = rungs[level], noise(level)
         result, wide = (filtered(backend, each, rung.refine) for each in (result, wide))
@@ -107,13 +124,15 @@ def descent(
             backend, *narrow, *result, backend.tiny, backend.epsilon
         )
         if given is not None:
-            weight = given(level)
+            last = Verdict(given(level))
         else:
+            margin = POOLED_MARGIN
             if quiet is not None:
+                margin = MARGIN
                 factor = _unless_noiseless(backend, factor, coherence, quiet(level))
-            weight, opened = weight_of(backend, rung, energy, evidence, factor, opened, MARGIN)
-        result, wide = result.mixed(backend, narrow, weight), narrow
-        yield Step(weight, distance, energy, evidence, result)
+            last = verdict(backend, rung, energy, evidence, factor, last, margin)
+        result, wide = result.mixed(backend, narrow, last.weight), narrow
+        yield Step(last, distance, energy, result)
 
 
 def errors_of(
@@ -121,23 +140,23 @@ def errors_of(
 ) -> Errors:
     """The blend's, from those of its rungs."""
     xp, zero, top = backend.xp, steps[0].distance, len(rungs) - 1
-    logs = [zero, zero, zero]
+    blends = [zero, zero, zero]  # the deviation, `Rung.at_mirrors` and the log of the halfwidth
     bias = taken = zero
     for level, step in zip(range(top, -1, -1), steps, strict=True):
         rung, factor = rungs[level], noise(level)
         if level < top:
-            *logs, bias, taken = (
-                convolve(backend, each, rung.refine.even) for each in (*logs, bias, taken)
+            *blends, bias, taken = (
+                convolve(backend, each, rung.refine.even) for each in (*blends, bias, taken)
             )
         own = (
-            xp.log(rung.variance * factor + zero[:, :1]),
+            xp.sqrt(rung.variance * factor + zero[:, :1]),
             backend.constant(rung.at_mirrors),
             math.log(rung.halfwidth),
         )
-        logs = [mix(backend, *pair, step.weight) for pair in zip(logs, own, strict=True)]
+        blends = [mix(backend, *pair, step.verdict.weight) for pair in zip(blends, own, strict=True)]
         faint = _FAINT_WEIGHT * xp.maximum(step.energy - _FAINT * rung.threshold * factor, 0.0)
-        bias, taken = (1.0 - step.weight) * (bias + taken * step.distance + faint), step.weight
-    return Errors(xp.exp(logs[0]), logs[1], bias, xp.exp(logs[2]))
+        bias, taken = (1.0 - step.verdict.weight) * (bias + taken * step.distance + faint), step.verdict.weight
+    return Errors(blends[0] * blends[0], blends[1], bias, xp.exp(blends[2]))
 
 
 @elementwise
