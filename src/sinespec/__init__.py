@@ -7,6 +7,7 @@ import typing as _typing
 
 from sinespec import kernels
 from sinespec._api.cross_spectrum import CrossSpectrum
+from sinespec._api.csd_matrix import csd_matrix
 from sinespec._api.matrix import coherence_matrix
 from sinespec._api.pairs import coherence, cross, csd
 from sinespec._api.spectra import estimate, log_derivative, multitaper, psd, release, smooth
@@ -40,6 +41,7 @@ __all__ = [
     "coherence_matrix",
     "cross",
     "csd",
+    "csd_matrix",
     "estimate",
     "kernels",
     "load",

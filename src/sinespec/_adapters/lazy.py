@@ -81,14 +81,15 @@ class Lazy(Source):
             _check_fits(math.prod(first.shape[lead:]) * first.dtype.itemsize, options)
             first = first.rechunk((*["auto"] * lead, *[-1] * (cut.axes + 1)))
         step = max(max(first.chunks[-1]) // cut.hop, 1)
+        step = -(-step // (how.reach or 1)) * (how.reach or 1)
         meta = np.empty_like(
             first._meta, _dtype(how.column, precision_of(first)), shape=(0,) * (first.ndim + 1)
         )
         spans = []
         for start in range(0, count, step):
             number = min(step, count - start)
-            stop = min((start + number - 1) * cut.hop + cut.length, first.shape[-1])
-            time = slice(min(start * cut.hop, stop - cut.length), stop)
+            before, after = min(how.reach, start), min(how.reach, count - start - number)
+            time = cut.span(start - before, before + number + after, first.shape[-1])
             parts = [
                 each[..., time].rechunk((*first.chunks[:-1], -1)) for each in cast(Any, inputs)
             ]
@@ -99,7 +100,7 @@ class Lazy(Source):
                 (1 if how.merge else number,),
                 (how.column.width,),
             )
-            work = partial(_stretch_chunk, job, options, cut.axes)
+            work = partial(_stretch_chunk, job, options, cut.axes, slice(before, before + number))
             spans.append(da.map_blocks(work, *parts, chunks=chunks, new_axis=first.ndim, meta=meta))
         result = da.concatenate(spans, axis=-2)
         if how.merge:
@@ -144,9 +145,11 @@ def _check_fits(needed: int, options: Options) -> None:
         )
 
 
-def _stretch_chunk(job: Callable[..., Any], options: Options, axes: int, *inputs: Array) -> Any:
+def _stretch_chunk(
+    job: Callable[..., Any], options: Options, axes: int, kept: slice, *inputs: Array
+) -> Any:
     result = job(resources_for(options, inputs[0]), *inputs)
-    return result[(..., *[None] * axes, slice(None), slice(None))]
+    return result[(..., *[None] * axes, kept, slice(None))]
 
 
 def _dtype(column: Column, precision: str) -> str:

@@ -50,6 +50,7 @@ class Stretching(NamedTuple):
     column: Column  # its result's last axis
     merge: Callable[..., Array] | None  # joins the sums of chunks; None keeps stretches apart
     whole: bool = False  # whether it must see all trials of a channel at once
+    reach: int = 0  # stretches each side on which one depends; a span starts at a multiple of it
 
 
 class Source:
@@ -113,7 +114,7 @@ class Source:
     def over_stretches(
         self, job: Callable[..., Array], inputs: Sequence[Array], how: Stretching, options: Options
     ) -> Array:
-        """``job(resources, *inputs)``, which is `pooled_sums` or `each_stretch`."""
+        """``job(resources, *inputs)``, such as `pooled_sums` or `each_stretch`."""
         return job(resources_for(options, inputs[0]), *inputs)
 
     def unlabelled(self, values: Array) -> Any:

@@ -14,6 +14,7 @@ from sinespec._engine.choices import described, spectral_settings, stretches_for
 from sinespec._engine.inputs import halfwidth_rows, is_complex, move_axis, permuted
 from sinespec._engine.options import Options
 from sinespec._engine.trials import Cut, pooled_sums
+from sinespec._engine.windows import window_for
 from sinespec._estimator.pooling.plan import Pooling
 from sinespec._estimator.pooling.sums import merged
 from sinespec._estimator.results import Estimate
@@ -43,8 +44,8 @@ def compute(
 
 
 def for_running(options: Options) -> Options:
-    """Without the two that the settings stand for, and that may be arrays on a device."""
-    return replace(options, halfwidth="local", breaks=())
+    """Without those that the settings stand for, and that may be arrays on a device."""
+    return replace(options, halfwidth="local", breaks=(), window=None)
 
 
 def summed(
@@ -53,7 +54,7 @@ def summed(
     """(channels…, columns): the sums over the last ``axes`` before time, and over stretches."""
     settings = summing.settings
     assert settings.pooling is not None
-    cut = Cut(axes, settings.length, settings.pooling.hop, to_end=True)
+    cut = Cut(axes, settings.length, settings.pooling.hop, True, options.own_detrend)
     how = Stretching(
         cut, Column(summing.width), partial(merged, summing.parts), options.average == "median"
     )
@@ -88,9 +89,11 @@ class SpectralCall:
         shape, pooling = source.samples.shape, None
         length, hop = stretches_for(options, shape[axis], bool(pool))
         stretches = Cut(0, length, hop, to_end=True).stretches(shape[axis])
-        if pool or length < shape[axis]:
+        if pool or length < shape[axis] or options.window is not None or options.own_detrend:
             trials = stretches * math.prod(shape[each] for each in pool)
-            pooling = Pooling(trials, stretches, hop, options.average)
+            pooling = Pooling(
+                trials, stretches, hop, options.average, window_for(options.window, length)
+            )
         two_sided = is_complex(source.samples)
         settings = spectral_settings(task, length, two_sided, fs, options, order, pooling)
         return cls(source, axis, pool, float(fs), options, settings, source.labels(axis, pool))

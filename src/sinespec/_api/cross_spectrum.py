@@ -94,6 +94,25 @@ class CrossSpectrum:
             lambda xp, each: xp.atan2(xp.imag(each), xp.real(each)), self.coherency
         )
 
+    @property
+    def transfer_h2(self) -> Any:
+        """H2 = Syy / Syx, the gain if the noise is in x. The true gain lies from H1 to H2."""
+        return self._derived(
+            lambda xp, gain, each: gain / squared_coherency(xp, each), self.transfer, self.coherency
+        )
+
+    @property
+    def transfer_stderr(self) -> Any:
+        """The error of ln |H|, and that of its phase in radians: √((1 − |γ|²) / (2ν |γ|²)) for ν
+        independent products, and more where the smoothing may have biased it.
+        """
+
+        def formula(xp: Namespace, coherency: Array, stderr: Array, blur: Array) -> Array:
+            coherence = squared_coherency(xp, coherency)
+            return xp.sqrt(stderr * stderr * (1.0 - coherence + blur) / coherence + blur * blur)
+
+        return self._derived(formula, self.coherency, self.stderr, self.blur)
+
     def threshold(self, level: float = 0.95) -> Any:
         """At each frequency, the coherence that unrelated channels stay below this often."""
         chance = chance_of(level)

@@ -11,15 +11,23 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
+from sinespec._api.all_pairs import (
+    channels_first,
+    check_fits,
+    hermitian,
+    in_blocks,
+    joined,
+    namespace,
+    rows,
+)
 from sinespec._api.bands import bands_of
 from sinespec._api.call import UNIT_RATE, SpectralCall, summed
 from sinespec._api.cross_spectrum import squared_coherency
 from sinespec._api.pair_call import paired
-from sinespec._backends.arrays import beside, is_host, like, to_host, where_they_are
-from sinespec._backends.cpu import installed_memory, serial_blas
+from sinespec._backends.arrays import to_host, where_they_are
+from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import is_integer, one_of
-from sinespec._engine.inputs import precision_of
 from sinespec._engine.options import Axes, Device, Options
 from sinespec._engine.trials import Cut, each_stretch
 from sinespec._estimator.pairs.bands import band_matrices
@@ -29,7 +37,6 @@ from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.settings import NanPolicy
 
 _FEWEST_PRODUCTS = 6  # in a band; with fewer, unrelated channels look coherent
-_PAIRS_AT_ONCE = 2**22  # samples of pairs that are copied out together
 
 
 class CoherenceMatrix(NamedTuple):
@@ -86,15 +93,7 @@ def coherence_matrix(
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     call = paired(SpectralCall.of("psd", x, fs, axis, dim, options), ("coherency",))
-    samples, is_complex = (
-        call.arranged(call.source.samples),
-        one_of("coherency", coherency, (False, True)),
-    )
-    if samples.ndim - len(call.pool) != 2:
-        raise ValueError(
-            f"x has shape {tuple(call.source.samples.shape)}; give one axis of channels and one of "
-            "time, and name any others in pool=."
-        )
+    samples, is_complex = channels_first(call), one_of("coherency", coherency, (False, True))
     count = samples.shape[0]
     names = call.labels.channels or tuple(map(str, range(count)))
     chosen = None if pairs is None else _chosen(pairs, names)
@@ -103,7 +102,7 @@ def coherence_matrix(
     else:
         frequency, values = _by_bands(call, samples, bands)
         if chosen is not None:
-            values = _rows(_flat(values), chosen[:, 0] * count + chosen[:, 1])
+            values = rows(_flat(values), chosen[:, 0] * count + chosen[:, 1])
     values = values if is_complex else where_they_are(squared_coherency, values)
     labels = np.array(call.labels.channels or range(count))
     axes = [NewAxis("x", labels), NewAxis("y", labels)]
@@ -129,66 +128,31 @@ def _chosen(pairs: Any, names: Sequence[str]) -> Any:
         ) from None
 
 
-def _namespace(values: Any) -> Any:
-    return np if is_host(values) or compat.is_dask_array(values) else compat.array_namespace(values)
-
-
-def _rows(values: Any, index: Any) -> Any:
-    with beside(values):
-        return _namespace(values).take(values, like(index, values), axis=0)
-
-
 def _flat(values: Any) -> Any:
-    return _namespace(values).reshape(values, (-1, values.shape[-1]))
+    return namespace(values).reshape(values, (-1, values.shape[-1]))
 
 
 def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
     source, settings, options, count = call.source, call.settings, call.options, samples.shape[0]
-    size, xp = settings.layout.output.size, _namespace(samples)
-    needed = (
-        (count**2 if chosen is None else len(chosen))
-        * size
-        * 2
-        * np.dtype(precision_of(samples)).itemsize
-    )
-    allowed = options.budget() or installed_memory() // 4
-    if needed > allowed and not compat.is_dask_array(samples):
-        raise MemoryError(
-            f"All these pairs at {size} frequencies take {needed / 1e6:.0f} MB, and "
-            f"{allowed / 1e6:.0f} MB is allowed. Give bands=, or pairs=, or a shorter nperseg=."
-        )
+    check_fits(call, count**2 if chosen is None else len(chosen), "bands=, or pairs=")
     wanted = np.transpose(np.triu_indices(count)) if chosen is None else chosen
     names = call.labels.channels or tuple(map(str, range(count)))
-    task, quiet, parts = (
+    task, quiet = (
         pair_task(settings, (True, True), ("coherency",)),
         replace(options, progress=False),
-        [],
     )
     if not settings.pooling:
-        (samples,) = source.compute(
-            member_task(settings, "x"), [samples], options, call.labels.channels
-        )
-    step = max(_PAIRS_AT_ONCE // math.prod(samples.shape[1:]), 1)
-    for start in range(0, len(wanted), step):
-        block = wanted[start : start + step]
-        inputs = [_rows(samples, block[:, side]) for side in (0, 1)]
+        members = member_task(settings, "x")
+        (samples,) = source.compute(members, [samples], options, call.labels.channels)
+    parts = []
+    for block in in_blocks(wanted, math.prod(samples.shape[1:])):
+        inputs = [rows(samples, block[:, side]) for side in (0, 1)]
         if settings.pooling:
             inputs = [summed(source, pair_summing(settings), inputs, len(call.pool), quiet)]
         parts += source.compute(
             task, inputs, quiet, [f"{names[i]} with {names[j]}" for i, j in block]
         )
-    with beside(samples):
-        values = xp.concatenate(parts, axis=0) if xp is np else xp.concat(parts, axis=0)
-        if chosen is not None:
-            return values
-        place = np.zeros((count, count), int)
-        place[wanted[:, 1], wanted[:, 0]] = place[wanted[:, 0], wanted[:, 1]] = np.arange(
-            len(wanted)
-        )
-        values = xp.reshape(_rows(values, place.ravel()), (count, count, size))
-        return xp.where(
-            like(np.tri(count, k=-1, dtype=bool)[:, :, None], values), xp.conj(values), values
-        )
+    return hermitian(joined(parts), count) if chosen is None else joined(parts)
 
 
 def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, Any]:
@@ -209,13 +173,11 @@ def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, A
     if settings.pooling:
         cut = Cut(0, settings.length, settings.pooling.hop, to_end=True)
         how = Stretching(cut, task.columns[0], None)
-        values = source.over_stretches(
-            partial(each_stretch, task, cut, None), [samples], how, options
-        )
+        values = source.over_stretches(partial(each_stretch, task, cut), [samples], how, options)
     else:
         (values,) = source.compute(task, [samples], options, call.labels.channels)
     count, sizes = samples.shape[0], [each * len(own) for own in bins]
-    values = _namespace(values).reshape(values, (count, -1, values.shape[-1]))
+    values = namespace(values).reshape(values, (count, -1, values.shape[-1]))
     formula = partial(band_matrices, sizes, options.nan_policy == "omit")
     serial = options.threads() == 1
     job = partial(_checked_matrices, formula, serial, call if settings.pooling else None)

@@ -3,15 +3,24 @@
 from typing import Any, Literal
 
 from sinespec._adapters.source import LAST_AXIS
+from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import UNIT_RATE
 from sinespec._api.cross_spectrum import CrossSpectrum, squared_coherency
 from sinespec._api.pair_call import PairCall
-from sinespec._api.welch import on_grid, refuse_windows
+from sinespec._api.welch import as_in_scipy, on_grid, scaled
 from sinespec._backends.arrays import where_they_are
+from sinespec._engine.checks import one_of
 from sinespec._engine.choices import described
-from sinespec._engine.options import Axes, Device, Options
+from sinespec._engine.options import (
+    Axes,
+    DetrendChoice,
+    Device,
+    Halfwidth,
+    Options,
+    Scaling,
+    WindowChoice,
+)
 from sinespec._estimator.pairs.relate import Relation
-from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.settings import NanPolicy
 
 
@@ -22,10 +31,12 @@ def cross(
     *,
     axis: int = LAST_AXIS,
     dim: str | None = None,
+    halfwidth: Halfwidth = "local",
     pool: Axes = None,
+    window: WindowChoice = None,
     nperseg: int | None = None,
     noverlap: int | None = None,
-    detrend: Detrend = "constant",
+    detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     device: Device = None,
@@ -37,7 +48,8 @@ def cross(
 
     The smoothing adapts to each pair and frequency, once their main delay is taken out. The
     channels of ``x`` and ``y`` broadcast, and one that is in many pairs is transformed once. Their
-    lengths must be equal. Other arguments are as for `psd`.
+    lengths must be equal. Records that start and end quietly, or hold whole periods, are not
+    tapered; ``window="boxcar"`` insists on that. Other arguments are as for `psd`.
 
     Examples
     --------
@@ -48,7 +60,7 @@ def cross(
     0.25 0.5 2.0
     """
     options = Options(
-        pool=pool, nperseg=nperseg, noverlap=noverlap,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, window=window, halfwidth=halfwidth,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
@@ -67,7 +79,7 @@ def cross(
         frequencies=call.source.coordinate(call.frequency),
         fs=call.fs,
         axis=call.result_axis,
-        options=described(options, call.settings, call.pool),
+        options=described(call.options, call.settings, call.pool),
         channels=call.labels.channels,
         frequency_unit=call.labels.frequency_unit,
     )
@@ -77,62 +89,106 @@ def csd(
     x: Any,
     y: Any,
     fs: float = UNIT_RATE,
-    *,
-    axis: int = LAST_AXIS,
-    dim: str | None = None,
-    pool: Axes = None,
+    window: WindowChoice = None,
     nperseg: int | None = None,
     noverlap: int | None = None,
-    detrend: Detrend = "constant",
+    nfft: int | None = None,
+    detrend: DetrendChoice = "constant",
+    return_onesided: bool = True,
+    scaling: Scaling = "density",
+    axis: int = LAST_AXIS,
+    average: Literal["mean"] = "mean",
+    *,
+    dim: str | None = None,
+    halfwidth: Halfwidth = "local",
+    pool: Axes = None,
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
-    nfft: int | None = None,
-    return_onesided: bool = True,
-    scaling: Literal["density"] = "density",
-    window: None = None,
 ) -> tuple[Any, Any]:
-    """The cross-spectral density of `cross`. It stands in for ``scipy.signal.csd(x, y, fs)``."""
+    """The cross-spectral density of `cross`. It stands in for ``scipy.signal.csd(x, y, fs)``.
+
+    Arguments are as for `psd`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).normal(size=8192)
+    >>> f, density = csd(x, -3 * x, fs=2)
+    >>> print(density[999].real.round())
+    -3.0
+    """
     options = Options(
-        pool=pool, nperseg=nperseg, noverlap=noverlap,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, window=window, halfwidth=halfwidth,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    refuse_windows(window, scaling)
-    pair = PairCall.of(x, y, fs, axis, dim, options, "csd")
-    return on_grid(pair.call, pair.compute()[0], nfft, return_onesided)
+    if one_of("average", average, ("mean", "median")) == "median":
+        raise ValueError(
+            "average='median' is for spectra: the medians of products make no coherence. Set the "
+            "bursts to NaN, and give nperseg= with nan_policy='omit', which leaves them out."
+        )
+    pair = _as_in_scipy(x, y, fs, axis, dim, options, nfft, scaling, "csd")
+    values = scaled(pair.compute()[0], pair.call.settings, scaling)
+    return on_grid(pair.call, values, nfft, return_onesided)
 
 
 def coherence(
     x: Any,
     y: Any,
     fs: float = UNIT_RATE,
-    *,
-    axis: int = LAST_AXIS,
-    dim: str | None = None,
-    pool: Axes = None,
+    window: WindowChoice = None,
     nperseg: int | None = None,
     noverlap: int | None = None,
-    detrend: Detrend = "constant",
+    nfft: int | None = None,
+    detrend: DetrendChoice = "constant",
+    axis: int = LAST_AXIS,
+    *,
+    dim: str | None = None,
+    halfwidth: Halfwidth = "local",
+    pool: Axes = None,
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
-    nfft: int | None = None,
-    window: None = None,
 ) -> tuple[Any, Any]:
-    """The coherence of `cross`. It stands in for ``scipy.signal.coherence(x, y, fs)``."""
+    """The coherence of `cross`. It stands in for ``scipy.signal.coherence(x, y, fs)``.
+
+    Arguments are as for `psd`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 8192))
+    >>> print(coherence(x, x + noise)[1][999].round(1))
+    0.5
+    """
     options = Options(
-        pool=pool, nperseg=nperseg, noverlap=noverlap,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, window=window, halfwidth=halfwidth,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    refuse_windows(window)
-    pair = PairCall.of(x, y, fs, axis, dim, options, "coherency")
+    pair = _as_in_scipy(x, y, fs, axis, dim, options, nfft, "density", "coherency")
     values = where_they_are(squared_coherency, pair.compute()[0])
     return on_grid(pair.call, values, nfft, True, is_density=False)
+
+
+def _as_in_scipy(
+    x: Any,
+    y: Any,
+    fs: Any,
+    axis: Any,
+    dim: Any,
+    options: Options,
+    nfft: Any,
+    scaling: Any,
+    wanted: str,
+) -> PairCall:
+    source = unwrap("x", x)
+    options = as_in_scipy(source, source.time_axis(dim, axis), options, nfft, scaling)
+    return PairCall.of(source, y, fs, axis, dim, options, wanted)

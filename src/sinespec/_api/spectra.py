@@ -7,19 +7,22 @@ from sinespec._adapters.source import LAST_AXIS
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.call import UNIT_RATE, SpectralCall, compute
 from sinespec._api.spectrum import Spectrum
-from sinespec._api.welch import as_welch, refuse_windows
+from sinespec._api.welch import as_welch
 from sinespec._backends.cuda import release_cards
 from sinespec._engine.choices import smoothing_settings
 from sinespec._engine.inputs import check_axis, is_complex, move_axis
 from sinespec._engine.options import (
     Axes,
     BreakChoice,
+    DetrendChoice,
     Device,
     Edges,
     Halfwidth,
     Method,
     Options,
+    Scaling,
     TaperChoice,
+    WindowChoice,
 )
 from sinespec._estimator.pooling.plan import Average
 from sinespec._estimator.prepare.plan import Detrend
@@ -29,25 +32,25 @@ from sinespec._estimator.settings import NanPolicy
 def psd(
     x: Any,
     fs: float = UNIT_RATE,
-    *,
+    window: WindowChoice = None,
+    nperseg: int | None = None,
+    noverlap: int | None = None,
+    nfft: int | None = None,
+    detrend: DetrendChoice = "constant",
+    return_onesided: bool = True,
+    scaling: Scaling = "density",
     axis: int = LAST_AXIS,
+    average: Average = "mean",
+    *,
     dim: str | None = None,
     method: Method = "auto",
     halfwidth: Halfwidth = "local",
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
     edges: Edges = "reflect",
-    detrend: Detrend = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     pool: Axes = None,
-    nperseg: int | None = None,
-    noverlap: int | None = None,
-    average: Average = "mean",
-    nfft: int | None = None,
-    return_onesided: bool = True,
-    scaling: Literal["density"] = "density",
-    window: None = None,
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -63,9 +66,10 @@ def psd(
     ----------
     x
         Real or complex samples, at least 16 along ``axis``: a NumPy, CuPy, PyTorch, xarray or Dask
-        array, a DataFrame, MNE ``Epochs`` or a list. Every other axis counts channels.
+        array, a DataFrame, a list, a `Recording`, or an object of MNE, ObsPy or DASCore. Every
+        other axis counts channels.
     fs
-        The sample rate. Left out, it is read from the coordinate of a DataArray.
+        The sample rate. Left out, it is the one that ``x`` brings, or else 1.
     axis, dim
         The time axis, by position or, in a DataArray, by name.
     method
@@ -84,7 +88,7 @@ def psd(
         spectrum of complex samples wraps round instead.
     detrend
         Remove each channel's mean, its straight line, or nothing. Both are weighted fits, in
-        which the record's ends count little.
+        which the record's ends count little. A function is applied to each stretch.
     nan_policy
         For NaN, infinite or masked samples: "propagate" makes that channel NaN with a warning,
         "raise" is an error, and "omit" estimates across gaps of up to half the samples, or leaves
@@ -102,8 +106,11 @@ def psd(
     nfft, return_onesided
         As in SciPy. ``nfft`` interpolates to a finer grid; below the length, and with no
         ``nperseg``, it serves as that.
-    scaling, window
-        Only so that a renamed call of ``welch`` is told what to do instead.
+    window
+        A name, a tuple or an array, as in SciPy. It is used as the one taper, on stretches of 256
+        samples unless ``nperseg``, its own length or ``pool`` says otherwise.
+    scaling
+        "spectrum" makes a tone's height its power. It takes ``window="hann"`` if none is given.
     device
         ``None`` computes where ``x`` is. Else "cpu", "cuda", "cuda:1", a list of GPUs, or "auto",
         which alone may fall back to the CPU. Results always return to where ``x`` is.
@@ -131,11 +138,10 @@ def psd(
     options = Options(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    refuse_windows(window, scaling)
-    return as_welch(x, fs, axis, dim, options, nfft, return_onesided)
+    return as_welch(x, fs, axis, dim, options, (nfft, return_onesided), scaling)
 
 
 def estimate(
@@ -149,10 +155,11 @@ def estimate(
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
     edges: Edges = "reflect",
-    detrend: Detrend = "constant",
+    detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     pool: Axes = None,
+    window: WindowChoice = None,
     nperseg: int | None = None,
     noverlap: int | None = None,
     average: Average = "mean",
@@ -163,7 +170,8 @@ def estimate(
 ) -> Spectrum:
     """The estimate of `psd`, as a `Spectrum` with its error and lines.
 
-    The arguments are the same, but for the four that only a call of ``welch`` would have.
+    The arguments are the same, but for ``nfft``, ``return_onesided`` and ``scaling``. A ``window``
+    alone covers the whole record.
 
     Examples
     --------
@@ -177,7 +185,7 @@ def estimate(
     options = Options(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return SpectralCall.of("estimate", x, fs, axis, dim, options).spectrum()

@@ -9,18 +9,18 @@ from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
 from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import UNIT_RATE, for_running, rate_of
 from sinespec._api.spectrum import fourier_frequencies
-from sinespec._api.welch import refuse_windows, regridded, wanted_grid
-from sinespec._engine.checks import whole_number
-from sinespec._engine.choices import spectral_settings, stretches_for
+from sinespec._api.welch import regridded, scaled, wanted_grid
+from sinespec._engine.checks import one_of, whole_number
+from sinespec._engine.choices import SCIPY_NPERSEG, spectral_settings, stretches_for
 from sinespec._engine.inputs import is_complex, move_axis
-from sinespec._engine.options import SHORTEST, Device, Options
-from sinespec._engine.trials import Cut, each_stretch
+from sinespec._engine.options import SHORTEST, DetrendChoice, Device, Options, Scaling, WindowChoice
+from sinespec._engine.tiles import spectrogram_of
+from sinespec._engine.trials import Cut
+from sinespec._engine.windows import window_for, window_length
 from sinespec._estimator.pooling.plan import Pooling
-from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.settings import NanPolicy
-from sinespec._estimator.tasks import Column, spectrogram_task
-
-_NPERSEG = 256  # SciPy's default
+from sinespec._estimator.spectrogram.plan import REACH
+from sinespec._estimator.tasks import Column
 
 
 class Spectrogram(NamedTuple):
@@ -43,29 +43,42 @@ class Spectrogram(NamedTuple):
 def spectrogram(
     x: Any,
     fs: float = UNIT_RATE,
-    *,
-    axis: int = LAST_AXIS,
-    dim: str | None = None,
+    window: WindowChoice = None,
     nperseg: int | None = None,
     noverlap: int | None = None,
-    tapers: int = 1,
-    detrend: Detrend = "constant",
-    nan_policy: NanPolicy = "propagate",
     nfft: int | None = None,
+    detrend: DetrendChoice = "constant",
     return_onesided: bool = True,
-    scaling: Literal["density"] = "density",
-    window: None = None,
+    scaling: Scaling = "density",
+    axis: int = LAST_AXIS,
+    mode: Literal["psd"] = "psd",
+    *,
+    dim: str | None = None,
+    smooth: bool = True,
+    tapers: int = 1,
+    nan_policy: NanPolicy = "propagate",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
     progress: bool = False,
 ) -> Spectrogram:
-    """The density of each stretch of ``nperseg`` samples, smoothed adaptively along frequency.
+    """The density of each stretch of ``nperseg`` samples, smoothed in time and in frequency.
 
     It stands in for ``scipy.signal.spectrogram``, whose layout, times and defaults it has: 256
-    samples, overlapping by an eighth. No stretch borrows from another, so a click stays where it
-    is. More ``tapers`` give less noise and wider ridges. A stretch with a missing sample is NaN,
-    without a warning under ``nan_policy="omit"``. Other arguments are as for `psd`.
+    samples, overlapping by an eighth. What is steady, brief or moving stays; speckle goes.
+
+    Parameters
+    ----------
+    smooth
+        False gives the frames as they are. Otherwise each draws on at most 80 to either side.
+    tapers
+        More give less noise in a frame, and wider ridges.
+    nan_policy
+        A stretch with a missing sample is NaN: with a warning, without one ("omit"), or an error.
+    mode
+        Only "psd": a smoothed power has no phase.
+
+    Other arguments are as for `psd`.
 
     Examples
     --------
@@ -74,27 +87,34 @@ def spectrogram(
     >>> density.shape, t
     ((3, 129, 4), array([1.28, 3.52, 5.76, 8.  ]))
     """
-    refuse_windows(window, scaling)
+    if not (isinstance(mode, str) and mode == "psd"):
+        raise ValueError(
+            f"mode={mode!r} is not offered, since a smoothed power has no phase. Take the root of "
+            "mode='psd' for a magnitude, and use scipy.signal.ShortTimeFFT for complex values."
+        )
+    if one_of("scaling", scaling, ("density", "spectrum")) == "spectrum" and window is None:
+        window = ("tukey", 0.25)
     source = unwrap("x", x)
     axis = source.time_axis(dim, axis)
     fs, samples = rate_of(source, fs, axis), move_axis(source.samples, axis, -1)
-    length = max(min(_NPERSEG, samples.shape[-1]), SHORTEST) if nperseg is None else nperseg
-    length = whole_number("nperseg", length, SHORTEST)
+    length = window_length(window) or max(min(SCIPY_NPERSEG, samples.shape[-1]), SHORTEST)
+    length = whole_number("nperseg", length if nperseg is None else nperseg, SHORTEST)
     options = Options(
-        nperseg=length, noverlap=length // 8 if noverlap is None else noverlap,
+        nperseg=length, noverlap=length // 8 if noverlap is None else noverlap, window=window,
         tapers=tapers, detrend=detrend, nan_policy=nan_policy, lines=False,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     length, hop = stretches_for(options, samples.shape[-1], pooled=False)
-    grid, alone = (length, is_complex(samples)), Pooling(1, 1, length, "mean")
+    grid, smooth = (length, is_complex(samples)), one_of("smooth", smooth, (True, False))
+    alone = Pooling(1, 1, hop, "mean", window_for(window, length))
     settings = spectral_settings("psd", *grid, fs, options, pooling=alone)
-    wanted = wanted_grid(grid, nfft, return_onesided)
+    wanted, labels = wanted_grid(grid, nfft, return_onesided), source.labels(axis)
 
-    cut = Cut(0, length, hop)
-    job = partial(each_stretch, spectrogram_task(settings), cut, source.labels(axis).channels)
-    how = Stretching(cut, Column(settings.layout.output.size), None)
+    cut = Cut(0, length, hop, detrend=options.own_detrend)
+    job = partial(spectrogram_of, settings, cut, smooth, labels.channels)
+    how = Stretching(cut, Column(settings.layout.output.size), None, reach=REACH * smooth)
     values = source.over_stretches(job, [samples], how, for_running(options))
-    values = regridded(values, grid, wanted)
+    values = regridded(scaled(values, settings, scaling), grid, wanted)
     frequency = NewAxis("frequency", fourier_frequencies(wanted[0], float(fs), wanted[1]))
     time = NewAxis("time", (length / 2 + hop * np.arange(values.shape[-2])) / float(fs))
     axes = [*(frequency if i == axis else i for i in range(samples.ndim)), time]

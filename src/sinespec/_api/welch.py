@@ -5,48 +5,65 @@ from typing import Any
 
 import numpy as np
 
-from sinespec._adapters.source import NewAxis
+from sinespec._adapters.source import NewAxis, Source
 from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import SpectralCall
 from sinespec._api.spectrum import fourier_frequencies
 from sinespec._backends.arrays import like, where_they_are
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import one_of, whole_number
+from sinespec._engine.choices import SCIPY_NPERSEG
 from sinespec._engine.inputs import is_complex, precision_of
 from sinespec._engine.options import SHORTEST, Options
+from sinespec._engine.windows import window_length
 from sinespec._estimator.formulas import ramp
+from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.plan import side_factors
 
 _SHARPEST = (3.0, 2.0)  # the second difference of the logs at a taper's own peak, and a margin
 
 
-def refuse_windows(window: Any, scaling: Any = "density") -> None:
-    if window is not None:
-        shown = repr(window) if isinstance(window, str | tuple) else "..."
-        raise ValueError(
-            f"window={shown} has no meaning here; leave it out. Sine tapers are used, with a guard "
-            "against leakage; tapers= sets how many."
-        )
-    if isinstance(scaling, str) and scaling == "spectrum":
-        raise ValueError(
-            "scaling='spectrum' depends on a window's bandwidth, and there is none here. Use "
-            "estimate(...).lines for the power of sinusoids, or its band_power for that of a band."
-        )
-    one_of("scaling", scaling, ("density",))
+def as_in_scipy(source: Source, axis: int, options: Options, nfft: Any, scaling: Any) -> Options:
+    """The options with the stretches that SciPy would take, where the call is plainly one of its.
+
+    A power depends on the window, so ``scaling="spectrum"`` takes SciPy's if none is given.
+    """
+    if one_of("scaling", scaling, ("density", "spectrum")) == "spectrum" and options.window is None:
+        options = replace(options, window="hann")
+    if options.nperseg is not None or window_length(options.window):
+        return options
+    samples, pooled = (
+        source.samples.shape[axis],
+        options.pool is not None or source.trial_axes(None, axis),
+    )
+    length = samples if nfft is None else whole_number("nfft", nfft, SHORTEST)
+    if options.noverlap is not None or (
+        not pooled and (options.window is not None or options.own_detrend)
+    ):
+        length = min(length, SCIPY_NPERSEG)
+    return replace(options, nperseg=length) if length < samples else options
 
 
 def as_welch(
-    x: Any, fs: Any, axis: Any, dim: Any, options: Options, nfft: Any, return_onesided: Any
+    x: Any, fs: Any, axis: Any, dim: Any, options: Options, grid: tuple[Any, Any], scaling: Any
 ) -> tuple[Any, Any]:
-    """The task "psd", on the grid that the last two ask for."""
+    """The task "psd". ``grid`` is ``nfft`` and ``return_onesided``."""
     source = unwrap("x", x)
-    if nfft is not None and options.nperseg is None:
-        nfft = whole_number("nfft", nfft, SHORTEST)
-        if nfft < source.samples.shape[source.time_axis(dim, axis)]:
-            options = replace(options, nperseg=nfft)
+    options = as_in_scipy(source, source.time_axis(dim, axis), options, grid[0], scaling)
     call = SpectralCall.of("psd", source, fs, axis, dim, options)
-    wanted_grid((call.settings.length, call.settings.two_sided), nfft, return_onesided)
-    return on_grid(call, call.compute()[0], nfft, return_onesided)
+    wanted_grid((call.settings.length, call.settings.two_sided), *grid)
+    return on_grid(call, scaled(call.compute()[0], call.settings, scaling), *grid)
+
+
+def scaled(density: Array, settings: Settings, scaling: str) -> Array:
+    """Under "spectrum", times the window's bandwidth, so that a tone's height is its power."""
+    if scaling == "density":
+        return density
+    assert settings.pooling is not None
+    assert settings.pooling.window is not None
+    bandwidth = settings.pooling.window.bandwidth * settings.spacing
+    result: Array = where_they_are(lambda _, values: values * bandwidth, density)
+    return result
 
 
 def wanted_grid(grid: tuple[int, bool], nfft: Any, return_onesided: Any) -> tuple[int, bool]:

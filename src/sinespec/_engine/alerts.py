@@ -69,6 +69,17 @@ def raise_alerts(
         warn(_events(report, good, settings, name, subject))
 
 
+def spoilt_frames(counts: NDArray[Any], total: int, settings: Settings, name: Namer) -> None:
+    """``counts`` are each channel's stretches of a spectrogram that have a missing sample."""
+    if not counts.any():
+        return
+    where = _listed(counts > 0, name, lambda row: f" ({counts[row]} of {total} stretches)")
+    problem = f"x has NaN, infinite or masked samples in {where}"
+    if settings.nan_policy == "raise":
+        raise ValueError(f"{problem}, and nan_policy='raise'. Fill them first.")
+    warn([f"{problem}, so those stretches are NaN. A shorter nperseg= loses less around a gap."])
+
+
 def _bad_channels(
     refused: NDArray[np.bool_],
     constant: NDArray[np.bool_],

@@ -11,6 +11,7 @@ from sinespec._backends.arrays import is_host, to_host
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import check_halfwidths, is_integer, number, one_of, positive
 from sinespec._engine.options import SHORTEST, Options
+from sinespec._engine.windows import window_length
 from sinespec._estimator.breaks.plan.segments import Layout, bounds
 from sinespec._estimator.lines import plan as line_limits
 from sinespec._estimator.pooling.plan import Pooling
@@ -18,6 +19,7 @@ from sinespec._estimator.settings import Addition, Settings, TaskName
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import check_order
 
+SCIPY_NPERSEG = 256
 ADDITIONS = ~Addition(0)  # the ablation in docs/measure takes out one at a time
 _SHORTEST_COMB = 512  # samples; in fewer there are too few bins to tell a comb from noise
 # Trials times tapers that make the logarithm's own noise small. More tapers would only blur.
@@ -90,13 +92,13 @@ def _taper_count(tapers: Any, length: int) -> int:
 
 def stretches_for(options: Options, samples: int, pooled: bool) -> tuple[int, int]:
     """The length of a stretch, and the hop from one to the next. One stretch may be the whole."""
-    length, overlap = options.nperseg, options.noverlap
+    length, overlap = options.nperseg or window_length(options.window), options.noverlap
+    if length is None and overlap is not None:
+        length = min(SCIPY_NPERSEG, samples)
     if length is None and options.average == "median" and not pooled:
         # Enough stretches for a burst to be in few of them, and more of both as the record grows.
         length = max(2 ** int(math.log2(max(min(samples / 32, 8 * samples**0.5), 1))), SHORTEST)
     elif length is None:
-        if overlap is not None:
-            raise ValueError(f"noverlap={overlap} needs stretches; give nperseg= too, or neither.")
         return samples, samples
     if length > samples >= SHORTEST:
         warn([f"nperseg={length} is more than the {samples} samples of x, which are taken whole."])
@@ -111,7 +113,7 @@ def _additions(task: TaskName, length: int, options: Options, pooling: Pooling |
     if task == "multitaper" or options.method == "paper":
         return Addition(0)
     additions = ADDITIONS
-    if not options.lines or length < line_limits.SHORTEST:
+    if not options.lines or options.window is not None or length < line_limits.SHORTEST:
         additions &= ~(Addition.LINES | Addition.COMBS)
     if pooling:
         additions &= ~(Addition.COMBS | Addition.LEVEL | Addition.STEEP)
@@ -149,10 +151,14 @@ def spectral_settings(
         if pooling or _is(breaks, "auto"):
             raise ValueError(
                 "method='paper' estimates one whole record, between breaks that are given. Leave "
-                "out pool=, nperseg=, average= and breaks='auto', or leave out method=."
+                "out pool=, nperseg=, window=, average= and breaks='auto', or leave out method=."
             )
         tapers = "asymptotic" if _is(tapers, "auto") else tapers
         halfwidth = "plugin" if _is(halfwidth, "local") else halfwidth
+    if options.window is not None:
+        if not _is(tapers, "auto") and _taper_count(tapers, length) > 1:
+            raise ValueError(f"tapers={tapers!r} and window= both choose the taper; give only one.")
+        tapers = 1
     count = _taper_count(tapers, length)
     if pooling and _is(tapers, "auto"):
         count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // pooling.trials))
@@ -175,13 +181,17 @@ def spectral_settings(
         Layout(frequency_grid(length, two_sided), stride, (count + 4) // 2, boundary),
         order=(derivative, derivative + 2),
         tapers=count,
-        detrend=options.detrend,
+        detrend=False if callable(options.detrend) else options.detrend or False,
         nan_policy=options.nan_policy,
         pooling=pooling,
         additions=_additions(task, length, options, pooling),
     )
     settings = _with_halfwidth(settings, halfwidth, ("local", "plugin"))
     return _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)
+
+
+def _named(window: Any) -> str:
+    return "array" if window_length(window) else str(window)
 
 
 def described(options: Options, settings: Settings, pool: tuple[int, ...]) -> dict[str, Any]:
@@ -196,10 +206,11 @@ def described(options: Options, settings: Settings, pool: tuple[int, ...]) -> di
         "tapers": str(options.tapers) if isinstance(options.tapers, str) else settings.tapers,
         "breaks": "auto" if settings.cuts == "auto" else settings.breaks,
         "edges": options.edges,
-        "detrend": options.detrend,
+        "detrend": "function" if options.own_detrend else options.detrend,
         "nan_policy": options.nan_policy,
         "lines": options.lines,
         **({"method": "paper"} if options.method == "paper" else {}),
+        **({} if options.window is None else {"window": _named(options.window)}),
         **pooled,
     }
 

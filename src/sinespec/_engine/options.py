@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Literal, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 from numpy.typing import ArrayLike
 
@@ -18,12 +18,16 @@ from sinespec._estimator.settings import NanPolicy
 Halfwidth = Literal["local", "plugin"] | float | Array | ArrayLike
 TaperChoice = Literal["auto", "asymptotic"] | int
 BreakChoice = Literal["auto"] | Sequence[float] | float
+Scaling = Literal["density", "spectrum"]
 Method = Literal["auto", "paper"]
 Edges = Literal["reflect", "boundary"]
 Axes = int | str | Sequence[int | str] | None
+WindowChoice = str | float | tuple[Any, ...] | Array | ArrayLike | None
+DetrendChoice = Detrend | Callable[[Any], Any] | None
 Device = str | Sequence[str] | None
 
 SHORTEST = 16  # samples
+_DETRENDS: dict[object, Detrend] = {None: False, "c": "constant", "l": "linear"}  # as in SciPy
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
@@ -40,13 +44,14 @@ class Options:
     tapers: TaperChoice = "auto"
     breaks: BreakChoice = ()
     edges: Edges = "reflect"
-    detrend: Detrend = "constant"
+    detrend: DetrendChoice = "constant"
     nan_policy: NanPolicy = "propagate"
     lines: bool = True
     pool: Axes = None
     nperseg: int | None = None
     noverlap: int | None = None
     average: Average = "mean"
+    window: WindowChoice = None
     device: Device = None
     workers: int | None = None
     max_memory: int | str | None = None
@@ -62,9 +67,17 @@ class Options:
             value = getattr(self, name)
             if value is not None:
                 object.__setattr__(self, name, whole_number(name, value, least))
+        if not callable(self.detrend):
+            known = isinstance(self.detrend, str | None)
+            detrend = _DETRENDS.get(self.detrend, self.detrend) if known else self.detrend
+            object.__setattr__(self, "detrend", one_of("detrend", detrend, get_args(Detrend)))
         self.cards()
         self.threads()
         self.budget()
+
+    @property
+    def own_detrend(self) -> Callable[[Any], Any] | None:
+        return self.detrend if callable(self.detrend) else None
 
     def cards(self) -> tuple[int, ...] | Literal["auto"] | None:
         """The GPUs that ``device`` names: none for the CPU, and ``None`` for where the data is."""

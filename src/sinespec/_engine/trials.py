@@ -1,7 +1,8 @@
 """Cutting series into trials or stretches, and streaming those through a task."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,6 @@ import numpy as np
 
 from sinespec._backends.arrays import beside, is_host, where_they_are
 from sinespec._backends.protocols import Array
-from sinespec._engine.alerts import Namer, index_namer
 from sinespec._engine.inputs import Rows, View, precision_of
 from sinespec._engine.memory import memory_needed
 from sinespec._engine.resources import Resources
@@ -32,13 +32,19 @@ class Cut(NamedTuple):
     length: int
     hop: int
     to_end: bool = False  # whether one more stretch ends with the series, if much would be left
+    detrend: Callable[[Any], Any] | None = None  # the caller's own, along the last axis
 
     def stretches(self, samples: int) -> int:
         whole, left = divmod(samples - self.length, self.hop)
         return whole + 1 + (self.to_end and 4 * left > self.hop)
 
+    def span(self, first: int, count: int, samples: int) -> slice:
+        """The samples of ``count`` stretches, from the ``first``."""
+        stop = min((first + count - 1) * self.hop + self.length, samples)
+        return slice(min(first * self.hop, stop - self.length), stop)
 
-class _Groups(View):
+
+class Groups(View):
     """(channels…, groups, size × length): ``count`` of all ``groups`` of trials, from ``first``.
 
     Group g has the trials g, g + groups, and so on, so that a burst falls in all groups alike. A
@@ -49,12 +55,16 @@ class _Groups(View):
         self.values, self._cut, self._groups, self._first = values, cut, groups, first
         self._stretches = cut.stretches(values.shape[-1])
         self._trials = math.prod(values.shape[-1 - cut.axes : -1]) * self._stretches
-        self._size = -(-self._trials // groups)
-        self.shape = (*values.shape[: -1 - cut.axes], count, self._size * cut.length)
+        size = -(-self._trials // groups)
+        self.shape = (*values.shape[: -1 - cut.axes], count, size * cut.length)
+
+    def members(self, group: Any) -> Any:
+        """The trials of each of a column of groups."""
+        return group + self._groups * np.arange(self.shape[-1] // self._cut.length)
 
     def block(self, rows: Any, precision: str) -> Any:
         channel, group = np.divmod(rows, self.shape[-2])
-        trial = (self._first + group)[:, None] + self._groups * np.arange(self._size)
+        trial = self.members(self._first + group[:, None])
         absent = (trial >= self._trials).ravel()
         series, stretch = np.divmod(trial % self._trials, self._stretches)
         series += channel[:, None] * (self._trials // self._stretches)
@@ -64,6 +74,8 @@ class _Groups(View):
         )
         picked = Rows(picked, picked.shape[:-1], precision).block(0, len(absent))
         xp = np if is_host(picked) else compat.array_namespace(picked)
+        if self._cut.detrend is not None:
+            picked = _detrended(self._cut.detrend, picked)
         if absent.any():
             picked = xp.where(
                 xp.asarray(absent[:, None], device=compat.device(picked)), xp.nan, picked
@@ -88,8 +100,23 @@ class _Groups(View):
         index = xp.reshape(first + xp.arange(length, device=device), (-1,))
         return xp.reshape(xp.take(xp.reshape(values, (-1,)), index), (-1, length))
 
-    def of(self, values: Any) -> "_Groups":
-        return _Groups(values, self._cut, self._groups, self._first, self.shape[-2])
+    def of(self, values: Any) -> "Groups":
+        moved = copy.copy(self)
+        moved.values = values
+        return moved
+
+
+def _detrended(function: Callable[[Any], Any], stretches: Any) -> Any:
+    """A stretch with a gap stays spoilt, and the function never sees the gap."""
+    xp = compat.array_namespace(stretches)
+    known = xp.isfinite(stretches)
+    result = function(xp.where(known, stretches, 0.0))
+    if getattr(result, "shape", None) != stretches.shape:
+        raise ValueError(
+            f"detrend={function!r} returned the shape {getattr(result, 'shape', ())} for "
+            f"{stretches.shape}; give a function that detrends along the last axis."
+        )
+    return xp.where(known, xp.astype(result, stretches.dtype), xp.nan)
 
 
 def _group_size(summing: Summing, samples: Array, resources: Resources) -> int:
@@ -118,7 +145,7 @@ def pooled_sums(summing: Summing, cut: Cut, resources: Resources, *inputs: Array
             inputs = tuple(xp.reshape(xp.reshape(each, (-1,)), each.shape) for each in inputs)
         for start in range(0, groups, _GROUPS_IN_ROUND):
             count = min(_GROUPS_IN_ROUND, groups - start)
-            views = [_Groups(each, cut, groups, start, count) for each in inputs]
+            views = [Groups(each, cut, groups, start, count) for each in inputs]
             held += run(summing.task(size), views, quiet)
             held = [where_they_are(partial(merged, summing.parts), xp.concat(held, axis=-2))]
             advance(count)
@@ -127,16 +154,7 @@ def pooled_sums(summing: Summing, cut: Cut, resources: Resources, *inputs: Array
     return held[0]
 
 
-def each_stretch(
-    task: Task, cut: Cut, names: Sequence[str] | None, resources: Resources, samples: Array
-) -> Array:
+def each_stretch(task: Task, cut: Cut, resources: Resources, samples: Array) -> Array:
     """(channels…, stretches, width): the task's one array for each stretch."""
     count = cut.stretches(samples.shape[-1])
-    channel: Namer = (
-        index_namer(samples.shape[:-1]) if names is None else lambda row: repr(names[row])
-    )
-
-    def name(row: int) -> str:
-        return f"{channel(row // count)} (stretch {row % count})"
-
-    return run(task, [_Groups(samples, cut, count, 0, count)], resources, name, whole=False)[0]
+    return run(task, [Groups(samples, cut, count, 0, count)], resources, whole=False)[0]

@@ -15,6 +15,7 @@ from sinespec._estimator.prepare.scale import normalise
 from sinespec._estimator.results import full_estimate, line_slots, report_on, with_lines
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.sources.record import clean_series
+from sinespec._estimator.spectrogram.picture import picture
 from sinespec._estimator.stand_in import Rehearsal, rehearsals
 from sinespec._estimator.tapers.paper_multitaper import padded_transform, sine_power
 from sinespec._estimator.units import Report, Units, refused
@@ -111,18 +112,25 @@ def summing_for(settings: Settings) -> Summing:
     return Summing(settings, group_sums, sum_parts(settings))
 
 
-def spectrogram_task(settings: Settings) -> Task:
-    """Each row is one stretch, and a pool of its own."""
-    return Task(settings, _stretch, (Column(settings.layout.output.size),), _stretch)
+def spectrogram_task(settings: Settings, frames: int, octaves: int | None) -> Task:
+    """Each row is a run of so many ``frames``; see `picture`."""
+    columns = (Column(frames * settings.layout.output.size),)
+    rehearsal = partial(_rehearse_frames, octaves)
+    return Task(settings, partial(_frames, octaves), columns, rehearsal, -(-frames // 2))
 
 
-def _stretch(backend: Backend, settings: Settings, samples: Array) -> Outcome:
-    table = backend.in_pieces(partial(group_sums, backend, settings), samples)
-    arrays, report = _spectrum(backend, settings, table)
-    assert isinstance(report, Report)
-    # Silence is no fault in a stretch, nor is a gap that the caller has asked to omit.
-    missing = report.missing * float(settings.nan_policy != "omit")
-    return arrays, Report(missing, backend.xp.zeros_like(report.constant))
+def _frames(octaves: int | None, backend: Backend, settings: Settings, samples: Array) -> Outcome:
+    density = picture(backend, settings, octaves, samples)
+    zero = backend.xp.zeros_like(density[:, :1])
+    return [density], Report(zero, zero)
+
+
+def _rehearse_frames(
+    octaves: int | None, backend: Backend, settings: Settings, series: Array
+) -> None:
+    samples = (2 * 2 ** (octaves or 0) + 1) * settings.length
+    copies = backend.xp.concat([series] * -(-samples // series.shape[1]), axis=1)
+    picture(backend, settings, octaves, copies[:, :samples])
 
 
 def in_bins(backend: Backend, settings: Settings, halfwidth: Array | None) -> Array | None:

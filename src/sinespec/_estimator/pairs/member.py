@@ -1,11 +1,13 @@
 """What a channel brings to a pair. It is worked out once, however many pairs it is in."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
+from sinespec._estimator.envelope.plan import envelope_plan
 from sinespec._estimator.formulas import as_complex, squared_size
 from sinespec._estimator.gaps.fill import Draw
 from sinespec._estimator.lines.remove import without_lines
@@ -76,6 +78,24 @@ def member_parts(settings: Settings) -> tuple[Part, ...]:
     return tuple(Part(width, (0,)) for width in widths)
 
 
+def noise_by_level(
+    backend: Backend, settings: Settings, first: Array, second: Array
+) -> Callable[[int], Array]:
+    """From two members' ``noise``, the factor on a rung's variance at its level's points.
+
+    It is exact for channels that wax and wane together, and otherwise errs on the safe side.
+    """
+    xp, shares = backend.xp, envelope_plan(settings.length, settings.two_sided, TAPERS, 1).shares
+    factors = xp.reshape(xp.sqrt(first * second), (first.shape[0], len(shares[0]), -1))
+    finer = round(math.log2(settings.layout.stride))
+
+    def noise(level: int) -> Array:
+        column = min(max(level - finer - 1, 0), factors.shape[2] - 1)
+        return factors[:, :, column] @ backend.constant(shares[level])
+
+    return noise
+
+
 def whitened(settings: Settings, products: Products, x: Member, y: Member, count: int) -> Products:
     unit = 0.5 / (settings.length * count)
     return products.scaled((unit / x.smooth) ** 0.5, (unit / y.smooth) ** 0.5)
@@ -108,7 +128,10 @@ def _prepared(
     transforms: Transforms,
     draw: Draw | None,
 ) -> tuple[Prepared, Report]:
-    xp, plain = backend.xp, untapered(transforms.whole, settings.margin, settings.layout.output.size)
+    xp, plain = (
+        backend.xp,
+        untapered(transforms.whole, settings.margin, settings.layout.output.size),
+    )
     step = step_at_ends(backend, end_powers(backend, series), squared_size(backend, plain))
     member, report = member_of(backend, settings, analysis, step)
     loss: Sequence[Array]

@@ -37,6 +37,7 @@ _THRESHOLD, _THRESHOLD_PER_OCTAVE = 2.6, 0.25
 # The share of the density from which leakage of a record's ends counts. Lower uses the guard
 # tapers more often, which blur more.
 LEAK = 0.002
+_BELOW = np.r_[np.full(10, 0.1), np.zeros(13)]
 MOST_PROBES = 4096  # times at which two channels' gaps are compared; these tell the overlap to 1%
 _LOSS_HALFWIDTH = 48.0  # bins; narrower follows what gaps take from a peak, and is noisier
 
@@ -123,7 +124,8 @@ class PairPlan:
     half_bins: Floats  # (1, entries of y): likewise, with the margins
     lags: int  # in the cross-correlation
     like_tapers: Mirrored  # makes untapered products as smooth as those of the sine tapers
-    around_tone: Filter
+    beside_tone: tuple[Filter, ...]  # a mean below each bin, and one above
+    off_zero: Floats  # (1, bins): zero where one of those reaches past zero frequency
     step: Floats  # (1, bins): the density of a unit step
     sine_rise: float  # the tapers' mean square at s samples from an end is this times s²,
     guard_rise: float  # or this times (s / n)⁶
@@ -131,7 +133,8 @@ class PairPlan:
 
 @planned(16)
 def pair_plan(length: int, two_sided: bool, margin: int) -> PairPlan:
-    size = frequency_grid(length, two_sided).size
+    grid = frequency_grid(length, two_sided)
+    size = grid.size
     bins = np.fft.fftfreq(length, 1 / length) if two_sided else np.arange(size, dtype=float)
     half_bins = np.arange(-margin, (2 * length if two_sided else length + 1) + margin) / 2
     if two_sided:
@@ -140,8 +143,9 @@ def pair_plan(length: int, two_sided: bool, margin: int) -> PairPlan:
         bins[None],
         half_bins[None],
         2 ** math.ceil(math.log2(3 * size)),
-        _mirrored(frequency_grid(length, two_sided), biweight(TAPERS - 0.5)),
-        convolution(frequency_grid(length, two_sided), _ENERGY, degree=1),
+        _mirrored(grid, biweight(TAPERS - 0.5)),
+        tuple(convolution(grid, side, degree=1) for side in (_BELOW, _BELOW[::-1])),
+        1.0 * (abs(bins[None]) > len(_BELOW) // 2),
         1 / (4 * length * np.sin(np.pi * np.maximum(abs(bins[None]), 1) / length) ** 2),
         float(2 * np.mean((np.pi * np.arange(1, TAPERS + 1) / length) ** 2)),
         float(np.mean(guard_windows(TAPERS + 2, 100)[:, 1] ** 2)) * 100**7,

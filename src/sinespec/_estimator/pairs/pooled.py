@@ -64,7 +64,7 @@ def pair_sums(backend: Backend, settings: Settings, x: Array, y: Array) -> Array
     return xp.concat([a.scale, b.scale, *own, *tapered, *plain], axis=1)
 
 
-def _member(
+def pooled_member(
     backend: Backend,
     settings: Settings,
     own: Array,
@@ -105,7 +105,7 @@ def relate_sums(
         Products(*islice(arrays, 4)).scaled(*[present**-0.5] * 2) for _ in range(3)
     )
     (x, about_x), (y, about_y) = (
-        _member(
+        pooled_member(
             backend,
             settings,
             xp.concat([scales[:, i : i + 1], spoilt, *own], axis=1),

@@ -23,9 +23,8 @@ from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 
 # A tone of the input that was not fitted, as most of a periodic drive's are not, is told by its
-# power over the harmonic mean around it: from this, rising over as much again. Lower is noisier.
-_TONE = (12.0, 6.0)
-_LOWEST = 0.03  # of the continuum; it keeps a lone null out of that mean
+# power over the harmonic mean on either side: from this, and over this. Lower is noisier.
+_TONE = (20.0, 10.0)
 
 
 @fused
@@ -72,14 +71,17 @@ def relate_records(
         white = tapered(of_x.whole, of_y.whole)
     if share is not None:
         white = white.mixed(backend, filtered(backend, exact, plan.like_tapers), share)
-    floor = convolve(backend, 1.0 / (white.first + _LOWEST), plan.around_tone)
-    tones = ramp(xp, white.first * floor / bursts, *_TONE)
+    power = white.first * x.smooth + backend.tiny
+    sides = (convolve(backend, 1.0 / power, each) for each in plan.beside_tone)
+    tones = ramp(xp, power * xp.minimum(*sides) * backend.constant(plan.off_zero) / bursts, *_TONE)
     mend = None
     if x_loss and y_loss and backend.anywhere(gappy):
         mend = mending(backend, x_loss, y_loss, delay)
         aligned, noise = aligned.scaled(mend.first, mend.second), noise * mend.noise
     x, y = (each._replace(noise=each.noise * noise) for each in (x, y))
-    pair = Pair(x, y, TAPERS, aligned, white, tones, delay, sure, share, mend.regained if mend else 1.0)
+    pair = Pair(
+        x, y, TAPERS, aligned, white, tones, delay, sure, share, mend.regained if mend else 1.0
+    )
     found = relation(backend, settings, pair, halfwidth)
     if mend is None or found.blur is None:
         return found

@@ -5,20 +5,16 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.corrections.evidence import passed
-from sinespec._estimator.envelope.plan import envelope_plan
-from sinespec._estimator.formulas import as_complex, mix, ramp
-from sinespec._estimator.pairs.member import Member
-from sinespec._estimator.pairs.plan import Rung, blur_variance, pair_plan, rungs_for
+from sinespec._estimator.formulas import as_complex, gather, mix, ramp
+from sinespec._estimator.pairs.member import Member, noise_by_level
+from sinespec._estimator.pairs.plan import TAPERS, blur_variance, pair_plan, rungs_for
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.pairs.smooth import (
-    POOLED_MARGIN,
-    Step,
-    opened_by,
     descent,
     errors_of,
-    evidence_against,
     given_weights,
+    margin_for,
+    single_bins,
 )
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
@@ -67,39 +63,22 @@ class Pair(NamedTuple):
 def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | None) -> Relation:
     """``chosen`` is the caller's array of halfwidths, in bins."""
     xp, length, two_sided, (x, y, count, *_) = backend.xp, settings.length, settings.two_sided, pair
-    shares, rungs = (
-        envelope_plan(length, two_sided, count, 1).shares,
-        rungs_for(settings.layout.output, count),
-    )
-    # This is exact for channels that wax and wane together, and otherwise errs on the safe side.
-    factors = xp.reshape(xp.sqrt(x.noise * y.noise), (x.noise.shape[0], len(shares[0]), -1))
-    finer = round(math.log2(settings.layout.stride))
-
-    def noise(level: int) -> Array:
-        column = min(max(level - finer - 1, 0), factors.shape[2] - 1)
-        return factors[:, :, column] @ backend.constant(shares[level])
+    rungs, margin = rungs_for(settings.layout.output, count), margin_for(settings)
+    noise = noise_by_level(backend, settings, x.noise, y.noise)
 
     def quiet(level: int) -> Operand:
         if pair.untapered is None:
             return 0.0
-        return xp.take(
-            pair.untapered,
-            xp.minimum(
-                2**level * backend.arange(shares[level].shape[1], xp.int64)[0, :],
-                shares[0].shape[1] - 1,
-            ),
-            axis=1,
-        )
+        points = backend.arange(rungs[level].at_mirrors.shape[1], xp.int64)
+        return gather(backend, pair.untapered, xp.minimum(2**level * points, x.smooth.shape[1] - 1))
 
-    given, wanted = None, settings.halfwidth if isinstance(settings.halfwidth, float) else chosen
-    if wanted is not None:
-        given = given_weights(backend, rungs, wanted, x.smooth).__getitem__
-    steps = list(
-        descent(backend, pair.aligned, rungs, noise, None if settings.pooling else quiet, given)
-    )
+    wanted = settings.halfwidth if isinstance(settings.halfwidth, float) else chosen
+    given = None if wanted is None else given_weights(backend, rungs, wanted, x.smooth)
+    unless = None if settings.pooling else quiet
+    steps = list(descent(backend, pair.aligned, rungs, noise, unless, margin, given))
     products, raw = steps[-1].result, None
-    if settings.pooling and settings.pooling.trials > 3 and given is None:
-        raw = _single_bins(backend, pair.aligned, steps[-1], rungs[0], noise(0))
+    if has_single_bins(settings) and given is None:
+        raw = single_bins(backend, pair.aligned, steps[-1], rungs[0], noise(0), margin)
         products = products.mixed(backend, pair.aligned, raw)
     products = products._replace(
         real=products.real * pair.regained, imaginary=products.imaginary * pair.regained
@@ -158,13 +137,8 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     )
 
 
-def _single_bins(backend: Backend, raw: Products, finest: Step, rung: Rung, noise: Array) -> Array:
-    """Many trials make a single bin a rung too."""
-    evidence = evidence_against(backend, *raw, *finest.result, backend.tiny, backend.epsilon)[0]
-    if finest.verdict.absorbed is not None:
-        evidence = evidence + finest.verdict.absorbed
-    own = passed(backend, evidence, (backend.constant(rung.gate.places) + POOLED_MARGIN) * noise)
-    return opened_by(backend, own, [None, *finest.verdict.gates])
+def has_single_bins(settings: Settings) -> bool:
+    return settings.pooling is not None and settings.pooling.trials > TAPERS
 
 
 def _blur(backend: Backend, white: Products, gain: Array, count: int) -> Array:

@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple, cast
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
-from sinespec._estimator.corrections.evidence import gate
+from sinespec._estimator.corrections.evidence import gate, passed
 from sinespec._estimator.formulas import clip, mix, ramp
 from sinespec._estimator.pairs.plan import Mirrored, Rung
 from sinespec._estimator.pairs.products import Products
+from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 
 _RISE = 2.6  # how quickly a rung takes over once past its threshold; slower blends more
 # The share of its threshold above which a rung that is not taken may yet show something real, and
 # the weight of that in the bias. Lower covers fainter ripples, and widens more intervals by chance.
 _FAINT, _FAINT_WEIGHT = 0.57, 1.3
-MARGIN, POOLED_MARGIN = 5.2, 4.2  # nats, as in the check of spectra
+_MARGIN, _POOLED_MARGIN = 5.2, 4.2  # nats, as in the check of spectra
 _NOISELESS = 0.85  # the coherence from which bursts add ever less noise to the transfer
 # The weights of the rung on which the check passes, and of the next finer ones. Coherence is a
 # square, and so is lowered more than a power by a kernel as wide as the feature. Above one they
@@ -24,10 +27,19 @@ _NOISELESS = 0.85  # the coherence from which bursts add ever less noise to the 
 _GIVEN = (1.0, 2.0, 1.5, 0.4)
 
 
+class Verdict(NamedTuple):
+    """On one rung. ``None`` stands for zeros."""
+
+    weight: Array  # of this rung, against the blend of all wider ones
+    opened: Array | None = None  # the weight that the check alone gives it
+    gates: tuple[Array | None, ...] = ()  # where the check passed: on it, and on the next wider
+    absorbed: Array | None = None  # the evidence of one product for what the check has let in
+
+
 class Step(NamedTuple):
     """One rung of the descent. Each array is (rows, the rung's points)."""
 
-    verdict: "Verdict"
+    verdict: Verdict
     distance: Array  # from the next wider rung; see `_distance`
     energy: Array  # its local mean
     result: Products
@@ -40,6 +52,10 @@ class Errors(NamedTuple):
     at_mirrors: Array  # see `Rung`
     bias: Array  # the mean square of what a narrower kernel would change in artanh |γ| and phase
     halfwidth: Array  # in bins
+
+
+def margin_for(settings: Settings) -> float:
+    return _POOLED_MARGIN if settings.pooling else _MARGIN
 
 
 def filtered(backend: Backend, values: Products, plan: Mirrored) -> Products:
@@ -55,14 +71,6 @@ def rung_products(backend: Backend, white: Products, rungs: Sequence[Rung]) -> I
     return (filtered(backend, levels.pop(), rung.kernel) for rung in reversed(rungs))
 
 
-class Verdict(NamedTuple):
-    """On one rung. ``None`` stands for zeros."""
-
-    weight: Array  # of this rung, against the blend of all wider ones
-    gates: tuple[Array | None, ...] = ()  # where the check passed: on it, and on the next wider
-    absorbed: Array | None = None  # the evidence of one product for what the check has let in
-
-
 def verdict(
     backend: Backend,
     rung: Rung,
@@ -74,9 +82,9 @@ def verdict(
 ) -> Verdict:
     """A rung is taken where its ``energy`` is more than chance, or where the check passes.
 
-    The ``evidence`` is against the blend, and with what that has absorbed, against the surroundings.
+    The ``evidence`` is against the blend; with what that has absorbed, against the surroundings.
     """
-    xp, by_energy = backend.xp, _weight(backend, energy, rung.threshold * noise)
+    xp, by_energy = backend.xp, energy_weight(backend, energy, rung.threshold * noise)
     absorbed, *gates = (
         None if each is None else convolve(backend, each, rung.refine.even)
         for each in (wider.absorbed, *wider.gates)
@@ -85,17 +93,26 @@ def verdict(
     worth = xp.minimum(rung.variance * noise * (1.0 + backend.constant(rung.at_mirrors)), 1.0)
     needed = (backend.constant(rung.gate.places) + margin) * worth
     gates.insert(0, gate(backend, evidence, needed, rung.gate))
-    weight = opened_by(backend, by_energy, gates)
-    if weight is by_energy:
-        return Verdict(weight)
-    return Verdict(weight, tuple(gates[: len(_GIVEN) - 1]), evidence * (weight - by_energy))
+    if (opened := _opened(backend, gates)) is None:
+        return Verdict(by_energy)
+    weight = xp.maximum(by_energy, opened)
+    return Verdict(weight, opened, tuple(gates[: len(_GIVEN) - 1]), evidence * (weight - by_energy))
 
 
-def opened_by(backend: Backend, weight: Array, gates: Sequence[Array | None]) -> Array:
-    for opened, share in zip(gates, _GIVEN, strict=False):
-        if opened is not None:
-            weight = clip(backend.xp, share * opened, weight, 1.0)
-    return weight
+def _opened(backend: Backend, gates: Sequence[Array | None]) -> Array | None:
+    shares = [share * each for each, share in zip(gates, _GIVEN, strict=False) if each is not None]
+    return backend.xp.minimum(reduce(backend.xp.maximum, shares), 1.0) if shares else None
+
+
+def single_bins(
+    backend: Backend, raw: Products, finest: Step, rung: Rung, noise: Operand, margin: float
+) -> Array:
+    """Many trials make a single bin a rung too. This is its weight."""
+    evidence = evidence_against(backend, *raw, *finest.result, backend.tiny, backend.epsilon)[0]
+    if finest.verdict.absorbed is not None:
+        evidence = evidence + finest.verdict.absorbed
+    own = passed(backend, evidence, (backend.constant(rung.gate.places) + margin) * noise)
+    return cast(Array, _opened(backend, [own, *finest.verdict.gates]))
 
 
 def descent(
@@ -104,7 +121,8 @@ def descent(
     rungs: Sequence[Rung],
     noise: Callable[[int], Operand],
     quiet: Callable[[int], Operand] | None,
-    given: Callable[[int], Array] | None,
+    margin: float,
+    given: Sequence[Array] | None = None,
 ) -> Iterator[Step]:
     """From the widest rung down, each is blended in by its `verdict`, or by a ``given`` weight.
 
@@ -124,11 +142,9 @@ def descent(
             backend, *narrow, *result, backend.tiny, backend.epsilon
         )
         if given is not None:
-            last = Verdict(given(level))
+            last = Verdict(given[level])
         else:
-            margin = POOLED_MARGIN
             if quiet is not None:
-                margin = MARGIN
                 factor = _unless_noiseless(backend, factor, coherence, quiet(level))
             last = verdict(backend, rung, energy, evidence, factor, last, margin)
         result, wide = result.mixed(backend, narrow, last.weight), narrow
@@ -153,9 +169,14 @@ def errors_of(
             backend.constant(rung.at_mirrors),
             math.log(rung.halfwidth),
         )
-        blends = [mix(backend, *pair, step.verdict.weight) for pair in zip(blends, own, strict=True)]
+        blends = [
+            mix(backend, *pair, step.verdict.weight) for pair in zip(blends, own, strict=True)
+        ]
         faint = _FAINT_WEIGHT * xp.maximum(step.energy - _FAINT * rung.threshold * factor, 0.0)
-        bias, taken = (1.0 - step.verdict.weight) * (bias + taken * step.distance + faint), step.verdict.weight
+        bias, taken = (
+            (1.0 - step.verdict.weight) * (bias + taken * step.distance + faint),
+            step.verdict.weight,
+        )
     return Errors(blends[0] * blends[0], blends[1], bias, xp.exp(blends[2]))
 
 
@@ -191,7 +212,7 @@ def evidence_against(
 
     In units of the powers around, and with their phase taken out, the sum and the difference of
     the two channels are unrelated. For their mean product c the evidence is s − 1 − ln((1 + s) / 2)
-    with s = √(1 + 4|c|²), which 2|c|² / (1 + s′) follows to 5% for s′ = √(1 + |c|² · 1.6).
+    with s = √(1 + 4|c|²), which is nearly 2|c|² / (1 + √(1 + 1.6 |c|²)), and so needs no logarithm.
     """
     unit = 1.0 / (around_first * around_second + tiny)
     coherence = (around_real * around_real + around_imaginary * around_imaginary) * unit
@@ -214,7 +235,7 @@ def _unless_noiseless(xp: Namespace, factor: Operand, coherence: Array, quiet: O
 
 
 @elementwise
-def _weight(xp: Namespace, energy: Array, threshold: Operand) -> Array:
+def energy_weight(xp: Namespace, energy: Array, threshold: Operand) -> Array:
     return clip(xp, _RISE * (1.0 - threshold / xp.maximum(energy, threshold)), 0.0, 1.0)
 
 
@@ -224,7 +245,7 @@ def given_weights(
     """For each level but the widest, the weight that makes the blend as wide as the halfwidth."""
     xp, weights = backend.xp, []
     logs = xp.log(halfwidth + xp.zeros_like(model))
-    for rung, wider in zip(rungs, rungs[1:], strict=False):
+    for rung, wider in pairwise(rungs):
         top = math.log(wider.halfwidth)
         weights.append(ramp(xp, top - logs, 0.0, top - math.log(rung.halfwidth)))
         logs = convolve(backend, logs, rung.coarsen.even)

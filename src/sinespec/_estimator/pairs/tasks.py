@@ -1,9 +1,11 @@
 """What the functions of pairs compute on one block."""
 
+from collections.abc import Callable
 from functools import partial
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
+from sinespec._estimator.pairs import matrix
 from sinespec._estimator.pairs.bands import series_coefficients, trial_coefficients
 from sinespec._estimator.pairs.gaps import loss_widths
 from sinespec._estimator.pairs.member import from_table, member_parts, member_table, prepared
@@ -96,3 +98,53 @@ def _in_bands(
         return [trial_coefficients(backend, settings, bins, samples)], _quiet(backend, samples)
     found, report = prepared(backend, settings, samples)
     return [series_coefficients(backend, settings, bins, found)], report
+
+
+class MatrixTasks:
+    """The steps of `matrix`, for so many ``pairs``."""
+
+    def __init__(self, settings: Settings, pairs: int) -> None:
+        self.summing = Summing(settings, matrix.sensor_sums, matrix.sensor_parts(settings))
+        size, plan = settings.layout.output.size, settings.envelope
+        sensor = (*[Column(size)] * 4, Column(len(plan.membership) * len(plan.shares)))
+        every = Column(matrix.FAMILIES * matrix.taper_count(settings) * size, "complex")
+        weights = Column(sum(matrix.weight_widths(settings)))
+
+        def task(compute: Callable[..., Outcome], *columns: Column) -> Task:
+            return Task(settings, compute, columns, _rehearse_matrix, _MEMBER_LOAD)
+
+        self.sensors = task(_sensors, *sensor, *[every] * (not settings.pooling))
+        self.trials = task(partial(_unreported, matrix.of_trial, (settings,)), every)
+        self.tests = task(partial(_unreported, matrix.tested, (settings, pairs)), weights, weights)
+        self.weights = task(partial(_unreported, matrix.shared_weights, (pairs,)), weights)
+        entry = Column(size, "complex")
+        self.entries = task(partial(_unreported, matrix.blended, (settings,)), entry)
+
+
+def _sensors(backend: Backend, settings: Settings, samples: Array) -> Outcome:
+    if settings.pooling:
+        return matrix.of_sums(backend, settings, samples)
+    found, report = prepared(backend, settings, samples)
+    return matrix.of_record(backend, settings, found), report
+
+
+def _unreported(
+    stage: Callable[..., Array | list[Array]],
+    given: tuple[object, ...],
+    backend: Backend,
+    _: Settings,
+    *inputs: Array,
+) -> Outcome:
+    result = stage(backend, *given, *inputs)
+    return result if isinstance(result, list | tuple) else [result], _quiet(backend, inputs[0])
+
+
+def _rehearse_matrix(backend: Backend, settings: Settings, series: Array) -> None:
+    if settings.pooling:
+        matrix.of_trial(backend, settings, series[:, : settings.length])
+        series = matrix.sensor_sums(backend, settings, series)
+    sensor = matrix.Sensor(*_sensors(backend, settings, series)[0][:5])
+    own = backend.xp.concat([sensor.root, sensor.noise], axis=1)
+    inputs = backend.xp.astype(sensor.root / 2, backend.complex), own, own
+    weights = matrix.shared_weights(backend, 1, *matrix.tested(backend, settings, 1, *inputs))
+    matrix.blended(backend, settings, *inputs, weights)

@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import digamma, poch, polygamma
 
 from sinespec._backends.protocols import Array
@@ -142,21 +144,27 @@ def tapers(
 
 @planned(64)
 def autocovariance(count: int, stride: int) -> Floats:
-    """Covariance of the log estimate between points of its grid, with lag 0 in the middle.
-
-    Two sums of K powers with mean squared correlation r have logs of covariance
-    Σ rᵐ (m − 1)! / (m (K)ₘ), which is the dilogarithm for one taper.
-    """
+    """Covariance of the log estimate between points of its grid, with lag 0 in the middle."""
     modelled = min(count, _REFERENCE)
     sines = sine_windows(modelled, 8 * modelled + 64)
     time = np.arange(sines.shape[1]) / sines.shape[1]
+    side = [
+        log_covariance(
+            count, (sines * np.exp(2j * np.pi * lag * modelled / count * time)) @ sines.T
+        )
+        for lag in range(stride, count + 4, stride)
+    ]
+    return np.array([*side[::-1], float(polygamma(1, count)), *side])
+
+
+def log_covariance(count: int, overlap: NDArray[Any]) -> float:
+    """Of the logs of two sums of K powers, given the inner products of their tapers.
+
+    For a mean squared correlation r it is Σ rᵐ (m − 1)! / (m (K)ₘ): for one taper, the dilogarithm.
+    """
     m = np.arange(1.0, 60.0)
     series = poch(1, m - 1) / (m * poch(count, m))
-    side = []
-    for lag in range(stride, count + 4, stride):
-        overlap = (sines * np.exp(2j * np.pi * lag * modelled / count * time)) @ sines.T
-        side.append(float(series @ (np.sum(abs(overlap) ** 2) / modelled) ** m))
-    return np.array([*side[::-1], float(polygamma(1, count)), *side])
+    return float(series @ (np.sum(abs(overlap) ** 2) / len(overlap)) ** m)
 
 
 def filtered_covariance(covariance: Floats, taps: Floats) -> Floats:

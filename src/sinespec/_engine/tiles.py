@@ -1,0 +1,101 @@
+"""Taking a spectrogram in tiles of frames that overlap by the smoothing's reach."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from sinespec._backends.arrays import beside, is_host, to_host
+from sinespec._backends.protocols import Array
+from sinespec._engine.alerts import index_namer, spoilt_frames
+from sinespec._engine.inputs import precision_of
+from sinespec._engine.memory import memory_needed
+from sinespec._engine.resources import Resources
+from sinespec._engine.run import progress_bar, run
+from sinespec._engine.trials import Cut, Groups
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.spectrogram.plan import OCTAVES, REACH
+from sinespec._estimator.tasks import spectrogram_task
+
+# Samples in a tile, and in a round of them, which is copied to the result before the next starts.
+_TILE, _HOST_ROUND, _DEVICE_ROUND = 2**18, 2**22, 2**26
+
+
+class _Tiles(Groups):
+    """(channels…, ``count`` tiles, frames × length). Tile k starts at frame k × ``step``."""
+
+    def __init__(
+        self, values: Any, cut: Cut, frames: int, step: int, first: int, count: int
+    ) -> None:
+        super().__init__(values, cut, 1, first, count)
+        self._frames, self._step = frames, step
+        self.shape = (*self.shape[:-1], frames * cut.length)
+
+    def members(self, group: Any) -> Any:
+        return group * self._step + np.arange(self._frames)
+
+
+def _tiling(total: int, most: int, reach: int, multiple: int) -> tuple[int, int]:
+    """The number of tiles of about ``most`` frames, and the frames from one to the next."""
+    inner = max(total - 2 * reach - 1, 1)
+    tiles = -(-inner // max(most - 2 * reach, reach, 1))
+    step = -(-inner // (tiles * multiple)) * multiple
+    return -(-inner // step), step
+
+
+def spectrogram_of(
+    settings: Settings,
+    cut: Cut,
+    smooth: bool,
+    names: Sequence[str] | None,
+    resources: Resources,
+    samples: Array,
+) -> Array:
+    """(channels…, frames, bins). It does not depend on how the tiles fall."""
+    total, size, lead = (
+        cut.stretches(samples.shape[-1]),
+        settings.layout.output.size,
+        samples.shape[:-1],
+    )
+    octaves = min((total - 1).bit_length(), OCTAVES) if smooth else None
+    reach, multiple, most = REACH * smooth, 2 ** (octaves or 0), _TILE // cut.length
+    samples_in_round = _HOST_ROUND if is_host(samples) and not resources.gpus else _DEVICE_ROUND
+    if resources.max_memory:
+        plans, each = memory_needed(settings, precision_of(samples), on_device=True)
+        most = min(most, (resources.max_memory - plans) // each)
+        samples_in_round = min(samples_in_round, resources.max_memory // 32)
+    tiles, step = _tiling(total, most, reach, multiple)
+    frames = step + 2 * reach + 1 if tiles > 1 else -(-(total - 1) // multiple) * multiple + 1
+    task, quiet = spectrogram_task(settings, frames, octaves), replace(resources, progress=False)
+    at_once = max(samples_in_round // (frames * cut.length * math.prod(lead)), 1)
+    xp = np if is_host(samples) else compat.array_namespace(samples)
+    result: Any = None
+    with beside(samples), progress_bar(tiles, resources.progress, "tile") as advance:
+        if not is_host(samples):  # contiguous once, and not for each block
+            samples = xp.reshape(xp.reshape(samples, (-1,)), samples.shape)
+        for first in range(0, tiles, at_once):
+            count = min(at_once, tiles - first)
+            (found,) = run(task, [_Tiles(samples, cut, frames, step, first, count)], quiet)
+            found = xp.reshape(found, (*lead, count, frames, size))
+            if tiles == 1:
+                result = found[..., 0, :total, :]
+                break
+            if result is None:
+                result = xp.empty(
+                    (*lead, total, size), dtype=found.dtype, device=compat.device(found)
+                )
+            for tile in range(first, first + count):
+                start, stop = reach * (tile > 0), total - tile * step
+                stop = stop if tile == tiles - 1 else step + reach
+                part = found[..., tile - first, start:stop, :]
+                result[..., tile * step + start : tile * step + stop, :] = part
+            advance(count)
+        if settings.nan_policy != "omit":
+            spoilt = to_host(xp.count_nonzero(xp.isnan(result[..., 0]), axis=-1)).ravel()
+            name = index_namer(lead) if names is None else lambda row: repr(names[row])
+            spoilt_frames(spoilt, total, settings, name)
+    density: Array = result
+    return density

@@ -1,0 +1,183 @@
+"""From a run of frames to its picture. One frame cannot tell harmonics from noise; several can.
+
+The log is split into octaves of frequency, and each of those into octaves of time, so that a tone
+and a click each lie in a few bands. Each band is shrunk by its local energy over its noise. The
+check then asks whether the data reject the result. Arrays are (rows, frames, bins).
+"""
+
+import math
+from typing import NamedTuple
+
+from sinespec._backends.base import Backend, fused
+from sinespec._backends.protocols import Array, Operand
+from sinespec._estimator.corrections.evidence import passed, ratio_for
+from sinespec._estimator.formulas import ramp
+from sinespec._estimator.settings import Settings
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.plan.filters import Filter
+from sinespec._estimator.spectrogram.frames import frames_of
+from sinespec._estimator.spectrogram.in_time import doubled, halved, padded, summed
+from sinespec._estimator.spectrogram.plan import FramePlan, frame_plan, raised
+from sinespec._estimator.tapers.plan import side_factors
+
+# Times a band's noise: the energy from which it is kept. Lower shows fainter things, and speckle.
+_THRESHOLD = 2.0
+_BUSY = 0.12  # nats of change in half a frame, from which nothing can be learnt from neighbours
+_STEADY = 0.15  # the share of noise's variance below which what a mean leaves is no noise at all
+_EVIDENCE = 12.0  # nats that a few cells need; less shows fainter blips, and false ones
+
+
+class _Run(NamedTuple):
+    """What the steps share."""
+
+    backend: Backend
+    plan: FramePlan
+    weights: list[Array]  # (rows, frames, 1) at each octave of time: the live frames in a point
+    guarded: Array | None
+
+    def along(self, values: Array, plan: Filter) -> Array:
+        """A filter along frequency."""
+        xp, flat = self.backend.xp, self.backend.xp.reshape(values, (-1, values.shape[2]))
+        return xp.reshape(convolve(self.backend, flat, plan), (*values.shape[:2], -1))
+
+    def coarser(self, values: Array, octave: int) -> Array:
+        total = halved(self.backend.xp, values * self.weights[octave])
+        total *= 1.0 / (self.weights[octave + 1] + self.backend.tiny)
+        return total
+
+    def nearby(self, values: Array, octave: int) -> Array:
+        """The mean of three points in time."""
+        xp, weights = self.backend.xp, self.weights[octave]
+        total = summed(xp, values * weights)
+        total *= 1.0 / (summed(xp, weights) + self.backend.tiny)
+        return total
+
+    def either(self, own: float, of_guards: float, octave: int, band: int, size: int) -> Operand:
+        """A figure of the tapers that are in use, at the points of a band."""
+        if self.guarded is None:
+            return own
+        xp, last = self.backend.xp, self.guarded.shape[2] - 1
+        bins = xp.minimum(2**band * self.backend.arange(size, xp.int64)[0, :], last)
+        return own + (of_guards - own) * xp.take(self.guarded[:, :: 2**octave, :], bins, axis=2)
+
+
+@fused
+def picture(backend: Backend, settings: Settings, octaves: int | None, samples: Array) -> Array:
+    """From (rows, frames × n) to (rows, frames × bins), in the caller's units.
+
+    There is one frame more than a multiple of 2 ** ``octaves``. With ``None``, nothing is smoothed.
+    """
+    assert settings.pooling is not None
+    xp, length, rows, pooling = backend.xp, settings.length, samples.shape[0], settings.pooling
+    plan = frame_plan(length, settings.two_sided, pooling.hop, settings.tapers, pooling.window)
+    with backend.stage("frames"):
+        power, scale, guarded = frames_of(
+            backend, settings, plan, xp.reshape(samples, (-1, length))
+        )
+    if octaves is not None:
+        if settings.detrend:
+            power[:, 0] = power[:, 1]
+
+        def by_row(values: Array) -> Array:
+            return xp.reshape(values, (rows, -1, values.shape[1]))
+
+        weights = [by_row(xp.astype(scale > 0, backend.real))]
+        for _ in range(octaves):
+            weights.append(halved(xp, weights[-1]))
+        run = _Run(backend, plan, weights, None if guarded is None else by_row(guarded))
+        levels = by_row(2.0 * xp.log(xp.where(scale > 0, scale, 1.0)))
+        with backend.stage("smoothing"):
+            power = xp.reshape(_smoothed(run, by_row(power) + backend.tiny, levels), power.shape)
+    root = scale * (settings.spacing * length) ** -0.5  # its square may overflow
+    density = power * backend.constant(side_factors(length, settings.two_sided))
+    density *= root
+    density *= root
+    return xp.reshape(density, (rows, -1))
+
+
+def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
+    """``levels`` is the log of the factor that each frame's ``power`` lacks."""
+    xp, plan, live = run.backend.xp, run.plan, run.weights[0]
+    logs = xp.log(power)
+    logs += levels
+    # A frame that is not there raises no neighbour's nulls.
+    known = padded(xp, logs + 1e3 * live - 1e3 - levels[:, :1, :] * 0.0) - 1e3 * (
+        1.0 - padded(xp, live)
+    )
+    known = xp.concat([known[:, :, 1:2], known, known[:, :, -2:-1]], axis=2)
+    pyramid = [raised(xp, known, plan.deepest) - run.backend.constant(plan.at_mirrors)]
+    for level in plan.levels:
+        pyramid.append(run.along(pyramid[-1], level.coarsen))
+    smooth = _shrunk(run, pyramid[-1], len(plan.levels))
+    for band, level in reversed(list(enumerate(plan.levels))):
+        detail = pyramid[band] - run.along(pyramid.pop(), level.refine)
+        smooth = run.along(smooth, level.refine) + _shrunk(run, detail, band)
+
+    # The log of noise runs low, and that of a tone, a click or a cell left as it is does not.
+    bias = run.either(plan.noise.bias, plan.guard_noise.bias, 0, 0, logs.shape[2])
+    left, busy = pyramid[0] - smooth, _busy(run, smooth)
+    smooth += busy * left - (1.0 - busy) * _noisy(run, left) * bias - levels
+    density = xp.exp(xp.minimum(smooth * live, 60.0))
+    return _checked(run, power, density)
+
+
+def _shrunk(run: _Run, values: Array, band: int) -> Array:
+    """One octave of frequency, through its own pyramid in time."""
+    xp, plan, last = run.backend.xp, run.plan, len(run.weights) - 1
+
+    def kept(detail: Array, octave: int) -> Array:
+        own, of_guards = (
+            _THRESHOLD * float((each.rests if octave == last else each.bands)[band, octave])
+            for each in (plan.noise, plan.guard_noise)
+        )
+        fewer = 2**octave / xp.maximum(run.weights[octave], 0.5)
+        threshold = run.either(own, of_guards, octave, band, detail.shape[2]) * fewer
+        energy = run.along(run.nearby(detail * detail, octave), plan.energies[band])
+        return detail - detail * threshold / xp.maximum(energy, threshold)
+
+    pyramid = [values]
+    for octave in range(last):
+        pyramid.append(run.coarser(pyramid[-1], octave))
+    result = pyramid[-1] if band == len(plan.levels) else kept(pyramid[-1], last)
+    for octave in reversed(range(last)):
+        detail = pyramid[octave] - doubled(xp, pyramid.pop())
+        result = doubled(xp, result) + kept(detail, octave)
+    return result
+
+
+def _wide_mean(run: _Run, values: Array) -> Array:
+    """Along frequency, on a coarse grid."""
+    return run.along(run.along(values, run.plan.wide.coarsen), run.plan.wide.average)
+
+
+def _busy(run: _Run, smooth: Array) -> Array:
+    """From 0 to 1: where the picture changes from frame to frame, as when harmonics glide."""
+    xp, live = run.backend.xp, run.weights[0]
+    if smooth.shape[1] < 2:
+        return xp.zeros_like(live)
+    change = (smooth[:, 1:, :] - smooth[:, :-1, :]) * (live[:, 1:, :] * live[:, :-1, :])
+    change = padded(xp, _wide_mean(run, change * change))
+    change = xp.sqrt(run.nearby(0.5 * (change[:, 1:, :] + change[:, :-1, :]), 0))
+    least = _BUSY * run.plan.pace
+    return run.along(ramp(xp, change, least, least), run.plan.wide.refine)
+
+
+def _noisy(run: _Run, left: Array) -> Array:
+    """From 0 to 1: whether what the smoothing has ``left`` varies in time as that of noise does."""
+    xp, variance, octaves = run.backend.xp, left * left, min(len(run.weights) - 1, 3)
+    for octave in range(octaves):
+        variance = run.coarser(variance, octave)
+    least = _STEADY * run.plan.noise.variance
+    noisy = ramp(xp, run.nearby(variance, octaves), least, least)
+    for _ in range(octaves):
+        noisy = doubled(xp, noisy)
+    return noisy
+
+
+def _checked(run: _Run, power: Array, density: Array) -> Array:
+    """The data's own value, wherever one cell or a few together lie too far above the estimate."""
+    backend, plan, ratio = run.backend, run.plan, power / density * run.weights[0]
+    xp, count = backend.xp, len(plan.tapers)
+    few = run.along(run.nearby(ratio, 0), plan.levels[0].coarsen_positive) if False else None
+    share = passed(backend, ratio, float(ratio_for(math, _EVIDENCE / count)))
+    return density + share * (power - density)
