@@ -97,7 +97,7 @@ def _finest_share(
 
 @elementwise
 def _excess_needed(xp: Namespace, places: Array, freedom: Array, lift: Array) -> Array:
-    ratio = ratio_for(xp, (places + _MARGIN) / freedom)
+    ratio = ratio_for((places + _MARGIN) / freedom)
     return xp.maximum(ratio / lift - 1.0, (ratio - 1.0) / _LIFT)
 
 

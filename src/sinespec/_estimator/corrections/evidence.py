@@ -5,6 +5,7 @@ from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.corrections.plan import Gate
 from sinespec._estimator.formulas import ramp
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.plan.paper_kernels import Number
 
 # The share of the evidence needed, over which the data come in. Less makes a faint feature flicker.
 RISE = 0.3
@@ -15,9 +16,10 @@ def deviance(xp: Namespace, ratio: Array) -> Array:
     return ratio - 1.0 - xp.log(ratio)
 
 
-def ratio_for(xp: Namespace, evidence: Array) -> Array:
+def ratio_for(evidence: Number) -> Number:
     """The ratio above one with this `deviance`, to 3% for up to 20 nats."""
-    return 1.0 + xp.sqrt(2.0 * evidence) + 0.8 * evidence
+    ratio: Number = 1.0 + (2.0 * evidence) ** 0.5 + 0.8 * evidence
+    return ratio
 
 
 @elementwise

@@ -17,7 +17,7 @@ from sinespec._estimator.pairs.plan import TAPERS, Rung, rungs_for
 from sinespec._estimator.pairs.pooled import pooled_member
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.pairs.relate import has_single_bins
-from sinespec._estimator.pairs.smooth import descent, energy_weight, margin_for, single_bins
+from sinespec._estimator.pairs.smooth import Check, check_for, descent, energy_weight, single_bins
 from sinespec._estimator.pooling.sums import Part, sum_parts, table_of, transformed_trials, unpacked
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
@@ -28,6 +28,7 @@ from sinespec._estimator.units import Report
 
 FAMILIES = 3  # of tapers: the sines, the guards and none
 _THRESHOLD = 0.7  # of one pair's, for the mean over many, which is steadier; lower is noisier
+_SHARES = (1.0, 1.2, 0.7)  # less than a pair's own: what one lets in brings noise to all the others
 _LOUDEST = 8.0  # times its continuum: the most that a bin counts for among its neighbours
 
 
@@ -136,9 +137,10 @@ def tested(
     ``first`` and ``second`` are the two channels' whitened powers, followed by their noise.
     """
     xp, size, rungs = backend.xp, cross.shape[1], rungs_of(settings)
-    white, margin = _white(backend, cross, first, second), margin_for(settings) + math.log(pairs)
+    white = _white(backend, cross, first, second)
+    check = Check(check_for(settings).margin + math.log(pairs), _SHARES)
     noise = noise_by_level(backend, settings, first[:, size:], second[:, size:])
-    steps = list(descent(backend, white, rungs, noise, None, margin))[:0:-1]
+    steps = list(descent(backend, white, rungs, noise, None, check))[:0:-1]
     energies = [step.energy / (rungs[j].threshold * noise(j)) for j, step in enumerate(steps)]
     opened = [
         xp.zeros_like(step.energy) if step.verdict.opened is None else step.verdict.opened
@@ -146,7 +148,7 @@ def tested(
     ]
     if has_single_bins(settings):
         energies.append(xp.zeros_like(white.first))
-        opened.append(single_bins(backend, white, steps[0], rungs[0], noise(0), margin))
+        opened.append(single_bins(backend, white, steps[0], rungs[0], noise(0), check))
     return [xp.concat(each, axis=1) for each in (energies, opened)]
 
 

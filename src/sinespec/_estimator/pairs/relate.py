@@ -13,7 +13,7 @@ from sinespec._estimator.pairs.smooth import (
     descent,
     errors_of,
     given_weights,
-    margin_for,
+    check_for,
     single_bins,
 )
 from sinespec._estimator.settings import Settings
@@ -63,7 +63,7 @@ class Pair(NamedTuple):
 def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | None) -> Relation:
     """``chosen`` is the caller's array of halfwidths, in bins."""
     xp, length, two_sided, (x, y, count, *_) = backend.xp, settings.length, settings.two_sided, pair
-    rungs, margin = rungs_for(settings.layout.output, count), margin_for(settings)
+    rungs, check = rungs_for(settings.layout.output, count), check_for(settings)
     noise = noise_by_level(backend, settings, x.noise, y.noise)
 
     def quiet(level: int) -> Operand:
@@ -75,10 +75,10 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     wanted = settings.halfwidth if isinstance(settings.halfwidth, float) else chosen
     given = None if wanted is None else given_weights(backend, rungs, wanted, x.smooth)
     unless = None if settings.pooling else quiet
-    steps = list(descent(backend, pair.aligned, rungs, noise, unless, margin, given))
+    steps = list(descent(backend, pair.aligned, rungs, noise, unless, check, given))
     products, raw = steps[-1].result, None
     if has_single_bins(settings) and given is None:
-        raw = single_bins(backend, pair.aligned, steps[-1], rungs[0], noise(0), margin)
+        raw = single_bins(backend, pair.aligned, steps[-1], rungs[0], noise(0), check)
         products = products.mixed(backend, pair.aligned, raw)
     products = products._replace(
         real=products.real * pair.regained, imaginary=products.imaginary * pair.regained

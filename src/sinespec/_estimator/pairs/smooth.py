@@ -19,12 +19,17 @@ _RISE = 2.6  # how quickly a rung takes over once past its threshold; slower ble
 # The share of its threshold above which a rung that is not taken may yet show something real, and
 # the weight of that in the bias. Lower covers fainter ripples, and widens more intervals by chance.
 _FAINT, _FAINT_WEIGHT = 0.57, 1.3
-_MARGIN, _POOLED_MARGIN = 5.2, 4.2  # nats, as in the check of spectra
 _NOISELESS = 0.85  # the coherence from which bursts add ever less noise to the transfer
-# The weights of the rung on which the check passes, and of the next finer ones. Coherence is a
-# square, and so is lowered more than a power by a kernel as wide as the feature. Above one they
-# reach further out from its top.
-_GIVEN = (1.0, 2.0, 1.5, 0.4)
+
+
+class Check(NamedTuple):
+    """How readily the check passes, and how far the estimate then gives way."""
+
+    margin: float  # nats, as in the check of spectra
+    # The weights of the rung on which it passes, and of the next finer ones. Coherence is a square,
+    # and so is lowered more than a power by a kernel as wide as the feature. Weights above one
+    # reach further out from its top.
+    shares: tuple[float, ...] = (1.0, 2.0, 1.5, 0.4)
 
 
 class Verdict(NamedTuple):
@@ -54,8 +59,8 @@ class Errors(NamedTuple):
     halfwidth: Array  # in bins
 
 
-def margin_for(settings: Settings) -> float:
-    return _POOLED_MARGIN if settings.pooling else _MARGIN
+def check_for(settings: Settings) -> Check:
+    return Check(4.2 if settings.pooling else 5.2)  # means of trials have lighter tails
 
 
 def filtered(backend: Backend, values: Products, plan: Mirrored) -> Products:
@@ -78,7 +83,7 @@ def verdict(
     evidence: Array,
     noise: Operand,
     wider: Verdict,
-    margin: float,
+    check: Check,
 ) -> Verdict:
     """A rung is taken where its ``energy`` is more than chance, or where the check passes.
 
@@ -91,28 +96,32 @@ def verdict(
     )
     evidence = evidence if absorbed is None else evidence + absorbed
     worth = xp.minimum(rung.variance * noise * (1.0 + backend.constant(rung.at_mirrors)), 1.0)
-    needed = (backend.constant(rung.gate.places) + margin) * worth
+    needed = (backend.constant(rung.gate.places) + check.margin) * worth
     gates.insert(0, gate(backend, evidence, needed, rung.gate))
-    if (opened := _opened(backend, gates)) is None:
+    if (opened := _opened(backend, gates, check)) is None:
         return Verdict(by_energy)
     weight = xp.maximum(by_energy, opened)
-    return Verdict(weight, opened, tuple(gates[: len(_GIVEN) - 1]), evidence * (weight - by_energy))
+    return Verdict(
+        weight, opened, tuple(gates[: len(check.shares) - 1]), evidence * (weight - by_energy)
+    )
 
 
-def _opened(backend: Backend, gates: Sequence[Array | None]) -> Array | None:
-    shares = [share * each for each, share in zip(gates, _GIVEN, strict=False) if each is not None]
+def _opened(backend: Backend, gates: Sequence[Array | None], check: Check) -> Array | None:
+    shares = [
+        share * each for each, share in zip(gates, check.shares, strict=False) if each is not None
+    ]
     return backend.xp.minimum(reduce(backend.xp.maximum, shares), 1.0) if shares else None
 
 
 def single_bins(
-    backend: Backend, raw: Products, finest: Step, rung: Rung, noise: Operand, margin: float
+    backend: Backend, raw: Products, finest: Step, rung: Rung, noise: Operand, check: Check
 ) -> Array:
     """Many trials make a single bin a rung too. This is its weight."""
     evidence = evidence_against(backend, *raw, *finest.result, backend.tiny, backend.epsilon)[0]
     if finest.verdict.absorbed is not None:
         evidence = evidence + finest.verdict.absorbed
-    own = passed(backend, evidence, (backend.constant(rung.gate.places) + margin) * noise)
-    return cast(Array, _opened(backend, [own, *finest.verdict.gates]))
+    own = passed(backend, evidence, (backend.constant(rung.gate.places) + check.margin) * noise)
+    return cast(Array, _opened(backend, [own, *finest.verdict.gates], check))
 
 
 def descent(
@@ -121,7 +130,7 @@ def descent(
     rungs: Sequence[Rung],
     noise: Callable[[int], Operand],
     quiet: Callable[[int], Operand] | None,
-    margin: float,
+    check: Check,
     given: Sequence[Array] | None = None,
 ) -> Iterator[Step]:
     """From the widest rung down, each is blended in by its `verdict`, or by a ``given`` weight.
@@ -146,7 +155,7 @@ def descent(
         else:
             if quiet is not None:
                 factor = _unless_noiseless(backend, factor, coherence, quiet(level))
-            last = verdict(backend, rung, energy, evidence, factor, last, margin)
+            last = verdict(backend, rung, energy, evidence, factor, last, check)
         result, wide = result.mixed(backend, narrow, last.weight), narrow
         yield Step(last, distance, energy, result)
 

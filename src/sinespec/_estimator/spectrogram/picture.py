@@ -5,7 +5,6 @@ and a click each lie in a few bands. Each band is shrunk by its local energy ove
 check then asks whether the data reject the result. Arrays are (rows, frames, bins).
 """
 
-import math
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
@@ -20,9 +19,10 @@ from sinespec._estimator.spectrogram.in_time import doubled, halved, padded, sum
 from sinespec._estimator.spectrogram.plan import FramePlan, frame_plan, raised
 from sinespec._estimator.tapers.plan import side_factors
 
-# Times a band's noise: the energy from which it is kept. Lower shows fainter things, and speckle.
-_THRESHOLD = 2.0
-_BUSY = 0.12  # nats of change in half a frame, from which nothing can be learnt from neighbours
+# Times a band's noise: the energy from which it is kept; and the same for what lasts, whose noise is
+# slight. Lower shows fainter things, and speckle.
+_THRESHOLD, _LASTING_THRESHOLD = 2.7, 1.2
+_BUSY = 0.125  # nats of change in half a frame, from which nothing can be learnt from neighbours
 _STEADY = 0.15  # the share of noise's variance below which what a mean leaves is no noise at all
 _EVIDENCE = 12.0  # nats that a few cells need; less shows fainter blips, and false ones
 
@@ -101,9 +101,7 @@ def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
     logs = xp.log(power)
     logs += levels
     # A frame that is not there raises no neighbour's nulls.
-    known = padded(xp, logs + 1e3 * live - 1e3 - levels[:, :1, :] * 0.0) - 1e3 * (
-        1.0 - padded(xp, live)
-    )
+    known = padded(xp, logs) + 1e3 * (padded(xp, live) - 1.0)
     known = xp.concat([known[:, :, 1:2], known, known[:, :, -2:-1]], axis=2)
     pyramid = [raised(xp, known, plan.deepest) - run.backend.constant(plan.at_mirrors)]
     for level in plan.levels:
@@ -127,7 +125,11 @@ def _shrunk(run: _Run, values: Array, band: int) -> Array:
 
     def kept(detail: Array, octave: int) -> Array:
         own, of_guards = (
-            _THRESHOLD * float((each.rests if octave == last else each.bands)[band, octave])
+            float(
+                (_LASTING_THRESHOLD * each.rests if octave == last else _THRESHOLD * each.bands)[
+                    band, octave
+                ]
+            )
             for each in (plan.noise, plan.guard_noise)
         )
         fewer = 2**octave / xp.maximum(run.weights[octave], 0.5)
@@ -156,9 +158,9 @@ def _busy(run: _Run, smooth: Array) -> Array:
     if smooth.shape[1] < 2:
         return xp.zeros_like(live)
     change = (smooth[:, 1:, :] - smooth[:, :-1, :]) * (live[:, 1:, :] * live[:, :-1, :])
-    change = padded(xp, _wide_mean(run, change * change))
-    change = xp.sqrt(run.nearby(0.5 * (change[:, 1:, :] + change[:, :-1, :]), 0))
-    least = _BUSY * run.plan.pace
+    change = padded(xp, _wide_mean(run, xp.abs(change)))
+    change = run.nearby(0.5 * (change[:, 1:, :] + change[:, :-1, :]), 0)
+    least = _BUSY * max(run.plan.pace, 1.0)
     return run.along(ramp(xp, change, least, least), run.plan.wide.refine)
 
 
@@ -175,9 +177,11 @@ def _noisy(run: _Run, left: Array) -> Array:
 
 
 def _checked(run: _Run, power: Array, density: Array) -> Array:
-    """The data's own value, wherever one cell or a few together lie too far above the estimate."""
+    """The data's own values, wherever one cell, or three in time, lie too far above the estimate."""
     backend, plan, ratio = run.backend, run.plan, power / density * run.weights[0]
-    xp, count = backend.xp, len(plan.tapers)
-    few = run.along(run.nearby(ratio, 0), plan.levels[0].coarsen_positive) if False else None
-    share = passed(backend, ratio, float(ratio_for(math, _EVIDENCE / count)))
+    alone = len(plan.tapers)
+    together = alone * max(3 / plan.noise.frames, 1.0)
+    xp, (once, lasting) = backend.xp, (ratio_for(_EVIDENCE / each) for each in (alone, together))
+    lasts = run.nearby(ratio, 0) * (once / lasting)
+    share = passed(backend, xp.maximum(ratio, xp.minimum(lasts, ratio * (once / lasting))), once)
     return density + share * (power - density)

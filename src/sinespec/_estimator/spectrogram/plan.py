@@ -31,7 +31,7 @@ from sinespec._estimator.tapers.plan import (
 OCTAVES = 4  # of time. More would steady a steady picture, and lengthen the reach
 REACH = 80  # frames each side on which one can depend; a multiple of 2 ** OCTAVES
 _ENERGY_HALFWIDTH = 3.6  # points of a band; wider is steadier, and less local
-_DEEPEST = 0.4  # deviations that a cell may lie below all four neighbours
+_DEEPEST = 0.4  # deviations that a cell may lie below its neighbours, both in time and in frequency
 _MODEL = 128  # samples in the short frames from which the noise is worked out
 
 
@@ -67,9 +67,9 @@ class FramePlan:
 
 def raised(xp: Any, logs: Any, deepest: float) -> Any:
     """Without lone nulls, all but the outermost of (…, frames, bins)."""
-    in_time = xp.minimum(logs[..., 2:, 1:-1], logs[..., :-2, 1:-1])
-    around = xp.minimum(in_time, xp.minimum(logs[..., 1:-1, 2:], logs[..., 1:-1, :-2]))
-    return xp.maximum(logs[..., 1:-1, 1:-1], around - deepest)
+    own, in_time = logs[..., 1:-1, 1:-1], logs[..., 2:, 1:-1] + logs[..., :-2, 1:-1]
+    around = xp.minimum(in_time, logs[..., 1:-1, 2:] + logs[..., 1:-1, :-2])
+    return xp.maximum(own, 0.5 * around - deepest)
 
 
 def _flat_taper(length: int, hop: int) -> Floats:
