@@ -27,7 +27,7 @@ def _turns(numerator: NDArray[Any], denominator: int, dtype: Any) -> NDArray[Any
     return np.asarray(np.exp(-2j * np.pi / denominator * (numerator % denominator)), dtype)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _chirps(count: int, length: int, dtype: Any) -> tuple[NDArray[Any], NDArray[Any]]:
     outputs = length // 2 + 1
     chirp = _turns(np.arange(max(count, outputs), dtype=np.int64) ** 2, 2 * length, dtype)

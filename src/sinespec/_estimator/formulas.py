@@ -36,20 +36,6 @@ def log_variance(freedom: Operand) -> Operand:
     return (1.0 + 0.645 / freedom) / freedom
 
 
-def without_nulls(backend: Backend, logs: Array, deepest: float) -> Array:
-    """Raise lone points that lie more than ``deepest`` below both neighbours.
-
-    The log of a χ² has a long lower tail, and the tapers cannot see a true dip that narrow.
-    """
-    inside = _raised(backend, logs[:, 1:-1], logs[:, :-2], logs[:, 2:], deepest)
-    return backend.xp.concat([logs[:, :1], inside, logs[:, -1:]], axis=1)
-
-
-@elementwise
-def _raised(xp: Namespace, values: Array, left: Array, right: Array, deepest: float) -> Array:
-    return xp.maximum(values, xp.minimum(left, right) - deepest)
-
-
 def power(backend: Backend, values: Array) -> Array:
     """|values|², real or complex."""
     size = backend.xp.abs(values) if backend.is_complex(values) else values

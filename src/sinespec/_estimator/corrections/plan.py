@@ -58,12 +58,8 @@ def scales_for(length: int, two_sided: bool, stride: int) -> tuple[Scale, ...]:
     grids = [frequency_grid(length, two_sided)]
     while len(grids) < 2 or grids[-1].size >= 128:
         grids.append(grids[-1].strided(STEP))
-    scales, test, mean, last = (
-        [],
-        biweight(_TEST),
-        biweight(_MEAN),
-        grids[0].strided(stride).size - 1,
-    )
+    scales, test, mean = [], biweight(_TEST), biweight(_MEAN)
+    last = grids[0].strided(stride).size - 1
     covariance: Floats = np.ones(1)
     for j, grid in enumerate(grids):
         bins = STEP**j * np.arange(grid.size if j else 0)

@@ -28,9 +28,7 @@ class Envelope(NamedTuple):
     """All fields are zero in a steady band."""
 
     unsteady: Array  # (rows, bands): from 0 to 1, how sure that is
-    excess: (
-        Array  # (rows, bands, 2 × levels): the factor on the noise, less one; see `EnvelopePlan`
-    )
+    excess: Array  # (rows, bands, 2 × levels): the factor on the noise, less one
     log_unevenness: Array  # (rows, bands): ln of mean(v²) / mean(v)², the factor on a band's level
     log_missed: Array  # (rows, bands): the part of that from the ends, which the tapers miss
 

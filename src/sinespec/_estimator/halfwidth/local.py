@@ -8,7 +8,6 @@ from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.breaks.segments import Place
 from sinespec._estimator.envelope.noise import Noise
-from sinespec._estimator.formulas import without_nulls
 from sinespec._estimator.halfwidth.plan.local import (
     BUMP_WEIGHT,
     HEAVY_TAILS,
@@ -35,7 +34,7 @@ def smooth_locally(
 
     If the values are a segment, ``place`` says where it lies.
     """
-    levels = pyramid(backend, without_nulls(backend, values, plan.deepest), plan.ladder)
+    levels = pyramid(backend, values, plan.ladder)
     weights = _weights(backend, levels, plan, noise, place)
     if not with_halfwidth:
         return smooth_levels(backend, levels, plan.ladder, weights), None

@@ -162,20 +162,24 @@ def waves(backend: Backend, lines: LineTable, length: int, two_sided: bool) -> A
     xp, width = backend.xp, math.isqrt(length) + 1
     bins, offset, amplitude = (column[:, :, None] for column in lines[:3])
 
-    def phase(time: Array, start: float) -> tuple[Array, Array]:
+    def phasors(step: int, count: int, start: float) -> Array:
+        """At ``count`` times, ``step`` apart. Sines are slow, so these are products too."""
+        few = math.isqrt(count) + 1
+        time = step * backend.arange(few, xp.int64)
+        time = xp.concat([few * time, time], axis=1)
         # Whole turns are dropped in integers, where no precision is lost.
         whole = xp.astype(bins * time % length, backend.real)
-        angle = (whole + offset * (xp.astype(time, backend.real) - start)) * (2 * math.pi / length)
-        return xp.cos(angle), xp.sin(angle)
+        angle = (whole + offset * (xp.astype(time, backend.real) - start / 2)) * (
+            2 * math.pi / length
+        )
+        both = as_complex(backend, xp.cos(angle), xp.sin(angle))
+        every = both[:, :, :few, None] * both[:, :, None, few:]
+        return xp.reshape(every, (*bins.shape[:2], -1))[:, :, :count]
 
-    cosine, sine = phase(width * backend.arange(-(-length // width), xp.int64), length / 2)
-    coarse = amplitude * as_complex(backend, cosine, sine)
-    cosine, sine = phase(backend.arange(width, xp.int64), 0.0)
-    if two_sided:
-        fine = as_complex(backend, cosine, sine)
-    else:
+    coarse, fine = amplitude * phasors(width, -(-length // width), length / 2), phasors(1, width, 0)
+    if not two_sided:
         coarse = 2.0 * xp.concat([xp.real(coarse), -xp.imag(coarse)], axis=1)
-        fine = xp.concat([cosine, sine], axis=1)
+        fine = xp.concat([xp.real(fine), xp.imag(fine)], axis=1)
     return xp.reshape(xp.matrix_transpose(coarse) @ fine, (bins.shape[0], -1))[:, :length]
 
 

@@ -19,6 +19,7 @@ _SIDE_CELLS = 13  # each side of a peak, for its floor: more are steadier, fewer
 # The degrees of freedom that the floor and a fit's residual behave as having on noise.
 _FLOOR_FREEDOM, _RESIDUAL_FREEDOM = 16, 9
 _LEAST_RATIO = 85.0  # lower finds weaker lines, and takes more narrow resonances for lines
+_LEAST_PROMINENCE = _LEAST_RATIO * 0.4  # a lower peak is not worth fitting; the check shows it
 _MOST_SITES = 256  # peaks examined in a channel; time and memory grow with it
 _COMB_HALFWIDTH = 64.0  # points over which a comb is judged: wider finds weaker but blurs its ends
 
@@ -34,6 +35,7 @@ NEARNESS /= NEARNESS.sum()
 
 # Steps about a line at which what it leaves is read, and the mean over the outer ones.
 HALF_BINS = np.arange(-16.0, 17)
+QUARTER_TURNS = (-1j) ** HALF_BINS  # to the middle of the record, with the sinc's own sign
 OUTER_MEAN = (abs(HALF_BINS) > 8) / 16
 
 # Fine detail is (r + offset) + scale / (r + offset), for r one taper's power over the mean of all:
@@ -71,7 +73,9 @@ def line_plan(length: int, two_sided: bool) -> LinePlan:
     def f_threshold(freedom: float) -> float:
         return float(freedom * ((bins / FALSE_ALARMS) ** (1 / freedom) - 1))
 
-    prominence = (math.log(f_threshold(_FLOOR_FREEDOM)) + np.euler_gamma) / 2
+    prominence = (
+        math.log(max(f_threshold(_FLOOR_FREEDOM), _LEAST_PROMINENCE)) + np.euler_gamma
+    ) / 2
     sites = min(round(length**0.4), _MOST_SITES, cells)
     ratio = max(f_threshold(_RESIDUAL_FREEDOM), _LEAST_RATIO)
     return LinePlan(length, two_sided, cells, sites, floor, prominence, ratio)

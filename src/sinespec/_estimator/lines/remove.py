@@ -7,7 +7,7 @@ from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import clip, gather, inner, ramp, squared_size
 from sinespec._estimator.lines.find import LineTable, find_lines, line_powers, no_lines, waves
-from sinespec._estimator.lines.plan import HALF_BINS, OUTER_MEAN, line_plan
+from sinespec._estimator.lines.plan import HALF_BINS, OUTER_MEAN, QUARTER_TURNS, line_plan
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_multitaper import padded_transform
@@ -75,14 +75,16 @@ def _with_overlap(backend: Backend, lines: LineTable, y: Array, settings: Settin
     is left is not orthogonal to it, and their powers add up only with twice their product.
     """
     xp, steps = backend.xp, backend.constant(HALF_BINS)
-    nearest = xp.round(2.0 * lines.offset)[:, :, None] + steps
-    index = settings.margin + 2 * lines.bin[:, :, None] + xp.astype(nearest, xp.int64)
-    index = xp.reshape(clip(xp, index, 0, y.shape[1] - 1), (y.shape[0], -1))
-    around = xp.reshape(gather(backend, y, index), nearest.shape) / settings.length
+    middle = xp.round(2.0 * lines.offset)
+    index = settings.margin + 2 * lines.bin + xp.astype(middle, xp.int64)
+    index = clip(xp, index[:, :, None] + xp.astype(steps, xp.int64), 0, y.shape[1] - 1)
+    around = xp.reshape(gather(backend, y, xp.reshape(index, (y.shape[0], -1))), index.shape)
+    around = around * (backend.constant(QUARTER_TURNS) / settings.length)
     # About the middle of the record y is smooth, and can be interpolated by a windowed sinc.
-    around *= xp.exp(xp.astype(nearest, backend.complex) * (0.5j * math.pi))
-    apart = math.pi * (nearest - 2.0 * lines.offset[:, :, None]) + backend.epsilon
-    left = xp.sum(around * (xp.sin(apart) / apart * xp.exp(-((apart / _SINC_WIDTH) ** 2))), axis=-1)
+    beside = math.pi * (middle - 2.0 * lines.offset) + backend.epsilon
+    apart = beside[:, :, None] + math.pi * steps
+    left = xp.sum(around * (xp.exp(-((apart / _SINC_WIDTH) ** 2)) / apart), axis=-1)
+    left = left * xp.sin(beside) * xp.exp(xp.astype(middle, backend.complex) * (0.5j * math.pi))
     noise = xp.abs(around) ** 2 @ backend.constant(OUTER_MEAN) + backend.tiny
     sure = ramp(xp, squared_size(backend, left) / noise, _SURE, _SURE)
     overlap = 2.0 * sure * xp.real(xp.conj(lines.amplitude) * left)

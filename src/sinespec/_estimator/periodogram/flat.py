@@ -27,9 +27,7 @@ class Periodogram(NamedTuple):
     correlated: Array  # (rows, points): the bins that make one independent power
     trials: Array | None  # (rows, bands): the trials that it is worth, if pooled
     variance: Array  # (rows, 1): of the series, or its mean square if it is not detrended
-    flooded: Array | None = (
-        None  # (rows, points): where it is not flat because of leakage from afar
-    )
+    flooded: Array | None = None  # (rows, points): where leakage from afar forbids a flat taper
 
 
 class Whitened(NamedTuple):
@@ -84,9 +82,13 @@ def periodogram_of(
 def _with_ramps(
     backend: Backend, plan: PeriodogramPlan, transform: Array, series: Array, ramped: Array
 ) -> list[Array]:
-    other = backend.transform(series * backend.constant(plan.ramps), series.shape[1])
-    other -= transform
-    other *= backend.xp.take(ramped, backend.constant(plan.point_of_bin), axis=1)
+    """Only the ends change, and for an awkward length a short transform is far quicker."""
+    xp, half = backend.xp, plan.faded.shape[1] // 2
+    ends = xp.concat([series[:, -half:], series[:, :half]], axis=1) * backend.constant(plan.faded)
+    other = backend.transform(ends, series.shape[1])
+    other *= backend.constant(plan.from_end)
+    other += (plan.ramped_gain - 1.0) * transform
+    other *= xp.take(ramped, backend.constant(plan.point_of_bin), axis=1)
     other += transform
     return [other]
 

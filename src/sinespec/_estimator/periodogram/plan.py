@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,9 @@ def ramp_length(length: int) -> int:
 class PeriodogramPlan:
     """Bins are the output's, points those of the strided grid, and a cell is ``width`` points."""
 
-    ramps: Floats  # (1, n): a flat taper with smooth ends
+    ramped_gain: float  # the height of a flat taper with smooth ends
+    faded: Floats  # (1, last and first samples): what it lacks of that there
+    from_end: NDArray[Any]  # (1, bins): the phases of a start at the first of those
     width: int
     leaks: Floats  # (cells, 2 × cells): the density that no taper, then the ramps, spread
     skirt: LocalMean  # the density that either spreads from nearer than a cell
@@ -99,7 +102,9 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
     bins = stride * grid.from_zero()
     noisier = max(_STEADY_TAPERS / count, 1.0)
     return PeriodogramPlan(
-        ramps,
+        float(ramps.max()),
+        np.c_[ramps[:, -len(slope) :], ramps[:, : len(slope)]] - ramps.max(),
+        np.exp(2j * np.pi / length * (np.arange(output.size)[None, :] * len(slope) % length)),
         width,
         leaks.reshape(len(centres), -1),
         replace(

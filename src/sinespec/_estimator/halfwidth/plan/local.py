@@ -38,7 +38,6 @@ BUMP_THRESHOLD, BUMP_THRESHOLD_PER_OCTAVE, BUMP_WEIGHT = 0.5, 1.65, 24.0
 # Lower only ripples long flat spectra; higher loses narrow peaks of about 3 dB.
 LEAST_BUMP = 0.34
 LOST_WEIGHT = 0.65  # of detail too fine for a level, in its rungs' bias
-DEEPEST = 2.35  # standard deviations that a point may lie below both its neighbours
 PILOT_NOISE = 1.3  # the bias that noise alone may show in the pilot, in units of a rung's variance
 # Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
 RUNG_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 1.2, 0.5, 4.0
@@ -64,7 +63,6 @@ class LocalPlan:
     risks: tuple[Risk, ...]
     energies: tuple[Filter, ...]
     thresholds: tuple[float, ...]
-    deepest: float
     bumps: tuple[Filter, ...]
     bump_noise: tuple[float, ...]  # variances
     bump_thresholds: tuple[Floats, ...]  # for a grid that starts at zero frequency
@@ -115,7 +113,6 @@ def local_plan(grid: Grid, count: int, stride: int, bumps: bool) -> LocalPlan:
             * filtered_variance(noise, detail)
             for each, noise in zip(grids[:-1], noises, strict=False)
         ),
-        DEEPEST * math.sqrt(raw),
         tuple(convolution(each, bumps * BUMP) for each in grids[:-1]),
         tuple(filtered_variance(each, BUMP) for each in noises),
         tuple(
