@@ -6,6 +6,7 @@
 import typing as _typing
 
 from sinespec import kernels
+from sinespec._api import help as _help
 from sinespec._api.cross_spectrum import CrossSpectrum
 from sinespec._api.csd_matrix import csd_matrix
 from sinespec._api.matrix import coherence_matrix
@@ -14,6 +15,12 @@ from sinespec._api.spectra import estimate, log_derivative, multitaper, psd, rel
 from sinespec._api.spectrogram import spectrogram
 from sinespec._api.spectrum import Spectrum
 from sinespec._files.storage import load
+
+for _function in (
+    coherence, coherence_matrix, cross, csd, csd_matrix, estimate, log_derivative, multitaper, psd,
+    smooth, spectrogram,
+):  # fmt: skip
+    _help.simplify(_function)
 
 if _typing.TYPE_CHECKING:
     from sinespec._files.recording import Recording, read

@@ -30,11 +30,18 @@ class Frame(Source):
         """A dated index is time. Any other frame is as its array: time runs along the last axis."""
         return super().time_axis(dim, 0 if self._dated and axis is LAST_AXIS else axis)
 
-    def rate(self, axis: int) -> float:
+    def rate(self, axis: int) -> float | None:
         index = self._frame.index
         if axis or not self._dated or len(index) < 2:
-            return 1.0
+            return None
         return rate_of(index.name or "index", (index - index[0]).to_numpy())
+
+    def start(self, axis: int) -> np.datetime64 | np.timedelta64 | None:
+        return self._frame.index[0].to_numpy() if self._dated and not axis else None
+
+    def keep(self, axis: int, part: slice) -> None:
+        super().keep(axis, part)
+        self._frame = self._frame.iloc[(slice(None),) * axis + (part,)]
 
     def labels(self, axis: int, pooled: Sequence[int] = ()) -> Labels:
         names = (

@@ -35,11 +35,19 @@ class Labelled(Source):
         if "time" not in self.array.dims:
             super().question_axis()
 
-    def rate(self, axis: int) -> float:
+    def rate(self, axis: int) -> float | None:
         dim = self.array.dims[axis]
         if dim not in self.array.coords or self.array.sizes[dim] < 2:
-            return 1.0
+            return None
         return rate_of(dim, self.array.coords[dim].to_numpy())
+
+    def start(self, axis: int) -> np.datetime64 | np.timedelta64 | None:
+        time = self.array[self.array.dims[axis]].to_numpy()
+        return time[0] if time.dtype.kind in "mM" else None
+
+    def keep(self, axis: int, part: slice) -> None:
+        super().keep(axis, part)
+        self.array = self.array.isel({self.array.dims[axis]: part})
 
     def _axis_named(self, name: Any) -> Any:
         return self.array.dims.index(name) if name in self.array.dims else name

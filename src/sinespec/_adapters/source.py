@@ -18,7 +18,7 @@ from sinespec._engine.trials import Cut
 from sinespec._estimator.tasks import Column, Task
 
 # A table this narrow, and this many times as long, more likely has time down its rows.
-_NARROW, _OBLONG = 128, 32
+_NARROW, _OBLONG = 128, 10
 
 
 class _Unset(int):
@@ -79,9 +79,17 @@ class Source:
                 "samples. If time runs down the rows, give axis=0; if not, give axis=-1."
             ])  # fmt: skip
 
-    def rate(self, axis: int) -> float:
-        """The sample rate, if the caller gives none; negative if the coordinate falls."""
-        return 1.0
+    def rate(self, axis: int) -> float | None:
+        """Its own sample rate, if it has one; negative if its times fall."""
+        return None
+
+    def start(self, axis: int) -> np.datetime64 | np.timedelta64 | None:
+        """The time of its first sample, if it has a clock."""
+        return None
+
+    def keep(self, axis: int, part: slice) -> None:
+        """From now on, only these samples. The caller's own array is not changed."""
+        self.samples = self.samples[(slice(None),) * axis + (part, ...)]
 
     def trial_axes(self, pool: Any, axis: int) -> tuple[int, ...]:
         """The axes that the argument ``pool`` means, counted from the front and in order."""
@@ -102,7 +110,7 @@ class Source:
         return name
 
     def labels(self, axis: int, pooled: Sequence[int] = ()) -> Labels:
-        return Labels() if pooled else self._labels
+        return Labels(None, None, self._labels.frequency_unit) if pooled else self._labels
 
     def compute(
         self, task: Task, inputs: Sequence[Array], options: Options, names: Sequence[str] | None

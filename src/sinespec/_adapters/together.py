@@ -65,6 +65,8 @@ def _by_name(x: Labelled, y: Labelled, x_axis: int, y_axis: int) -> Together:
 
     time = x.array.dims[x_axis]
     first, second = x.array, y.array.rename({y.array.dims[y_axis]: time})
+    if x.start(x_axis) is not None and y.start(y_axis) is not None:  # their clocks are matched
+        second = second.assign_coords({time: first[time]})
     try:
         first, second = xr.align(first, second, join="exact")
     except ValueError as error:

@@ -5,13 +5,23 @@ from typing import Any
 
 import array_api_compat as compat
 
-from sinespec._adapters.epochs import Epochs
 from sinespec._adapters.foreign import Foreign, is_foreign
 from sinespec._adapters.frames import Frame
 from sinespec._adapters.labelled import Labelled
 from sinespec._adapters.lazy import Lazy
+from sinespec._adapters.recorded import Recorded
 from sinespec._adapters.source import Source
 from sinespec._adapters.tensors import Tensor
+
+_RECORDED = (
+    ("sinespec._files.recording", "Recording"),
+    ("mne.io.base", "BaseRaw"),
+    ("mne.epochs", "BaseEpochs"),
+    ("mne.evoked", "Evoked"),
+    ("obspy.core.trace", "Trace"),
+    ("obspy.core.stream", "Stream"),
+    ("dascore.core.patch", "Patch"),
+)
 
 
 def _is_instance(values: Any, module: str, kind: str) -> bool:
@@ -30,8 +40,10 @@ def unwrap(name: str, values: Any) -> Source:
         return Labelled(values, unwrap(name, values.data))
     if _is_instance(values, "pandas", "DataFrame") or _is_instance(values, "pandas", "Series"):
         return Frame(name, values)
-    if _is_instance(values, "mne.epochs", "BaseEpochs"):
-        return Epochs(name, values)
+    if any(_is_instance(values, *each) for each in _RECORDED):
+        from sinespec._files.objects import contents_of
+
+        return Recorded(name, contents_of(name, values))
     if compat.is_dask_array(values):
         return Lazy(name, values)
     if is_foreign(values):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from sinespec._adapters.clocks import rate_of
 from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Source, Stretching
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.spectrum import Spectrum, Tables, fourier_frequencies
@@ -20,13 +21,6 @@ from sinespec._estimator.pooling.sums import merged
 from sinespec._estimator.results import Estimate
 from sinespec._estimator.settings import Settings, TaskName
 from sinespec._estimator.tasks import Column, Summing, summing_for, task_for
-
-
-class _Unset(float):
-    """1.0, in a form that tells a rate left out from a rate of one."""
-
-
-UNIT_RATE: float = _Unset(1.0)
 
 
 def compute(
@@ -159,12 +153,3 @@ class SpectralCall:
                 found.unsmoothed, found.line_frequency, found.line_power, found.break_frequency
             ),
         )
-
-
-def rate_of(source: Source, fs: Any, axis: int) -> Any:
-    """``fs``, or else the source's own rate. A falling coordinate turns its samples round."""
-    if fs is not UNIT_RATE:
-        return fs
-    if (rate := source.rate(axis)) < 0:
-        source.samples = source.samples[(slice(None),) * axis + (slice(None, None, -1), ...)]
-    return abs(rate)

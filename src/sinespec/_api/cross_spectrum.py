@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from scipy.special import ndtri
 
 from sinespec._adapters.unwrap import bare, unwrap
+from sinespec._api.channels import Choice, channel_dims, dataset
 from sinespec._backends.arrays import where_they_are
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import chance_of
@@ -58,6 +59,14 @@ class CrossSpectrum:
         sharp resonance, or by short gaps. `interval` adds it to the upper bound.
     fs, axis, options, channels, frequency_unit
         As for a `Spectrum`.
+
+    Examples
+    --------
+    >>> import numpy as np, sinespec
+    >>> x, *noises = np.random.default_rng(0).normal(size=(3, 8192))
+    >>> second = sinespec.cross(x, 3 * x + noises)[1]
+    >>> print(abs(second.transfer[999]).round(1), second.coherence[999].round(1))
+    3.0 0.9
     """
 
     frequencies: Any
@@ -77,6 +86,28 @@ class CrossSpectrum:
 
     def __repr__(self) -> str:
         return f"CrossSpectrum(shape={tuple(self.coherency.shape)}, fs={self.fs:g})"
+
+    __iter__ = None  # or ``f, c = cross(x, y)`` would unpack two pairs in silence
+
+    def __getitem__(self, key: Any) -> "CrossSpectrum":
+        """Some pairs: by name, by index from 0, by a slice, or by a list of those."""
+        choice = Choice.of(key, self.channels, tuple(self.delay.shape))
+        first = int(self.axis == 0)
+        return replace(
+            self,
+            **{name: choice.taken(getattr(self, name), first) for name in ARRAYS[1:-1]},
+            delay=choice.taken(self.delay),
+            axis=max(self.axis - choice.drops, 0),
+            channels=choice.labels(self.channels),
+        )
+
+    def to_xarray(self) -> Any:
+        """An ``xarray.Dataset`` of its arrays, with ``coherence`` and ``phase``."""
+        dims = channel_dims(tuple(self.delay.shape))
+        dims.insert(self.axis, "frequency")
+        arrays = {name: getattr(self, name) for name in (*ARRAYS[1:], "coherence", "phase")}
+        coords = {"frequency": self.frequencies, "channel": self.channels}
+        return dataset(arrays, dims, coords, fs=self.fs)
 
     def _derived(self, formula: Callable[..., Array], *fields: Any) -> Any:
         values = where_they_are(formula, *map(bare, fields))
@@ -137,15 +168,24 @@ class CrossSpectrum:
         return bound(-1), bound(1)
 
     def plot(
-        self, kind: str = "coherence", *, channels: Any = None, log_frequency: bool = False
+        self,
+        kind: str = "coherence",
+        *,
+        channels: Any = None,
+        log_frequency: bool = False,
+        style: Literal["auto", "curves", "map"] = "auto",
+        ax: Any = None,
+        fmin: float | None = None,
+        fmax: float | None = None,
     ) -> Any:
         """Draw the "coherence" with its threshold and the phase, or a "bode" plot of the transfer.
 
-        ``channels`` chooses pairs by index or name. Returns the Figure.
+        ``channels`` chooses pairs by index or name, and ``style`` is as for a `Spectrum`. ``ax``
+        is one Axes, or two with the phase. Returns the Figure.
         """
         from sinespec._files.plot_pairs import plot_cross
 
-        return plot_cross(self, kind, channels, log_frequency)
+        return plot_cross(self, kind, channels, log_frequency, style, ax, (fmin, fmax))
 
     def save(self, path: Any) -> None:
         """Write a ``.csv`` table, or an ``.npz`` file that `sinespec.load` reads back whole."""

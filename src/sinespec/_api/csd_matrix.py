@@ -9,6 +9,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from sinespec._adapters.clocks import UNIT_RATE
 from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
 from sinespec._api.all_pairs import (
     channels_first,
@@ -19,9 +20,9 @@ from sinespec._api.all_pairs import (
     namespace,
     rows,
 )
-from sinespec._api.call import UNIT_RATE, SpectralCall, for_running, summed
-from sinespec._api.matrices import CsdMatrix
+from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._api.pair_call import paired
+from sinespec._api.tuples import CsdMatrix
 from sinespec._backends.arrays import beside, to_host
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
@@ -86,7 +87,9 @@ def csd_matrix(
         values = _Matrix(call, samples).values()
     labels = np.array(call.labels.channels or range(samples.shape[0]))
     values = call.source.wrap(values, [NewAxis("x", labels), NewAxis("y", labels), call.frequency])
-    return CsdMatrix(call.source.coordinate(call.frequency), values).described(call.labels)
+    return CsdMatrix(call.source.coordinate(call.frequency), values).described(
+        **call.labels._asdict()
+    )
 
 
 class _Matrix:

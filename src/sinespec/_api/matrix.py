@@ -5,11 +5,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
+from sinespec._adapters.clocks import UNIT_RATE
 from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
 from sinespec._api.all_pairs import (
     channels_first,
@@ -21,13 +22,15 @@ from sinespec._api.all_pairs import (
     rows,
 )
 from sinespec._api.bands import bands_of
-from sinespec._api.call import UNIT_RATE, SpectralCall, summed
+from sinespec._api.call import SpectralCall, summed
+from sinespec._api.channels import place_of
 from sinespec._api.cross_spectrum import squared_coherency
 from sinespec._api.pair_call import paired
+from sinespec._api.tuples import CoherenceMatrix
 from sinespec._backends.arrays import to_host, where_they_are
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
-from sinespec._engine.checks import is_integer, one_of
+from sinespec._engine.checks import one_of
 from sinespec._engine.options import Axes, Device, Options
 from sinespec._engine.trials import Cut, each_stretch
 from sinespec._estimator.pairs.bands import band_matrices
@@ -35,21 +38,9 @@ from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.tasks import band_task, member_task, pair_summing, pair_task
 from sinespec._estimator.prepare.plan import Detrend
 from sinespec._estimator.settings import NanPolicy
+from sinespec._estimator.tasks import summing_for, task_for
 
 _FEWEST_PRODUCTS = 6  # in a band; with fewer, unrelated channels look coherent
-
-
-class CoherenceMatrix(NamedTuple):
-    """``values`` is (channels, channels, frequencies or bands), or has a row for each pair."""
-
-    frequencies: Any
-    values: Any
-
-    def plot(self, *, names: Sequence[str] | None = None) -> Any:
-        """Draw a heat map for each band, or one of the mean over frequency; return the Figure."""
-        from sinespec._files.plot_pairs import plot_matrix
-
-        return plot_matrix(self, names)
 
 
 def coherence_matrix(
@@ -86,6 +77,13 @@ def coherence_matrix(
         Return the complex γ in place of |γ|². Entry (i, j) is that of ``cross(x[i], x[j])``.
 
     Other arguments are as for `psd`. One axis of ``x`` must be left for the channels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> source, *noises = np.random.default_rng(0).normal(size=(4, 8192))
+    >>> coherence_matrix(2 * source + noises, fs=100, bands=[(5, 45)]).values[0, :, 0].round(1)
+    array([1. , 0.6, 0.6])
     """
     options = Options(
         pool=pool, nperseg=nperseg, noverlap=noverlap,
@@ -106,22 +104,26 @@ def coherence_matrix(
     values = values if is_complex else where_they_are(squared_coherency, values)
     labels = np.array(call.labels.channels or range(count))
     axes = [NewAxis("x", labels), NewAxis("y", labels)]
+    described = call.labels
     if chosen is not None:
-        axes = [NewAxis("pair", np.array([f"{names[i]}-{names[j]}" for i, j in chosen]))]
-    return CoherenceMatrix(
+        titles = tuple(f"{names[i]}-{names[j]}" for i, j in chosen)
+        axes, described = (
+            [NewAxis("pair", np.array(titles))],
+            described._replace(channels=titles, units=None),
+        )
+    limits = None if bands is None else tuple((float(low), float(high)) for low, high in bands)
+    result = CoherenceMatrix(
         call.source.coordinate(frequency), call.source.wrap(values, [*axes, frequency])
     )
+    return result.described(**described._asdict(), bands=limits)
 
 
 def _chosen(pairs: Any, names: Sequence[str]) -> Any:
-    def index(channel: Any) -> int:
-        if is_integer(channel) and -len(names) <= channel < len(names):
-            return int(channel) % len(names)
-        return names.index(channel)
-
     try:
-        return np.array([(index(first), index(second)) for first, second in pairs])[:, :2]
-    except (ValueError, TypeError, IndexError):
+        return np.array([[place_of(each, names, len(names)) for each in (i, j)] for i, j in pairs])[
+            :, :2
+        ]
+    except (ValueError, TypeError, LookupError):
         raise ValueError(
             f"pairs={pairs!r} is impossible; give a list such as [(0, 1)], of indices below "
             f"{len(names)} or of names such as {names[0]!r}."
@@ -141,7 +143,11 @@ def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
         pair_task(settings, (True, True), ("coherency",)),
         replace(options, progress=False),
     )
-    if not settings.pooling:
+    if settings.pooling:  # each channel's faults are named once, and not in each of its pairs
+        task = replace(task, subjects=("x" * compat.is_dask_array(samples), ""))
+        own = summed(source, summing_for(settings), [samples], len(call.pool), quiet)
+        source.compute(task_for(settings), [own], quiet, call.labels.channels)
+    else:
         members = member_task(settings, "x")
         (samples,) = source.compute(members, [samples], options, call.labels.channels)
     parts = []

@@ -1,13 +1,15 @@
 """One call on pairs, from the caller's two arrays to the bare fields of their relation."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from sinespec._adapters.clocks import matched
 from sinespec._adapters.together import together
 from sinespec._adapters.unwrap import unwrap
-from sinespec._api.call import SpectralCall, for_running, rate_of, summed
+from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._backends.protocols import Array
 from sinespec._engine.inputs import halfwidth_rows
 from sinespec._engine.options import Options
@@ -45,15 +47,14 @@ class PairCall(NamedTuple):
     ) -> "PairCall":
         sources = unwrap("x", x), unwrap("y", y)
         axes = [each.time_axis(dim, axis) for each in sources]
-        rates = [rate_of(each, fs, at) for each, at in zip(sources, axes, strict=True)]
-        known = [rate for rate in rates if rate != 1.0] or rates
-        if known[0] is not known[-1] and not math.isclose(known[0], known[-1], rel_tol=1e-9):
-            raise ValueError(
-                f"x is sampled at {rates[0]:g} and y at {rates[1]:g}; resample one of them."
-            )
+        if sources[0] is sources[1]:
+            sources = sources[0], copy.copy(sources[1])
+        fs = matched(*sources, (axes[0], axes[1]), fs)
         names = [each.labels(at).channels for each, at in zip(sources, axes, strict=True)]
         both = together(*sources, axes[0], axes[1], from_end=axes[0] != axis)
-        call = paired(SpectralCall.of("psd", both.lead, known[0], both.axis, None, options), wanted)
+        call = paired(SpectralCall.of("psd", both.lead, fs, both.axis, None, options), wanted)
+        unit = max(each.labels(at).frequency_unit for each, at in zip(sources, axes, strict=True))
+        call = replace(call, labels=call.labels._replace(frequency_unit=unit))
         return cls(call, call.arranged(both.x), call.arranged(both.y), (names[0], names[1]), wanted)
 
     def compute(self) -> list[Array]:

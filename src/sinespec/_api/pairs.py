@@ -2,9 +2,9 @@
 
 from typing import Any, Literal
 
+from sinespec._adapters.clocks import UNIT_RATE
 from sinespec._adapters.source import LAST_AXIS
 from sinespec._adapters.unwrap import unwrap
-from sinespec._api.call import UNIT_RATE
 from sinespec._api.cross_spectrum import CrossSpectrum, squared_coherency
 from sinespec._api.pair_call import PairCall
 from sinespec._api.welch import as_in_scipy, on_grid, scaled

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from sinespec._adapters.clocks import UNIT_RATE
 from sinespec._adapters.source import LAST_AXIS
 from sinespec._adapters.unwrap import bare, unwrap
-from sinespec._api.call import UNIT_RATE, SpectralCall, compute
+from sinespec._api.call import SpectralCall, compute
 from sinespec._api.spectrum import Spectrum
 from sinespec._api.welch import as_welch
 from sinespec._backends.cuda import release_cards
@@ -212,6 +213,13 @@ def multitaper(
         S(f) = Δ / K · Σ |y(f + kΔ) − y(f − kΔ)|²,  k = 1 … K
 
     Arguments and results are as for `psd`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> f, density = multitaper(np.random.default_rng(0).normal(size=4096), fs=2, tapers=8)
+    >>> print(density.mean().round(1))
+    1.0
     """
     options = Options(
         tapers=tapers, detrend=detrend, nan_policy=nan_policy, lines=False,
@@ -244,6 +252,15 @@ def log_derivative(
 
     It uses the kernel of order (1, 3) or (2, 4), with halfwidths scaled to suit a derivative
     unless given. With ``lines`` it is the continuum's. Other arguments are as for `psd`.
+
+    Examples
+    --------
+    The density of differenced noise goes as sin²(πf), whose log has the slope 2π at f = ¼:
+
+    >>> import numpy as np
+    >>> f, slope = log_derivative(np.diff(np.random.default_rng(0).normal(size=2**17 + 1)))
+    >>> print(slope[2**15].round())
+    6.0
     """
     options = Options(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
@@ -311,5 +328,9 @@ def release() -> None:
 
     That is each card's two streams with their threads, FFT plans and pinned buffers, and the
     plans' matrices. The next call sets them up again. Without a GPU it does nothing.
+
+    Examples
+    --------
+    >>> release()
     """
     release_cards()

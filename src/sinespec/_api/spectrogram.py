@@ -1,14 +1,16 @@
 """`sinespec.spectrogram`: the adaptive estimate of each stretch."""
 
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
+from sinespec._adapters.clocks import UNIT_RATE, rate_of
 from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
 from sinespec._adapters.unwrap import unwrap
-from sinespec._api.call import UNIT_RATE, for_running, rate_of
+from sinespec._api.call import for_running
 from sinespec._api.spectrum import fourier_frequencies
+from sinespec._api.tuples import Spectrogram
 from sinespec._api.welch import regridded, scaled, wanted_grid
 from sinespec._engine.checks import one_of, whole_number
 from sinespec._engine.choices import SCIPY_NPERSEG, spectral_settings, stretches_for
@@ -21,23 +23,6 @@ from sinespec._estimator.pooling.plan import Pooling
 from sinespec._estimator.settings import NanPolicy
 from sinespec._estimator.spectrogram.plan import REACH
 from sinespec._estimator.tasks import Column
-
-
-class Spectrogram(NamedTuple):
-    """As from SciPy: in ``psd``, frequency has the place of the samples, and time comes last."""
-
-    frequencies: Any
-    times: Any
-    psd: Any
-
-    def plot(self, *, channels: Any = None, names: Any = None, axis: int = -2) -> Any:
-        """Draw up to eight channels, or the chosen ones, in decibels; return the Figure.
-
-        ``names`` label all channels. ``axis`` is that of frequency, if time was not the last.
-        """
-        from sinespec._files.plot_spectrogram import plot_spectrogram
-
-        return plot_spectrogram(self, channels, names, axis)
 
 
 def spectrogram(
@@ -119,4 +104,5 @@ def spectrogram(
     time = NewAxis("time", (length / 2 + hop * np.arange(values.shape[-2])) / float(fs))
     axes = [*(frequency if i == axis else i for i in range(samples.ndim)), time]
     density = source.wrap(move_axis(values, -1, axis), axes)
-    return Spectrogram(source.coordinate(frequency), source.coordinate(time), density)
+    result = Spectrogram(source.coordinate(frequency), source.coordinate(time), density)
+    return result.described(**labels._asdict(), axis=axis)

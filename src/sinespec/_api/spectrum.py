@@ -1,10 +1,10 @@
 """The result of `sinespec.estimate`."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from sinespec._adapters.source import NewAxis
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.bands import Band, bands_of, integrals
+from sinespec._api.channels import Choice, channel_dims, dataset
 from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import chance_of, number, one_of, positive
@@ -76,6 +77,13 @@ class Spectrum:
         Under pooling they include ``trials``, and the ``nperseg`` and ``noverlap`` in use.
     channels, units, frequency_unit
         A name and a unit of x for each channel, and the unit of ``fs``, where known.
+
+    Examples
+    --------
+    >>> import numpy as np, sinespec
+    >>> spectrum = sinespec.estimate(np.random.default_rng(0).normal(size=(6, 65536)), fs=100)
+    >>> spectrum[:2].band_power({"low": (0, 10), "high": (10, 50)})["high"].round(1)
+    array([0.8, 0.8])
     """
 
     frequencies: Any
@@ -96,6 +104,29 @@ class Spectrum:
 
     def __repr__(self) -> str:
         return f"Spectrum(shape={tuple(self.psd.shape)}, fs={self.fs:g}, tapers={self.tapers})"
+
+    __iter__ = None  # or ``f, psd = estimate(x)`` would unpack two channels in silence
+
+    def __getitem__(self, key: Any) -> "Spectrum":
+        """Some channels: by name, by index from 0, by a slice, or by a list of those."""
+        choice = Choice.of(key, self.channels, tuple(self._tables.unsmoothed.shape[:-1]))
+        first = int(self.axis == 0)
+        return replace(
+            self,
+            **{name: choice.taken(getattr(self, name), first) for name in DENSITIES},
+            axis=max(self.axis - choice.drops, 0),
+            channels=choice.labels(self.channels),
+            units=choice.labels(self.units),
+            _tables=Tables(*map(choice.taken, self._tables)),
+        )
+
+    def to_xarray(self) -> Any:
+        """An ``xarray.Dataset`` of ``psd``, ``log_psd``, ``continuum``, ``halfwidth`` and ``stderr``."""
+        dims = channel_dims(tuple(self._tables.unsmoothed.shape[:-1]))
+        dims.insert(self.axis, "frequency")
+        arrays = {name: getattr(self, name) for name in DENSITIES}
+        coords = {"frequency": self.frequencies, "channel": self.channels}
+        return dataset(arrays, dims, coords, fs=self.fs, units=self.units)
 
     def _entries(self, *slots: Array) -> list[Any]:
         """The channel of each slot that is in use, and what the tables hold there."""
@@ -130,13 +161,18 @@ class Spectrum:
 
         return bound(-deviations), bound(deviations)
 
-    def band_power(self, low: Any, high: Any, *, relative: bool = False) -> Any:
+    def band_power(self, low: Any, high: Any = None, *, relative: bool = False) -> Any:
         """Each channel's variance from ``low`` up to ``high``, lines included.
 
-        Lists of limits give a band for each pair, along a new last axis. ``relative`` divides by
-        the channel's whole power. It integrates the estimate before smoothing, and so has none of
-        the bias that smoothing a logarithm brings. Bins count by the part of them in the band.
+        Lists of limits give a band for each pair, along a new last axis; a dict such as
+        ``{"alpha": (8, 13)}`` gives a dict. ``relative`` divides by the channel's whole power. It
+        integrates the estimate before smoothing, and so has none of the bias that smoothing a
+        logarithm brings. Bins count by the part of them in the band.
         """
+        if isinstance(low, Mapping) and high is None:
+            if not low or any(np.shape(each) != (2,) for each in low.values()):
+                raise ValueError(f"low={low!r} is no set of bands; give {{'alpha': (8, 13), ...}}.")
+            return {name: self.band_power(*each, relative=relative) for name, each in low.items()}
         bands, shares = self._bands(low, high), one_of("relative", relative, (False, True))
         whole = self._bands(-self.fs / 2 if self._two_sided else 0, self.fs / 2)
 
@@ -207,22 +243,31 @@ class Spectrum:
         return list(self.channels or (f"channel {i}" for i in range(count)))
 
     def _density_units(self) -> list[str]:
-        """Each channel's unit of density, or "" where the unit of x or of frequency is unknown."""
-        units = self.units if self.units and self.frequency_unit else [""] * len(self._names())
-        return [unit and f"{squared(unit)}/{self.frequency_unit}" for unit in units]
+        return density_units(self.units or [""] * len(self._names()), self.frequency_unit)
 
     def _host(self, values: Array) -> NDArray[Any]:
         """One of the arrays as (channels, frequencies) in NumPy."""
         return to_host(move_axis(bare(values), self.axis, -1)).reshape(-1, values.shape[self.axis])
 
-    def plot(self, *, channels: Any = None, log_frequency: bool = False) -> Any:
+    def plot(
+        self,
+        *,
+        channels: Any = None,
+        log_frequency: bool = False,
+        style: Literal["auto", "curves", "map"] = "auto",
+        ax: Any = None,
+        fmin: float | None = None,
+        fmax: float | None = None,
+    ) -> Any:
         """Draw the density with its interval, lines, breaks and halfwidth; return the Figure.
 
-        ``channels`` chooses some by index or name. More than six are drawn as a heat map.
+        ``channels`` chooses some by index or name. Each unit has a panel, which is a heat map if
+        it has more than six channels, unless ``style`` says otherwise. With ``ax``, an Axes for each
+        unit, only the density is drawn.
         """
         from sinespec._files.plot import plot_spectrum
 
-        return plot_spectrum(self, channels, log_frequency)
+        return plot_spectrum(self, channels, log_frequency, style, ax, (fmin, fmax))
 
     def save(self, path: Any) -> None:
         """Write a ``.csv`` table, or an ``.npz`` file that `sinespec.load` reads back whole."""
@@ -233,6 +278,13 @@ class Spectrum:
 
 def squared(unit: str) -> str:
     return unit and (f"{unit}^2" if unit.isalpha() else f"({unit})^2")
+
+
+def density_units(units: Sequence[str], frequency_unit: str) -> list[str]:
+    """Empty where the unit of x or of frequency is unknown."""
+    return [
+        f"{squared(unit)}/{frequency_unit}" if unit and frequency_unit else "" for unit in units
+    ]
 
 
 def fourier_frequencies(length: int, fs: float, two_sided: bool) -> NDArray[np.float64]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import typer
 
-from sinespec._cli.console import reporting, say
+from sinespec._cli.console import in_flags, reporting, say
 from sinespec._cli.flags import Hardware, Input
 from sinespec._cli.outputs import Outputs, check_template
 from sinespec._engine.options import SHORTEST
-from sinespec._files.plot import literal, pyplot, save_figure
+from sinespec._files.drawing import literal, pyplot, save_figure
 from sinespec._files.readers.stream import TAKEN
 from sinespec._files.recording import Recording, read
 from sinespec._files.storage import SUFFIXES
@@ -50,8 +50,12 @@ def run_batch(
     output: Path | None,
     plot: Path | None,
     process: Callable[[Job], None],
+    unfit: Callable[[Recording], str] = lambda _: "",
 ) -> None:
-    """A file that fails is reported, the others go on, and the exit status is then 1."""
+    """A file that fails is reported, the others go on, and the exit status is then 1.
+
+    ``unfit`` says why a recording cannot be used, if it cannot.
+    """
     with reporting():
         check_template("--output", output, SUFFIXES)
         check_template("--plot", plot, PICTURES)
@@ -66,8 +70,11 @@ def run_batch(
             recordings = read(file, **source.for_read())
             for note in recordings[0].notes:
                 # What was taken from a container is part of the summary.
-                say(f"note: {file}: {note}", sys.stdout if note.startswith(TAKEN) else sys.stderr)
-        for recording in _long_enough(file, recordings):
+                say(
+                    f"note: {file}: {in_flags(note)}",
+                    sys.stdout if note.startswith(TAKEN) else sys.stderr,
+                )
+        for recording in _usable(file, recordings, unfit):
             with reporting(str(file), failures):
                 table, picture = (
                     each and outputs.claim(each, file, recording, len(recordings) > 1)
@@ -83,13 +90,25 @@ def run_batch(
         raise typer.Exit(1)
 
 
-def _long_enough(file: Path, recordings: list[Recording]) -> list[Recording]:
-    """Channels too short to estimate are left out, unless there are no others."""
-    usable = [each for each in recordings if each.data.shape[1] >= SHORTEST]
-    for short in (each for each in recordings if usable and each not in usable):
-        names, length = ", ".join(map(repr, short.channels)), short.data.shape[1]
-        say(f"note: {file}: {names} is left out: {length} samples are too few.", sys.stderr)
-    return usable or recordings
+def _usable(
+    file: Path, recordings: list[Recording], unfit: Callable[[Recording], str]
+) -> list[Recording]:
+    """Channels that cannot be used are left out with a note, unless there are no others."""
+    reasons = [
+        f"{each.data.shape[1]} samples are too few"
+        if each.data.shape[1] < SHORTEST
+        else unfit(each)
+        for each in recordings
+    ]
+    if all(reasons):
+        return recordings
+    for each, reason in zip(recordings, reasons, strict=True):
+        if reason:
+            say(
+                f"note: {file}: {', '.join(map(repr, each.channels))} is left out: {reason}.",
+                sys.stderr,
+            )
+    return [each for each, reason in zip(recordings, reasons, strict=True) if not reason]
 
 
 def _is_long(recording: Recording) -> bool:

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from sinespec._adapters.source import Labels, Source
 from sinespec._api.matrix import coherence_matrix
 from sinespec._api.pairs import cross
 from sinespec._cli.batch import Job, run_batch
@@ -15,15 +14,22 @@ from sinespec._cli.flags import (
     Files,
     Hardware,
     Input,
+    Lines,
+    LogFrequency,
     Output,
     Plot,
     Stretches,
+    Style,
+    Zoom,
     bands_in,
+    beyond_nyquist,
     option,
+    value,
     with_groups,
 )
 from sinespec._cli.summary import heading
-from sinespec._files.tables import write_matrix
+from sinespec._files.recording import Recording
+from sinespec._files.tables import column_titles
 
 _LISTED = 8
 
@@ -33,26 +39,38 @@ def coherence(
     files: Files,
     *,
     reference: Annotated[
-        str | None, option("Pairs", "A channel's name, or its number from 1.")
+        str | None, option("Pairs", "A channel's name, or its number in the file.")
     ] = None,
     output: Output = None,
     plot: Plot = None,
     bode: Annotated[bool, option("Output", "Plot the gain from the reference.", "--bode")] = False,
-    log_frequency: Annotated[
-        bool, option("Output", "Plot frequency on a log scale.", "--log-frequency")
-    ] = False,
+    log_frequency: LogFrequency = False,
+    style: Style = "auto",
+    zoom: Zoom,
     band: Band = None,
     source: Input,
+    halfwidth: Annotated[str, option("Estimator", "With a reference: local, or Hz.")] = "local",
+    lines: Lines = True,
     stretches: Stretches,
     hardware: Hardware,
 ) -> None:
     """Relate each channel to a reference. Without one, take all pairs: quickly, with --band."""
     with reporting():
         bands = bands_in(band)
-        if (reference and bands) or (bode and not reference):
+        if (reference and bands) or ((bode or halfwidth != "local") and not reference):
             raise ValueError(
-                "--band is for all pairs, and --bode for a --reference; give one of the two."
+                "--band is for all pairs, and --bode and --halfwidth are for a --reference; give "
+                "one of the two."
             )
+        if stretches.window and not reference:
+            raise ValueError("--window is for pairs with a --reference; give one, or leave it out.")
+
+    def unfit(recording: Recording) -> str:
+        if len(recording.channels) < 2:
+            return "it is alone at its rate"
+        if reference and _row_of(reference, recording) is None:
+            return "the reference has another rate"
+        return beyond_nyquist(bands, recording) or zoom.unfit(recording)
 
     def process(job: Job) -> None:
         recording = job.recording
@@ -60,31 +78,44 @@ def coherence(
             raise ValueError(
                 f"{recording.channels[0]!r} is alone at its rate; coherence needs two channels."
             )
-        options = {**stretches.at(recording.fs), **job.running, "axis": -1}
-        say(heading(str(job.file), recording))
+        options = {**stretches.at(recording.fs), **job.running, "lines": lines}
         if reference:
-            _against(job, reference, options, "bode" if bode else "coherence", log_frequency)
+            drawing = {"log_frequency": log_frequency, "style": style, **vars(zoom)}
+            drawing["kind"] = "bode" if bode else "coherence"
+            _against(job, reference, {**options, "halfwidth": value(halfwidth)}, drawing)
         else:
-            _all_pairs(job, bands, options)
+            del options["window"]
+            _all_pairs(job, bands, options, zoom)
 
-    run_batch(files, source, hardware, output, plot, process)
+    run_batch(files, source, hardware, output, plot, process, unfit)
 
 
-def _against(
-    job: Job, reference: str, options: dict[str, Any], kind: str, log_frequency: bool
-) -> None:
-    data, fs, names = job.recording.data, job.recording.fs, job.recording.channels
-    numbers = [str(i + 1) for i in range(len(names))]
-    if reference not in (*names, *numbers):
+def _row_of(reference: str, recording: Recording) -> int | None:
+    """A number is the channel's in the file, as it is for --channels."""
+    for known in recording.channels, tuple(map(str, recording.numbers)):
+        if reference in known:
+            return known.index(reference)
+    return None
+
+
+def _against(job: Job, reference: str, options: dict[str, Any], drawing: dict[str, Any]) -> None:
+    recording, names = job.recording, job.recording.channels
+    if (row := _row_of(reference, recording)) is None:
+        known = [f"{number}: {name}" for number, name in zip(recording.numbers, names, strict=True)]
         raise ValueError(
-            f"--reference {reference} is no channel; choose from {', '.join(names[:80])}."
+            f"--reference {reference} is no channel among those read; choose from "
+            f"{', '.join(known[:80])}."
         )
-    row = [*names, *numbers].index(reference) % len(names)
-    others = (*names[:row], *names[row + 1 :])
-    x = Source("x", data[row : row + 1], Labels(names[row : row + 1]))
-    result = cross(
-        x, Source("y", np.delete(data, row, axis=0), Labels(others, None, "Hz")), fs, **options
+    say(f"{heading(str(job.file), recording)}, against {names[row]}")
+    x, y = (
+        Recording(
+            recording.data[rows],
+            recording.fs,
+            *(tuple(each[i] for i in rows) for each in (names, recording.units)),
+        )
+        for rows in ([row], [i for i in range(len(names)) if i != row])
     )
+    result, others = cross(x, y, **options), y.channels
     coherent, values = result.coherence > result.threshold(), result.coherence
     for i, name in enumerate(others[:_LISTED]):
         delay = f"; lags {names[row]} by {result.delay[i]:.4g} s" * bool(
@@ -94,16 +125,16 @@ def _against(
         say(f"  {name}: coherent at {coherent[i].mean():.0%} of frequencies, at most {peak}{delay}")
     if len(others) > _LISTED:
         say(f"  and {len(others) - _LISTED} more channels")
-    job.write(result.save, partial(result.plot, kind, log_frequency=log_frequency))
+    job.write(result.save, partial(result.plot, **drawing))
 
 
-def _all_pairs(job: Job, bands: list[tuple[float, float]], options: dict[str, Any]) -> None:
-    recording, names = job.recording, job.recording.channels
-    x = Source("x", recording.data, Labels(names))
-    result = coherence_matrix(x, recording.fs, bands=bands or None, **options)
-    heads = [f"{low:g}-{high:g} Hz" for low, high in bands] or [
-        f"{each:.9g} Hz" for each in result.frequencies
-    ]
+def _all_pairs(
+    job: Job, bands: list[tuple[float, float]], options: dict[str, Any], zoom: Zoom
+) -> None:
+    names = job.recording.channels
+    say(heading(str(job.file), job.recording))
+    result = coherence_matrix(job.recording, bands=bands or None, **options)
+    heads = column_titles(result)
     first, second = np.triu_indices(len(names), 1)
     values = result.values[first, second]
     for head, column in (
@@ -112,4 +143,4 @@ def _all_pairs(job: Job, bands: list[tuple[float, float]], options: dict[str, An
         best = np.nan_to_num(column).argmax()
         pair = f"{names[first[best]]} with {names[second[best]]}"
         say(f"  {head}: median {np.nanmedian(column):.2f}; most {column[best]:.2f}, {pair}")
-    job.write(partial(write_matrix, result, names, heads), partial(result.plot, names=names))
+    job.write(result.save, partial(result.plot, **vars(zoom)))

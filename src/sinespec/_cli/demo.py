@@ -11,7 +11,7 @@ from sinespec._cli.batch import PICTURES
 from sinespec._cli.console import reporting, say
 from sinespec._cli.outputs import check_template
 from sinespec._cli.signals import SMOOTH, STEEP, log_errors, simulate, tuned_welch
-from sinespec._files.plot import pyplot, save_figure
+from sinespec._files.drawing import pyplot, save_figure
 
 _LENGTH = 16384
 _CHANNELS = {

@@ -12,6 +12,7 @@ import typer
 
 from sinespec._engine.options import Options
 from sinespec._engine.resources import resources_for
+from sinespec._files.recording import Recording
 
 _SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
 
@@ -25,6 +26,11 @@ Output = Annotated[
     Path | None, option("Output", "Write a .csv table or an .npz archive.", "--output", "-o")
 ]
 Plot = Annotated[Path | None, option("Output", "Save a plot as .png, .pdf or .svg.")]
+Style = Annotated[str, option("Output", "Plot curves, or a map; auto goes by their number.")]
+LogFrequency = Annotated[
+    bool, option("Output", "Plot frequency on a log scale.", "--log-frequency")
+]
+Lines = Annotated[bool, option("Estimator", "Find sinusoids and keep their power.")]
 Band = Annotated[list[str] | None, option("Output", "Such as 8-13, in Hz; several with commas.")]
 
 
@@ -116,6 +122,9 @@ class Stretches:
         str | None, option("Estimator", "A stretch: samples, or a time such as 2s.")
     ] = None
     noverlap: Annotated[str | None, option("Estimator", "Their overlap, likewise.")] = None
+    window: Annotated[
+        str | None, option("Estimator", "One taper of SciPy's, such as hann or kaiser,8.")
+    ] = None
     detrend: Annotated[str, option("Estimator", "constant, linear or none.")] = "constant"
     nan_policy: Annotated[str, option("Estimator", "omit, propagate or raise.")] = "omit"
 
@@ -123,9 +132,29 @@ class Stretches:
         return {
             "nperseg": _samples("--nperseg", self.nperseg, fs),
             "noverlap": _samples("--noverlap", self.noverlap, fs),
+            "window": self.window and _window(*map(value, listed([self.window]))),
             "detrend": False if self.detrend.lower() in ("none", "false") else self.detrend,
             "nan_policy": self.nan_policy,
         }
+
+
+def _window(name: Any, *parameters: Any) -> Any:
+    return (name, *parameters) if parameters else name
+
+
+def beyond_nyquist(bands: list[tuple[float, float]], recording: Recording) -> str:
+    """Why a recording cannot give these bands, if it cannot."""
+    top = max((abs(limit) for band in bands for limit in band), default=0)
+    return f"at {recording.fs:g} Hz it does not reach {top:g} Hz" * (2 * top > recording.fs)
+
+
+@dataclass(frozen=True)
+class Zoom:
+    fmin: Annotated[float | None, option("Output", "The lowest frequency to plot, in Hz.")] = None
+    fmax: Annotated[float | None, option("Output", "The highest.")] = None
+
+    def unfit(self, recording: Recording) -> str:
+        return beyond_nyquist([(0, max(self.fmin or 0, 0))], recording)
 
 
 def _samples(flag: str, text: str | None, fs: float) -> int | None:

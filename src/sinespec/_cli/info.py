@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from sinespec._cli.console import reporting, say
+from sinespec._cli.console import in_flags, reporting, say
 from sinespec._cli.flags import Files
 from sinespec._files.readers.formats import format_of
 from sinespec._files.readers.stream import ReadError, Request
@@ -46,4 +46,4 @@ def _describe(file: Path) -> None:
     for line in lines[:_LISTED] + [f"  and {len(lines) - _LISTED} more"] * (len(lines) > _LISTED):
         say(line)
     for note in dict.fromkeys(request.notes):
-        say(f"note: {file}: {note}", sys.stdout)
+        say(f"note: {file}: {in_flags(note)}", sys.stdout)

@@ -1,7 +1,7 @@
 """``sinespec psd``: from files to a summary, tables and plots."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from sinespec._cli.batch import Job, run_batch
 from sinespec._cli.console import reporting, say
@@ -10,10 +10,15 @@ from sinespec._cli.flags import (
     Files,
     Hardware,
     Input,
+    Lines,
+    LogFrequency,
     Output,
     Plot,
     Stretches,
+    Style,
+    Zoom,
     bands_in,
+    beyond_nyquist,
     listed,
     option,
     value,
@@ -29,25 +34,27 @@ def psd(
     *,
     output: Output = None,
     plot: Plot = None,
-    log_frequency: Annotated[
-        bool, option("Output", "Plot frequency on a log scale.", "--log-frequency")
-    ] = False,
+    log_frequency: LogFrequency = False,
+    style: Style = "auto",
+    zoom: Zoom,
     per_decade: Annotated[float | None, option("Output", "Rows of the table in a decade.")] = None,
     band: Band = None,
     source: Input,
+    method: Annotated[str, option("Estimator", "auto, or paper for the paper's own.")] = "auto",
     halfwidth: Annotated[str, option("Estimator", "local, plugin, or Hz.")] = "local",
     tapers: Annotated[str, option("Estimator", "auto, asymptotic, or a number.")] = "auto",
     breaks: Annotated[
         list[str] | None, option("Estimator", "auto, or frequencies in Hz with commas.")
     ] = None,
     edges: Annotated[str, option("Estimator", "reflect or boundary.")] = "reflect",
-    lines: Annotated[bool, option("Estimator", "Find sinusoids and keep their power.")] = True,
+    lines: Lines = True,
     average: Annotated[str, option("Estimator", "mean, or median to ignore bursts.")] = "mean",
     stretches: Stretches,
     hardware: Hardware,
 ) -> None:
     """Estimate the spectrum of every channel of each file. With --band, the table is of powers."""
     estimator = {
+        "method": method,
         "halfwidth": value(halfwidth),
         "tapers": value(tapers),
         "breaks": "auto" if breaks == ["auto"] else list(map(value, listed(breaks))),
@@ -80,6 +87,19 @@ def psd(
             else:
                 spectrum.save(path)
 
-        job.write(save, lambda: spectrum.plot(log_frequency=log_frequency))
+        job.write(
+            save,
+            lambda: spectrum.plot(
+                log_frequency=log_frequency, style=cast(Any, style), **vars(zoom)
+            ),
+        )
 
-    run_batch(files, source, hardware, output, plot, process)
+    run_batch(
+        files,
+        source,
+        hardware,
+        output,
+        plot,
+        process,
+        lambda each: beyond_nyquist(bands, each) or zoom.unfit(each),
+    )

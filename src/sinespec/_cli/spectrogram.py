@@ -6,9 +6,18 @@ from typing import Annotated
 from sinespec._api import spectrogram as api
 from sinespec._cli.batch import Job, run_batch
 from sinespec._cli.console import say
-from sinespec._cli.flags import Files, Hardware, Input, Output, Plot, Stretches, option, with_groups
+from sinespec._cli.flags import (
+    Files,
+    Hardware,
+    Input,
+    Output,
+    Plot,
+    Stretches,
+    Zoom,
+    option,
+    with_groups,
+)
 from sinespec._cli.summary import heading
-from sinespec._files.tables import write_spectrogram
 
 
 @with_groups
@@ -17,7 +26,9 @@ def spectrogram(
     *,
     output: Output = None,
     plot: Plot = None,
+    zoom: Zoom,
     source: Input,
+    smooth: Annotated[bool, option("Estimator", "Smooth in time and frequency.")] = True,
     tapers: Annotated[int, option("Estimator", "More give less noise, and wider ridges.")] = 1,
     stretches: Stretches,
     hardware: Hardware,
@@ -27,12 +38,9 @@ def spectrogram(
     def process(job: Job) -> None:
         recording = job.recording
         options = {**stretches.at(recording.fs), **job.running}
-        result = api.spectrogram(recording.data, recording.fs, axis=-1, tapers=tapers, **options)
+        result = api.spectrogram(recording, smooth=smooth, tapers=tapers, **options)
         size = f"{len(result.times)} stretches by {len(result.frequencies)} frequencies"
         say(f"{heading(str(job.file), recording)}; {size}")
-        job.write(
-            partial(write_spectrogram, result, recording.channels, recording.units),
-            partial(result.plot, names=recording.channels),
-        )
+        job.write(result.save, partial(result.plot, **vars(zoom)))
 
-    run_batch(files, source, hardware, output, plot, process)
+    run_batch(files, source, hardware, output, plot, process, zoom.unfit)

@@ -189,7 +189,7 @@ def _events(
                 found,
                 name,
                 lambda row, at=sample, when=event.when: (
-                    f" {when} sample {at[row]:.0f} (time {at[row] / fs:.6g})"
+                    f" {when} sample {at[row]:.0f} (time {at[row] / fs:.6g})" * bool(when)
                 ),
             )
             sentences.append(f"{subject} has {event.cause} in {where}. {event.remedy}")

@@ -19,9 +19,12 @@ _ISOLATION, _GLITCH_SHARE = 120.0, 0.25  # see `Roughness`
 _SPARSE = 500  # samples to a glitch; denser ones are the signal itself, as a pulse train's are
 _DRIFT = 1000.0  # the slope's power over that of the next few polynomials
 _STRAIGHT = 10.0  # the most that those may have, over the power of the still higher ones
+_NEARLY_ALL = 0.995  # of the variance of the parts' means, in a slope that bends a little
+_RESTING = 0.05  # the share of samples at which a trigger changes, at most
 _ONE_WAY, _SWEPT = 0.85, 2.0  # the share of parts that go on with a sweep, and its least ratio
 _SHORTEST, _SHORTEST_SWEEP = 64, 256  # samples; in fewer, chance or a steep spectrum looks alike
 
+SET_TO_NAN = " Or set those samples to NaN, and use nan_policy='omit'."
 _AVERAGED = "The spectrum is the mean over the whole record, with that in it."
 
 
@@ -29,7 +32,7 @@ class Event(NamedTuple):
     found: NDArray[np.bool_]  # for each channel
     sample: Floats
     cause: str
-    when: str
+    when: str  # the word before the sample; empty if it has no one place
     remedy: str
 
 
@@ -37,6 +40,13 @@ def find_events(profile: Any, length: int) -> Iterator[Event]:
     """The likeliest cause first."""
     means, rough = profile.means.astype(float), profile.roughness
     start = np.zeros(len(means))
+    yield Event(
+        (rough.changes > 2) & (rough.changes < _RESTING * length),
+        start,
+        "only a few changes of level, as a trigger or a status channel has,",
+        "",
+        "Its spectrum is that of those edges; if it is no signal, leave it out.",
+    )
     found, part = _steps(means)
     yield Event(
         found & (length >= _SHORTEST),
@@ -53,20 +63,20 @@ def find_events(profile: Any, length: int) -> Iterator[Event]:
         rough.place * length,
         "an impulse or glitches",
         "at",
-        f"{_AVERAGED} To leave them out, set those samples to NaN and use nan_policy='omit'.",
+        f"{_AVERAGED} A spectrum with average='median' leaves them out.{SET_TO_NAN}",
     )
     yield Event(
         _drifts(means) & (length >= _SHORTEST),
         start,
         "a drift",
-        "from",
+        "",
         "It swamps the lowest frequencies: use detrend='linear', or a high-pass filter.",
     )
     yield Event(
         _sweeps(rough.motion) & (length >= _SHORTEST_SWEEP),
         start,
         "a sweep in frequency",
-        "from",
+        "",
         "The frequencies of its first and last tenth may be some decibels out: estimate shorter "
         "stretches, or take a spectrogram.",
     )
@@ -99,7 +109,11 @@ def _drifts(means: Floats) -> NDArray[np.bool_]:
     """A steady spectrum that is steep enough to draw a line also bends it."""
     powers = (means @ _polynomials(means.shape[1])) ** 2
     slope, bends, rest = powers[:, 1], powers[:, 2:6].mean(axis=1), powers[:, 6:].mean(axis=1)
-    return np.asarray((slope > _DRIFT * np.maximum(bends, rest)) & (bends < _STRAIGHT * rest))
+    straight = (slope > _DRIFT * np.maximum(bends, rest)) & (bends < _STRAIGHT * rest)
+    bent = (slope + powers[:, 2] > _NEARLY_ALL * powers[:, 1:].sum(axis=1)) & (
+        slope > 10 * powers[:, 2]
+    )
+    return np.asarray(straight | bent)
 
 
 def _sweeps(motion: Floats) -> NDArray[np.bool_]:

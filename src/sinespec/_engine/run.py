@@ -106,7 +106,8 @@ def _run_here(
             xp.reshape(each, (*channels, each.shape[1])) for each in arrays[: len(task.columns)]
         ]
     for report, subject in zip(reports, task.subjects, strict=True):
-        raise_alerts(report, task.settings, namer or index_namer(channels), whole, subject)
+        if subject:
+            raise_alerts(report, task.settings, namer or index_namer(channels), whole, subject)
     return arrays
 
 

@@ -41,7 +41,7 @@ class Task:
     columns: tuple[Column, ...]
     rehearsal: Rehearsal
     load: int = 1  # the memory that a row needs, over that of one series' spectrum
-    subjects: tuple[str, ...] = ("x",)  # the arguments that the reports are about
+    subjects: tuple[str, ...] = ("x",)  # the arguments that the reports are about; "" for none
 
     def run(self, backend: Backend, *inputs: Array) -> list[Array]:
         """The arrays, and last each report as one table, which is read back for the warnings."""

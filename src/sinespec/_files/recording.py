@@ -12,14 +12,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._adapters.source import Labels, Source
+from sinespec._adapters.clocks import UNIT_RATE
+from sinespec._adapters.source import LAST_AXIS
 from sinespec._api.call import SpectralCall
+from sinespec._api.channels import brief
 from sinespec._api.spectrum import Spectrum
 from sinespec._engine.checks import number, one_of, positive
 from sinespec._engine.options import Options
-from sinespec._files.readers import fields
-from sinespec._files.readers.formats import format_of
-from sinespec._files.readers.stream import ReadError, Request, Stream, flag
+from sinespec._files.readers import eeg, seismic
+from sinespec._files.readers.formats import read_file
+from sinespec._files.readers.stream import ReadError, Request, Stream
 from sinespec._files.selection import Missing, numbered_streams, selected
 
 
@@ -37,6 +39,17 @@ class Recording:
         A name and a unit for each channel; a unit that the file does not give is "".
     notes
         What the reader assumed, skipped or filled.
+    numbers
+        Each channel's number in the file, from 1. The rows of ``data`` and of results count from 0.
+
+    Examples
+    --------
+    Every function takes one, with its rate, names and units:
+
+    >>> import numpy as np, sinespec
+    >>> data = np.random.default_rng(0).normal(size=(2, 500))
+    >>> sinespec.estimate(Recording(data, 250.0, ("Fz", "Oz"), ("uV", "uV")))["Oz"].channels
+    ('Oz',)
     """
 
     data: NDArray[Any]
@@ -44,15 +57,19 @@ class Recording:
     channels: tuple[str, ...]
     units: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    numbers: tuple[int, ...] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"Recording(shape={self.data.shape}, fs={self.fs:g}, channels={brief(self.channels)})"
+        )
 
     def estimate(self, **options: Any) -> Spectrum:
         """`sinespec.estimate` with names and units, and ``nan_policy="omit"`` by default."""
         if unknown := set(options) - {each.name for each in dataclasses.fields(Options)}:
             raise TypeError(f"{sorted(unknown)} is not an option here; see sinespec.estimate.")
         checked = Options(**{"nan_policy": "omit", **options})
-        source = Source("x", self.data, Labels(self.channels, self.units, "Hz"))
-        call = SpectralCall.of("estimate", source, self.fs, -1, None, checked)
-        return call.spectrum()
+        return SpectralCall.of("estimate", self, UNIT_RATE, LAST_AXIS, None, checked).spectrum()
 
 
 def read(
@@ -81,9 +98,10 @@ def read(
     fs
         The sample rate in Hz, where the file has none; it overrides the file's.
     channels
-        Names, or numbers counted from 1. In text the numbers are those of the columns.
+        Names, or numbers counted from 1; results count from 0. In text
+        the numbers are those of the columns.
     dataset
-        The arrays to read from HDF5, MAT, netCDF or NPZ; by default the longest.
+        The arrays to read from a container, by default the longest; or a workbook's sheet.
     start, stop
         The time range, in seconds from the first sample.
     axis
@@ -94,6 +112,15 @@ def read(
         the samples at which a channel of flags has that value.
     time_column, date_order, delimiter, decimal, encoding
         For text that leaves them in doubt. ``time_column="none"`` makes every column a channel.
+
+    Examples
+    --------
+    >>> import tempfile, pathlib
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "a.csv")
+    ...     _ = path.write_text("time (s),left (g)\\n0,0.3\\n0.5,-0.1\\n1,0.2\\n")
+    ...     read(path)
+    [Recording(shape=(1, 3), fs=2, channels=['left'])]
     """
     rules, blanks = _missing(_several(missing))
     is_object = any(hasattr(path, each) for each in ("n_times", "traces", "stats"))
@@ -115,7 +142,10 @@ def read(
     with reading(request):
         blocks = selected(streams_of(path, request), wanted, window, rules, request)
     notes = tuple(dict.fromkeys(request.notes))
-    return [Recording(each.data, each.fs, each.names, each.units, notes) for each in blocks]
+    return [
+        Recording(each.data, each.fs, each.names, each.units, notes, each.numbers)
+        for each in blocks
+    ]
 
 
 def _several(value: Any) -> list[Any]:
@@ -162,20 +192,18 @@ def reading(request: Request) -> Iterator[None]:
     except Exception as error:  # each parser has its own ways of failing on a damaged file
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise ReadError(
-            f"{path}: it is damaged, cut short, or not what its name says ({cause})."
+            f"{path}: its format's library could not read it ({cause}). It may be cut short, or not "
+            "what its name says; if it opens in its own program, export it from there."
         ) from error
 
 
 def streams_of(source: Any, request: Request) -> list[Stream]:
     if hasattr(source, "ch_names") and hasattr(source, "n_times"):
-        streams = fields.streams_of_raw(source, request)
+        streams = eeg.streams_of_raw(source, request)
     elif hasattr(source, "traces") or hasattr(source, "stats"):
-        streams = fields.streams_of_traces(getattr(source, "traces", [source]), request)
+        streams = seismic.streams_of_traces(getattr(source, "traces", [source]), request)
     else:
-        kind = format_of(request)
-        if request.dataset and not kind.has_arrays:
-            raise ReadError(f"this format has no data sets; choose with {flag('channels')}.")
-        streams = kind.read(request)
+        streams = read_file(request)
     if not any(math.prod(stream.data.shape) for stream in streams):
         raise ReadError("it holds no samples.")
     return numbered_streams(streams)

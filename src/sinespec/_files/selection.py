@@ -20,6 +20,7 @@ class Block(NamedTuple):
     fs: float
     names: tuple[str, ...]
     units: tuple[str, ...]
+    numbers: tuple[int, ...]
     start: int | None  # its first sample's place on the file's clock, if it has one
 
 
@@ -128,7 +129,8 @@ def _block(
         filled[:, places - places[0]] = data
         data = filled
     names, units = (tuple(each[row] for row in rows) for each in (stream.names, stream.units))
-    return Block(data, fs, names, units, origin)
+    numbers = tuple((stream.numbers or ())[row] for row in rows)
+    return Block(data, fs, names, units, numbers, origin)
 
 
 def _belong(first: Block, second: Block) -> bool:
@@ -173,5 +175,6 @@ def _grouped(blocks: list[Block], request: Request) -> Iterator[Block]:
             group[0].fs,
             names,
             units,
+            tuple(number for each in group for number in each.numbers),
             group[0].start,
         )

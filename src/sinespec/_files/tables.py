@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from sinespec._adapters.unwrap import bare
-from sinespec._api.spectrum import Spectrum, squared
+from sinespec._api.spectrum import Spectrum, density_units, squared
 from sinespec._backends.arrays import to_host
 from sinespec._files.atomic import atomic
 
@@ -78,18 +78,24 @@ def write_bands(
     write_rows(path, header, list(zip(names, map(squared, units), strict=True)), powers)
 
 
-def write_spectrogram(result: Any, names: Sequence[str], units: Sequence[str], path: Path) -> None:
-    """A row for each time and frequency; or, as NPZ, the three arrays with the names and units."""
-    f, t, psd = result
-    if path.suffix.lower() == ".npz":
-        with atomic(path) as draft, draft.open("wb") as file:
-            np.savez(file, frequencies=f, times=t, psd=psd, channels=names, units=units)
-        return
+def names_of(result: Any, count: int, stem: str = "channel") -> list[str]:
+    return list(result.channels or (f"{stem} {i}" for i in range(count)))
+
+
+def time_unit(result: Any) -> str:
+    return "s" if result.frequency_unit == "Hz" else ""
+
+
+def write_spectrogram(path: Path, result: Any) -> None:
+    """A row for each time and frequency."""
+    f, t, psd = (to_host(bare(each)) for each in result)
+    psd = np.moveaxis(psd, result.axis, -2).reshape(-1, f.size * t.size)
+    units = density_units(result.units or [""] * len(psd), result.frequency_unit)
     header = titled(
-        ["time", "frequency", *names],
-        ["s", "Hz", *(each and f"{squared(each)}/Hz" for each in units)],
+        ["time", "frequency", *names_of(result, len(psd))],
+        [time_unit(result), result.frequency_unit, *units],
     )
-    write_columns(path, header, np.reshape(np.meshgrid(t, f), (2, -1)), psd.reshape(len(psd), -1))
+    write_columns(path, header, np.reshape(np.meshgrid(t, f), (2, -1)), psd)
 
 
 def by_pair(result: Any, values: Any) -> Any:
@@ -105,7 +111,7 @@ def write_cross(path: Path, result: Any) -> None:
         "phase (rad)": by_pair(result, result.phase),
         "gain": abs(by_pair(result, result.transfer)),
     }
-    names = result.channels or [f"pair {i}" for i in range(len(columns["gain"]))]
+    names = names_of(result, len(columns["gain"]), "pair")
     header = [
         *titled(["frequency"], [result.frequency_unit]),
         *(f"{name} {each}" for name in names for each in columns),
@@ -116,12 +122,27 @@ def write_cross(path: Path, result: Any) -> None:
     )
 
 
-def write_matrix(result: Any, names: Sequence[str], heads: Sequence[str], path: Path) -> None:
-    """A row for each pair, with a column for each band or frequency; or, as NPZ, the arrays."""
-    if path.suffix.lower() == ".npz":
-        with atomic(path) as draft, draft.open("wb") as file:
-            np.savez(file, frequencies=result.frequencies, coherence=result.values, channels=names)
-        return
-    first, second = np.triu_indices(len(names), 1)
-    labels = [(names[i], names[j]) for i, j in zip(first.tolist(), second.tolist(), strict=True)]
-    write_rows(path, ["x", "y", *heads], labels, result.values[first, second])
+def column_titles(result: Any, dash: str = "-") -> list[str]:
+    """Of a matrix's bands or frequencies."""
+    if result.bands:
+        titles = [f"{low:g}{dash}{high:g}" for low, high in result.bands]
+    else:
+        titles = [f"{each:.9g}" for each in to_host(bare(result.frequencies))]
+    return [f"{each} {result.frequency_unit}".strip() for each in titles]
+
+
+def write_matrix(path: Path, result: Any) -> None:
+    """A row for each pair, with a column for each band or frequency; two if it is complex."""
+    values, heads = to_host(bare(result.values)), column_titles(result)
+    names = names_of(result, len(values))
+    sides, labels = ["pair"], [(name,) for name in names]
+    if values.ndim == 3:
+        first, second = np.triu_indices(len(names), int(result.quantity == "coherence"))
+        sides, values = ["x", "y"], values[first, second]
+        labels = [
+            (names[i], names[j]) for i, j in zip(first.tolist(), second.tolist(), strict=True)
+        ]  # type: ignore[misc]
+    if np.iscomplexobj(values):
+        heads = [f"{head} {part}" for head in heads for part in ("real", "imaginary")]
+        values = np.stack([values.real, values.imag], axis=-1).reshape(len(values), -1)
+    write_rows(path, [*sides, *heads], labels, values)

@@ -10,10 +10,10 @@ from sinespec._estimator.pairs.member import Member, noise_by_level
 from sinespec._estimator.pairs.plan import TAPERS, blur_variance, pair_plan, rungs_for
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.pairs.smooth import (
+    check_for,
     descent,
     errors_of,
     given_weights,
-    check_for,
     single_bins,
 )
 from sinespec._estimator.settings import Settings

@@ -18,6 +18,7 @@ class Roughness(NamedTuple):
     isolation: Array  # its energy over the mean of its neighbours'
     peers: Array  # how many are nearly as great
     share: Array  # theirs of the whole energy
+    changes: Array  # how many first differences are not zero
     motion: Array  # (rows, parts): the energy of first differences over that of the samples
 
 
@@ -73,5 +74,6 @@ def _roughness(backend: Backend, series: Array, count: int) -> Roughness:
         / (around + 1e-9 * greatest + backend.tiny),
         xp.sum(peers, axis=1, keepdims=True),
         inner(backend, peers, energy) / (xp.sum(energy, axis=1, keepdims=True) + backend.tiny),
+        xp.sum(xp.astype(steps != 0, backend.real), axis=1, keepdims=True),
         (inner(backend, moving, moving) / (inner(backend, still, still) + backend.tiny))[:, :, 0],
     )

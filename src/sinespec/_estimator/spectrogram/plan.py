@@ -43,8 +43,7 @@ class Noise:
     variance: float
     bands: Floats  # (octaves of frequency + 1, octaves of time + 1): the variance of each detail
     rests: Floats  # the same, where that octave of time is the last and holds all that is left
-    bins: float  # that make one independent power, like the next
-    frames: float
+    frames: float  # that make one independent power
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +98,8 @@ def _noise(tapers: Floats, hop: int, octaves: int, deepest: float) -> Noise:
     short = short / np.linalg.norm(short, axis=1, keepdims=True)
     # What raising the nulls does has no closed form.
     white = np.random.default_rng(1995).standard_normal(200 * step + size)
-    frames = np.lib.stride_tricks.sliding_window_view(white, size)[::step]
-    logs = np.log(sum(abs(np.fft.rfft(frames * each)) ** 2 for each in short))[:, 1:-1]
+    cut = np.lib.stride_tricks.sliding_window_view(white, size)[::step]
+    logs = np.log(sum(abs(np.fft.rfft(cut * each)) ** 2 for each in short))[:, 1:-1]
     after, before = raised(np, logs, deepest), logs[1:-1, 1:-1]
     variance = float(polygamma(1, count) * after.var() / before.var())
 
@@ -116,11 +115,9 @@ def _noise(tapers: Floats, hop: int, octaves: int, deepest: float) -> Noise:
     details, levels = _octaves(in_frequency, HALFBAND, octaves)
     by_frequency = variance * np.r_[details[:-1], levels[-1]]
     bands, rests = (np.outer(by_frequency, each) for each in _octaves(in_time, TRIANGLE, OCTAVES))
-    bins, frames_in_one = (
-        1 + 2 * sum(np.sum(abs(o) ** 2) / count for o in own) for own in overlaps
-    )
+    frames = 1 + 2 * sum(np.sum(abs(each) ** 2) / count for each in overlaps[1])
     bias = log_bias(count) + float(np.mean(after - before))
-    return Noise(bias, variance, bands, rests, bins, frames_in_one)
+    return Noise(bias, variance, bands, rests, float(frames))
 
 
 def _skirts(grid: Grid, tapers: Floats) -> tuple[LocalMean, ...]:

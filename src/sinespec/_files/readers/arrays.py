@@ -5,7 +5,7 @@ Each choice is noted, and where two are plausible the file is refused.
 
 import re
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,25 +19,34 @@ from sinespec._files.readers.attributes import (
     unit_of,
     unpacked,
 )
-from sinespec._files.readers.clock import SECONDS, regular_grid, unix_unit
-from sinespec._files.readers.items import Item, text_of
+from sinespec._files.readers.clock import (
+    SECONDS,
+    TIME_WORDS,
+    agreed_rate,
+    regular_grid,
+    rises_evenly,
+    unix_unit,
+    words_of,
+)
+from sinespec._files.readers.items import Item, held, text_of
 from sinespec._files.readers.stream import TAKEN, ReadError, Request, Stored, Stream, flag, numbered
 
 # Names of attributes and of neighbouring variables, in lower case and letters alone.
 _UNIT = re.compile(r"y?units?")
 _NAMES = re.compile(r"(ch|chan|channel)(s|names|labels)|labels?")
-_TIME = re.compile(r"t|times?|timestamps?")
-_MAYBE_TIME = re.compile(
-    r".*time(s|stamps?)?|(t|times?|timestamps?)([mun]?s|sec|vec|vector|axis|array)|datenum"
+_TIME = re.compile(
+    r"t|.*time(s|stamps?)?|(t|times?|timestamps?)([mun]?s|sec|vec|vector|axis|array)|datenum"
 )
 _PLACE = re.compile(
     r"([xyz]|dist(ance)?|pos(ition)?|depth|offset|range|height|loc(us|i|ation))s?(k?m|axis|coords?)?"
 )
 _SAMPLE_COUNT = re.compile(r"(n|num|numberof)(t|s|times?|pts|samp(le)?s?|timesamples)")
 _CHANNEL_COUNT = re.compile(r"(n|num|numberof)(x|ch|chan(nel)?s?|traces|loci)")
-_NO_SIGNAL = re.compile("trial")  # FieldTrip's, beside which all else is geometry
+_BOUNDS = re.compile(".*(bnds|bounds)")
+_TRIALS = re.compile("trial")  # FieldTrip's, beside which all else is geometry
 _LONGEST_CLOCK = 2**24  # that is checked for gaps, where the rate is stated as well
 _NOTED = 4  # arrays of which a note says how each was read
+_NARROW = 256  # channels in a matrix that is searched for a column of times
 _FEW_ROWS = 8  # that are read one by one, and not as the block around them
 
 
@@ -46,8 +55,10 @@ def streams_in(items: list[Item], request: Request) -> list[Stream]:
     request.contents += [
         f"{each.name or 'the array'}: {each.shape}" for each in arrays if each.length > 1
     ]
+    bounds = {text_of(each.attributes.get("bounds", "")) or None for each in arrays}
     series = [each for each in arrays if each.length > 1 and not is_axis(each)]
-    series = series or [each for each in arrays if each.length > 1 and each.is_a(_PLACE)]
+    series = [each for each in series if each.path[-1] not in bounds]
+    series = series or [each for each in arrays if each.length > 1 and not each.is_a(_TIME)]
     if not series:
         raise ReadError("it holds no array of numbers.")
     chosen = []
@@ -63,39 +74,55 @@ def streams_in(items: list[Item], request: Request) -> list[Stream]:
             listing = ", ".join(each.name for each in series[:40])
             raise ReadError(f"it has no data set {name!r}; choose from {listing}.")
         chosen += found
-    streams = [stream_of(each, items, request) for each in chosen or _likeliest(series, request)]
+    chosen = chosen or _likeliest(series, request)
+    streams = [stream_of(each, items, request) for each in chosen]
+    shorten_notes(request)
+    return streams if len(streams) == 1 else [replace(each, numbers=None) for each in streams]
+
+
+def shorten_notes(request: Request) -> None:
     if len(surplus := [each for each in request.notes if each.startswith(TAKEN)][_NOTED:]) > 1:
         request.notes[:] = [each for each in request.notes if each not in surplus]
         request.notes.append(f"{TAKEN} {len(surplus)} more arrays, in the same way.")
-    return streams
+
+
+def _is_named_time(item: Item) -> bool:
+    unit = words_of(text_of(item.attributes.get("units", item.attributes.get("unit", ""))))
+    timed = bool(unit) and unit[0] in SECONDS and unit[1:2] in ([], ["since"])
+    return timed or item.is_a(_TIME) or bool(TIME_WORDS & set(words_of(item.path[-1])[:1]))
 
 
 def is_axis(item: Item) -> bool:
-    """Whether it holds times, names, coordinates or flags, and so no signal."""
-    if item.is_a(_TIME) or item.is_a(_NAMES) or item.dims == item.path[-1:]:
+    """Whether it holds times, a count, coordinates or flags, and so no signal.
+
+    Any vector that rises evenly does; one that is called a time need only rise.
+    """
+    if item.dims == item.path[-1:] or {"flag_values", "flag_masks", "flag_meanings"} & set(
+        item.attributes
+    ):
         return True
-    if {"flag_values", "flag_masks", "flag_meanings"} & set(item.attributes):
+    if text_of(item.attributes.get("CLASS", "")) == "DIMENSION_SCALE" or not item.length:
         return True
-    if text_of(item.attributes.get("CLASS", "")) == "DIMENSION_SCALE":
-        return True
-    if item.size != item.length or not (item.is_a(_MAYBE_TIME) or item.is_a(_PLACE)):
+    if item.size != item.length and not _TIME.match(item.letters[:4]):
         return False
-    start = item.fetch((slice(1000),) * len(item.shape)).ravel().real
-    if item.is_a(_MAYBE_TIME):
-        return bool((start[1:] >= start[:-1]).all())
-    steps = np.diff(start.astype(float))  # a position that is measured does not step evenly
-    return bool(steps.size and steps[0] and np.ptp(steps) < 0.01 * abs(steps[0]))
+    head = item.head
+    if (item.is_a(_TIME) or item.is_a(_BOUNDS)) and (head[1:] >= head[:-1]).mean() > 0.98:
+        return True
+    steps = np.diff(head[:8].astype(float))
+    few = len(head) < 8 and item.is_a(_PLACE) and steps[0] and np.ptp(steps) < 0.01 * abs(steps[0])
+    return item.size == item.length and bool(few or rises_evenly(head) or rises_evenly(-1.0 * head))
 
 
 def _likeliest(series: list[Item], request: Request) -> list[Item]:
     """The longest arrays, unless the bulk of the file is elsewhere."""
     series = [each for each in series if _time_named(each) is not None] or series
+    series = [each for each in series if any(map(_TRIALS.fullmatch, each.path))] or series
     longest = max(each.length for each in series)
     chosen = [each for each in series if each.length == longest]
     size = sum(each.size for each in chosen)
     for group in dict.fromkeys(each.member_of for each in series if each.member_of):
         members = [each for each in series if each.member_of == group and each.length >= SHORTEST]
-        is_trials = _NO_SIGNAL.fullmatch(group.rpartition("/")[2])
+        is_trials = _TRIALS.fullmatch(group.rpartition("/")[2])
         if len(members) > 1 and (
             is_trials or (set(members) != set(chosen) and sum(each.size for each in members) > size)
         ):
@@ -140,7 +167,7 @@ def _axes_by_size(item: Item, items: list[Item]) -> Iterator[tuple[int, str]]:
         if counts and (each.size != 1 or each.kind not in "iuf"):
             continue
         size = each.load().item() if counts else each.size
-        if item.shape.count(size) == 1 and (counts or is_axis(each)):
+        if item.shape.count(size) == 1 and (counts or each.is_a(_NAMES) or is_axis(each)):
             axis = item.shape.index(size)
             yield axis if each.is_a(_SAMPLE_COUNT) else 1 - axis, f"going by {each.name!r}"
 
@@ -179,40 +206,52 @@ def _time_axis(
     return axis, "the longest" + f"; if not, give {flag('axis')}" * (rival >= SHORTEST)
 
 
-def _clock_rate(clock: Item, unit: str, request: Request, stated: bool) -> tuple[float | None, Any]:
-    times = clock.load().ravel()
-    words = (
-        re.findall(r"[^\W_]+", unit.lower())[:1]
-        or re.findall(r"[^\W_]+", clock.path[-1].lower())[1:][-1:]
-    )
+def _clock_rate(
+    clock: Item, unit: str, request: Request, stated: tuple[float, str] | None
+) -> tuple[float | None, Any]:
+    """The rate that it and any ``stated`` one agree on, and the places."""
+    long = stated is not None and clock.size > _LONGEST_CLOCK
+    times, assumed = clock.head if long else clock.load().ravel(), ""
+    words = words_of(unit)[:1] or words_of(clock.path[-1])[1:][-1:]
     if times.dtype.kind in "mM":
         times, seconds = (times - times[0]) / np.timedelta64(1, "s"), 1.0
     elif words and words[0] in SECONDS:
         seconds = SECONDS[words[0]]
     elif unit:
-        return None, None
+        return stated and stated[0], None
     else:
         datenum = 6.9e5 < times[0] < 8e5 and request.path.suffix.lower() == ".mat"
-        assumed = "days" if datenum else unix_unit(float(times[0]))
-        seconds = SECONDS[assumed]
+        seconds = SECONDS[assumed := "days" if datenum else unix_unit(float(times[0]))]
         if not stated and request.fs is None:
             request.notes.append(
                 f"The unit of {clock.name!r} is taken as {assumed}; if it is not, give "
                 f"{flag('fs')}."
             )
     times = times - times.min() if times.dtype.kind in "iu" else times  # before digits are lost
-    rate, places = regular_grid(times.astype(float), repr(clock.name), request, stated=stated)
-    return rate and rate / seconds, places
+    label, (given, source) = repr(clock.name), stated or (None, "")
+    rate, places = regular_grid(times.astype(float), label, request, stated=bool(stated))
+    rate = agreed_rate(given, repr(source), rate and rate / seconds, label, not assumed, request)
+    return rate, None if long else places
 
 
 def _clocks_of(item: Item, items: list[Item]) -> list[Item]:
     """The arrays of times that may be its own, the nearest first."""
+    vectors = (each for each in nearest(item, items) if each.size == max(each.shape, default=0) > 1)
     return [
         each
-        for each in nearest(item, items, _TIME, _MAYBE_TIME)
-        if each.size == max(each.shape, default=0) > 1
-        and (each.kind in "mM" or (each.length and is_axis(each)))
+        for each in vectors
+        if each.kind in "mM" or (each.length and _is_named_time(each) and is_axis(each))
     ]
+
+
+def _rows_that_count(item: Item, axis: int) -> list[int]:
+    """Of a narrow matrix, those that rise evenly; but none if all do."""
+    rows = item.size // item.shape[axis]
+    if not 1 < rows <= _NARROW or len(item.shape) != 2:
+        return []
+    head = _load(item, axis, None, list(range(rows)), 0, 4096)
+    found = [row for row in range(rows) if rises_evenly(head[row])]
+    return found * (len(found) < rows)
 
 
 def stream_of(item: Item, items: list[Item], request: Request) -> Stream:
@@ -226,11 +265,19 @@ def stream_of(item: Item, items: list[Item], request: Request) -> Stream:
         if request.fs is None:
             raise
         stated = None
-    (fs, source), places = stated or (None, ""), None
-    clock = next((each for each in clocks if each.size == length), None)
-    if clock and not (stated and length > _LONGEST_CLOCK):
-        rate, places = _clock_rate(clock, unit_of(clock, item, items, True), request, bool(stated))
-        fs, source = stated or (rate, clock.name)
+    (fs, source), places, counting = stated or (None, ""), None, _rows_that_count(item, axis)
+    for row in counting:
+        title, times = (
+            f"{item.name} column {row + 1}".strip(),
+            _load(item, axis, None, [row], 0, length)[0],
+        )
+        request.notes.append(
+            f"{title!r} rises evenly, so it is the time or a count, and no channel."
+        )
+        clocks += [held((title,), times)] * bool((times % 1).any())
+    if clock := next((each for each in clocks if each.size == length), None):
+        fs, places = _clock_rate(clock, unit_of(clock, item, items, True), request, stated)
+        source = source if stated and fs == stated[0] else clock.name
     told = [f"time along axis {axis} of {item.shape} ({why})"] * bool(why) + [
         f"the rate from {source!r}"
     ] * bool(fs)
@@ -259,12 +306,19 @@ def stream_of(item: Item, items: list[Item], request: Request) -> Stream:
         ),
         None,
     )
-    data = Stored((rows, length), partial(_load, item, axis, gains))
     units = texts(_UNIT, (1, rows)) or ("",) * rows
     if any(units) and (gain := unapplied_gain(item, items)):
         request.notes.append(f"{gain.name!r} is not applied, so {item.name!r} is in counts.")
         units = ("counts",) * rows
-    return Stream(data, fs, names, units, places)
+    kept = [row for row in range(rows) if row not in counting]
+
+    def load(chosen: list[int], first: int, last: int) -> Any:
+        return _load(item, axis, gains, [kept[each] for each in chosen], first, last)
+
+    names, units = (tuple(each[row] for row in kept) for each in (names, units))
+    return Stream(
+        Stored((len(kept), length), load), fs, names, units, places, tuple(row + 1 for row in kept)
+    )
 
 
 def _load(item: Item, axis: int, gains: Any, rows: list[int], first: int, last: int) -> Any:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sinespec._estimator.plans import Floats
-from sinespec._files.readers.clock import CLOCK, DATE
+from sinespec._files.readers.dates import CLOCK, DATE
 from sinespec._files.readers.stream import ReadError, Request, flag
 
 _ERRORS = r"#(N/?A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # as a spreadsheet shows them
@@ -23,13 +23,16 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|°?[CFK]|deg\w*|counts?|pp[mb]|sec(onds?)?|min|h|days?|UTC|y{2,4}\W.*|hh:.*|a\.u\."
+    r"[(\[].*[)\]]|-|%|°?[CFK]|deg\w*|counts?|pp[mb]|(?i:sec(onds?)?)|min|h|days?|UTC|y{2,4}\W.*|hh:.*|a\.u\."
     r"|(?i:volts?|amps?|amperes?|sequence)"
     r"|[nuµμmckMh]?(s|V|A|m|g|N|Pa|Hz|T|W|bar|dB|rad)([/^*²³ ].*)?",
 )
 _WITH_UNIT = re.compile(rf"(?i:{_NUMBER.pattern})\s*([^\W\d_][\w/^*²³]*|%|°[CFK])")
 _COMMENT = re.compile(rf'\s*"?(?!{_ERRORS})(#|%|//|!|@)')
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_BRACKETS = {code: _FULL_WIDTH[code] for code in (0xFF08, 0xFF09, 0xFF3B, 0xFF3D)}
+_RULE = re.compile(r"[\s#%,;|+\"]*[-=_*~]{4}[-=_*~\s,;|+\"]*")
+_TOP = 300  # lines in which a header may be
 _VECTOR = re.compile(r"\(((?:\s*[-+.\d][-+.\deE]*\s+)+[-+.\d][-+.\deE]*)\s*\)")
 _NOT_TEXT = (
     "it is not text, and neither its first bytes nor its ending are those of a known format. Give "
@@ -112,7 +115,7 @@ def _tidy(cell: str) -> str:
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
-    comments = [bool(_COMMENT.match(line)) for line in lines]
+    comments = [bool(_COMMENT.match(line)) or line[:1] == ";" != delimiter for line in lines]
     if delimiter == _SPACES:
         lines = [line.replace("\t", " ").strip() for line in lines]
     # A quotation mark in a comment opens no cell.
@@ -141,9 +144,15 @@ def _score(lines: Sequence[str], delimiter: str) -> float:
     return 1 - sum(words) / len(words) if words else 0.0
 
 
+def _plain(line: str) -> str:
+    """With ordinary brackets and spaces, but for those that group digits."""
+    return re.sub(r"(?<!\d)\u00a0|\u00a0(?!\d)", " ", line).translate(_BRACKETS)
+
+
 def split_rows(text: str, request: Request) -> tuple[list[Row], str]:
     """Every line as a row, and the delimiter."""
     lines = re.split(r"\r*\n|\r", _VECTOR.sub(r" \1 ", text))
+    lines[:_TOP] = ["" if _RULE.fullmatch(line) else _plain(line) for line in lines[:_TOP]]
     delimiter = request.delimiter
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
         delimiter, lines[0] = delimiter or declared[1], ""
@@ -229,25 +238,22 @@ def decimal_mark(columns: Sequence[Sequence[str]], delimiter: str, request: Requ
     )
 
 
-def to_numbers(cells: Sequence[str], lines: Sequence[int], mark: str, name: str) -> Floats:
-    """A column's values, with NaN for blanks."""
+def to_numbers(cells: Sequence[str], mark: str) -> tuple[Floats, list[int]]:
+    """A column's values, with NaN for blanks; and the rows that hold something else."""
     if mark == ".":
         try:
-            return np.array(cells, dtype=float)
+            return np.array(cells, dtype=float), []
         except ValueError:
             pass
     other = "," if mark == "." else "."
     spelling = str.maketrans(
         {mark: ".", "\u2212": "-", "d": "e", "D": "e", **dict.fromkeys(_GROUPING + other)}
     )
-    values = np.full(len(cells), np.nan)
+    values, odd = np.full(len(cells), np.nan), []
     for i, cell in enumerate(cells):
         kind = kind_of(cell)
         if kind == "number" and not re.search(rf"\{other}(?!\d{{3}}(?!\d))", cell):
             values[i] = float(cell.translate(spelling))
         elif kind != "blank":
-            raise ReadError(
-                f"line {lines[i]} has {cell!r} in {name!r}, which is not a number; correct it or "
-                "leave it empty."
-            )
-    return values
+            odd.append(i)
+    return values, odd

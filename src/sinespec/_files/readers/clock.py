@@ -1,27 +1,15 @@
-"""From a column of times, in numbers or as dates, to a sample rate and places on a regular grid."""
+"""What a clock is, in any format: how it is known, its rate, and its places on a regular grid."""
 
 import re
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._estimator.plans import Floats
-from sinespec._extras import require
 from sinespec._files.readers.stream import ReadError, Request, flag
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?|\.\d+)?( ?[ap]m)?(z|[+-]\d\d:?\d\d)?", re.IGNORECASE)
-DATE = re.compile(
-    rf"(?:[a-z]+,? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d{{4}}-\d\d|\d{{8}}(?=T)"
-    rf"|\d\d?\.?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})"
-    r"(?:(?:T|,? +)\d[\d:.,]*(?: ?[ap]m)? ?(?:[a-z]{1,4}|[+-]\d\d(?::?\d\d)?)?)?",
-    re.IGNORECASE,
-)
-_DOTTED = re.compile(r"(?<=\d)([T ]\d\d)\.(\d\d)\.(?=\d\d)")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d),?(.*)")
 SECONDS = {
     name: seconds
     for names, seconds in (
@@ -44,6 +32,39 @@ RATE_UNIT = r"(?:[kmg]?(?:hz|sps|sa?/s(?:ec)?)|hertz|1/s|samples?(?:/| per )s(?:
 _JITTER, _DRIFT, _PAUSE = 0.35, 0.02, 1.6
 
 
+TIME_WORDS = {
+    "t", "time", "times", "timestamp", "timestamps", "elapsed", "epoch", "zeit", "temps", "tiempo",
+    "tempo", "date", "datetime", "datenum",
+}  # fmt: skip
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def rises_evenly(values: Any) -> bool:
+    """Whether they count or keep time, whatever they are called. Rows may be absent."""
+    head = np.asarray(values[:4096]).real.astype(float)
+    if len(head) < 8 or not (np.diff(head) >= 0).all() or not np.isfinite(head).all():
+        return False
+    return isinstance(_fit_grid(head), tuple) or _fit_coarsely(head) is not None
+
+
+def agreed_rate(
+    stated: float | None, source: str, clock: float | None, label: str, sure: bool, request: Request
+) -> float | None:
+    """Of two witnesses. An even clock wins if it is ``sure`` of its unit; they never differ in silence."""
+    if not stated or not clock or abs(clock / stated - 1) < 0.01:
+        return stated or clock
+    other_unit = any(abs(clock / each / stated - 1) < 0.01 for each in SECONDS.values())
+    if request.fs is None and (sure or not other_unit):
+        request.notes.append(
+            f"{source} gives {stated:g} Hz, and the times in {label} give {clock:g} Hz. The "
+            f"{'second' if sure else 'first'} is used; if it is wrong, give {flag('fs')}."
+        )
+    return clock if sure else stated
+
+
 def hertz(unit: str) -> float | None:
     """The size of a unit of rate, such as kHz or MS/s; ``None`` for anything else."""
     if not re.fullmatch(RATE_UNIT, unit, re.IGNORECASE):
@@ -56,70 +77,6 @@ def unix_unit(time: float) -> str:
     return next(
         (unit for unit in ("ms", "us", "ns") if 5e8 < time * SECONDS[unit] < 4e9), "seconds"
     )
-
-
-def date_seconds(cells: Sequence[str], request: Request) -> Floats:
-    """Seconds from the first of some dates, or times of day."""
-    pandas = require("pandas", "io", "Reading dates")
-    cells = [re.sub(r"(:\d\d),(\d)", r"\1.\2", cell) if "," in cell else cell for cell in cells]
-    if _DOTTED.search(cells[0]):
-        cells = [_DOTTED.sub(r"\1:\2:", cell) for cell in cells]
-    if CLOCK.fullmatch(cells[0]):
-        return _clock_seconds(cells)
-    parts = [
-        None if cell[4:5] == "-" and cell[:4].isdigit() else _YEAR_LAST.fullmatch(cell)
-        for cell in cells
-    ]
-    if any(parts):
-        day_first = _day_first([part for part in parts if part], request)
-        cells = [
-            _year_first(part, day_first) if part else cell
-            for part, cell in zip(parts, cells, strict=True)
-        ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        times = pandas.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
-        if times.hasnans:
-            times = pandas.to_datetime(cells, format="mixed", utc=True, errors="coerce")
-    if times.hasnans:
-        raise ReadError(f"{cells[int(np.argmax(times.isna()))]!r} is not a date; correct it.")
-    return np.asarray((times - times[0]) / pandas.Timedelta(1, "s"), float)
-
-
-def _clock_seconds(cells: Sequence[str]) -> Floats:
-    seconds = []
-    for cell in cells:
-        hours = "0:" if re.fullmatch(r"\d+:\d\d\.\d+", cell) else ""  # a stopwatch leaves them out
-        fields = re.match(r"(\d+):(\d+)(?::([\d.]+))? ?([ap]m)?", hours + cell.lower())
-        if not fields:
-            raise ReadError(f"{cell!r} is not a time of day; correct it.")
-        hour = int(fields[1]) % 12 + 12 * (fields[4] == "pm") if fields[4] else int(fields[1])
-        seconds.append(3600 * hour + 60 * int(fields[2]) + float(fields[3] or 0))
-    return np.asarray(np.unwrap(np.array(seconds) - seconds[0], period=86400))
-
-
-def _day_first(parts: list[re.Match[str]], request: Request) -> bool:
-    if request.date_order:
-        return request.date_order == "dmy"
-    firsts, seconds = ({int(part[group]) for part in parts} for group in (1, 3))
-    # Within a single day the order makes no difference.
-    if max(firsts) > 12 or max(seconds) > 12 or len(firsts) == len(seconds) == 1:
-        return max(seconds) <= 12
-    raise ReadError(
-        f"dates like {parts[-1][0]!r} could have the day or the month first; give "
-        f"{flag('date_order')} as dmy or mdy."
-    )
-
-
-def _year_first(part: re.Match[str], day_first: bool) -> str:
-    day, month = (part[1], part[3]) if day_first else (part[3], part[1])
-    year = int(part[4])
-    year += 0 if year > 99 else 1900 if year >= 50 else 2000
-    if int(month) > 12:
-        raise ReadError(
-            f"{part[0]!r} has no month {month}; check {flag('date_order')} and the other dates."
-        )
-    return f"{year}-{int(month):02}-{int(day):02}{part[5]}"
 
 
 def regular_grid(
@@ -144,16 +101,14 @@ def regular_grid(
             else f"The steps of {label} vary a little, so the stated rate is used."
         )
         return None if stated else loose[0], loose[1]
+    if coarse := _fit_coarsely(times):
+        request.notes.append(
+            f"The times in {label} repeat, being rounded; their mean step is used."
+        )
+        return None if stated else coarse, None
     step = times[found] - times[found - 1]
-    fault = (
-        "is missing"
-        if np.isnan(step)
-        else "repeats"
-        if step == 0
-        else "runs backwards"
-        if step < 0
-        else "is uneven"
-    )
+    faults = {-1.0: "runs backwards", 0.0: "repeats", 1.0: "is uneven"}
+    fault = faults.get(float(np.sign(step)), "is missing")
     problem = f"the time in {label} {fault} at {where(found)}"
     if step > 0:
         problem += f": a step of {step:g} where {np.median(np.diff(times)):g} is usual"
@@ -178,13 +133,11 @@ def _fit_grid(times: Floats) -> tuple[float, NDArray[np.intp]] | int:
         raise ReadError("it holds a single sample.")
     if not (steps > 0).all():
         return int(np.argmin(steps > 0)) + 1
-    times = (
-        times - times[0] if abs(times[0]) < 1e9 * np.median(steps) else np.r_[0, np.cumsum(steps)]
-    )
-    rounding = _rounding(times, float(steps.min()))
-    worst = 1
+    usual = np.median(steps[:: len(steps) // 5000 + 1])
+    times = times - times[0] if abs(times[0]) < 1e9 * usual else np.r_[0, np.cumsum(steps)]
+    rounding = _rounding(times[:5000], float(steps.min()))
     # Rounded times may step by 2 or 3 for a true 2.5, so the mean is tried first.
-    for guess in (steps.mean(), np.median(steps), steps.min()):
+    for guess in (steps.mean(), usual, steps.min()):
         single = np.round(steps / guess) == 1
         if single.mean() < 0.45:
             continue
@@ -195,17 +148,22 @@ def _fit_grid(times: Floats) -> tuple[float, NDArray[np.intp]] | int:
         if misses.max() <= min(max(0.05 * step, 0.6 * rounding), 0.31 * step):
             slack = max(2 * misses.max() / times[-1], 1e-12)
             return simplest_rate(float(step), slack), places.astype(np.intp)
-        worst = (
-            int(
-                np.argmax(
-                    abs(
-                        steps / np.median(steps) - np.maximum(np.round(steps / np.median(steps)), 1)
-                    )
-                )
-            )
-            + 1
-        )
-    return worst
+    multiples = steps / usual
+    return int(np.argmax(abs(multiples - np.maximum(np.round(multiples), 1)))) + 1
+
+
+def _fit_coarsely(times: Floats) -> float | None:
+    """The rate of times that tick more slowly than the samples, by where they tick."""
+    steps = np.diff(times)
+    ticks = np.flatnonzero(steps) + 1
+    if not (steps >= 0).all() or not 3 < len(ticks) < 0.92 * len(steps) - 4:
+        return None
+    step, origin = _line(ticks, times[ticks] - times[0])
+    tick = float(np.median(steps[ticks - 1]))
+    misses = times - times[0] - origin - step * np.arange(len(times))
+    if np.ptp(misses) > 1.1 * tick + step:
+        return None
+    return simplest_rate(step, 1 / float(ticks[-1] - ticks[0]))
 
 
 def _fit_loosely(times: Floats) -> tuple[float, NDArray[np.intp]] | None:

@@ -5,14 +5,18 @@ PyTables, which unpickles attributes.
 """
 
 import contextlib
+import pickletools
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
+from sinespec._adapters.recorded import Contents
 from sinespec._extras import require
+from sinespec._files.readers.clock import SECONDS
 from sinespec._files.readers.items import text_of
-from sinespec._files.readers.stream import ReadError, Request, Stream, quietly
+from sinespec._files.readers.stream import ReadError, Request, Stream, quietly, stretch_places
 
 # The makers' formats, all of which DASCore reads through h5py.
 _MAKERS = (
@@ -57,25 +61,63 @@ def _dasdae_patch(group: Any, request: Request) -> Any:
             request.notes.append("Its unit is stored as a pickle, which is not loaded.")
         unit = ""
     with quietly(request):
-        return require("dascore", "das", _PURPOSE).Patch(
+        patch = require("dascore", "das", _PURPOSE).Patch(
             data=group["data"][()],
             coords={each: coordinate(group[f"_coord_{each}"]) for each in dims},
             dims=dims,
             attrs={"data_units": unit or None},
         )
+        if "time" in dims and patch.get_coord("time").dtype.kind not in "mM":
+            patch = patch.set_units(time=_time_unit(group.attrs.get("_attrs_coords", b"N."), dims))
+    return patch
+
+
+def _time_unit(described: bytes, dims: Sequence[str]) -> str | None:
+    """From the words in a pickle of the coordinates, which is listed and never loaded."""
+    words = [each for _, each, _ in pickletools.genops(bytes(described)) if isinstance(each, str)]
+    later = words[words.index("time") + 1 :] if "time" in words else []
+    own = list(takewhile(lambda word: word not in dims, later))
+    return own[-1] if own and own[-1] in SECONDS else None
+
+
+def patch_contents(patch: Any) -> Contents:
+    if "time" not in patch.dims or len(patch.dims) > 2:
+        raise ReadError(
+            f"its dimensions are {patch.dims}; select until time and one other are left."
+        )
+    time, across = patch.get_coord("time"), [each for each in patch.dims if each != "time"]
+    if time.step is None:
+        raise ReadError("its times are uneven; resample it with DASCore.")
+    start, step = time.min(), time.step
+    if isinstance(step, np.timedelta64):
+        step = step / np.timedelta64(1, "s")
+    else:
+        seconds = 1.0 if time.units is None else float((1 * time.units).to("s").magnitude)
+        start, step = np.timedelta64(round(start * seconds * 1e9), "ns"), step * seconds
+    unit = str(patch.attrs.data_units or "").removeprefix("1.0 ").removeprefix("1 ")
+    names = tuple(f"{dim} {each:g}" for dim in across for each in patch.get_coord(dim).values) or (
+        "patch",
+    )
+    data, axis = np.asarray(patch.data), patch.dims.index("time")
+    data = np.flip(data, axis) if step < 0 else data
+    return Contents(data, 1 / abs(float(step)), names, (unit,) * len(names), start, axis)
 
 
 def _streams(patches: Sequence[Any], kind: str, request: Request) -> list[Stream] | None:
-    if len(patches) != 1 or "time" not in (patch := patches[0]).dims or len(patch.dims) != 2:
+    """Patches of the same channels and rate follow each other in time."""
+    if not len(patches) or any("time" not in each.dims or len(each.dims) != 2 for each in patches):
         return None
-    time, across = patch.get_coord("time"), next(each for each in patch.dims if each != "time")
-    if time.step is None:
-        raise ReadError("its times are uneven; resample it with DASCore.")
-    step = (
-        time.step / np.timedelta64(1, "s") if isinstance(time.step, np.timedelta64) else time.step
-    )
-    data = np.asarray(patch.transpose(across, "time").data)
-    unit = str(patch.attrs.data_units or "").removeprefix("1.0 ").removeprefix("1 ")
-    request.notes.append(f"It is read as {kind} by DASCore, with a channel for each {across}.")
-    names = tuple(f"{across} {each:g}" for each in patch.get_coord(across).values)
-    return [Stream(data, 1 / float(step), names, (unit,) * len(data))]
+    groups: dict[object, list[Any]] = {}
+    for each in sorted(map(patch_contents, patches), key=lambda each: each.start):  # type: ignore[arg-type, return-value]
+        groups.setdefault((each.channels, each.units, each.fs), []).append(each)
+    request.notes.append(f"It is read as {kind} by DASCore, with a channel for each place.")
+    streams = []
+    for first, *later in groups.values():
+        parts = [np.moveaxis(each.data, each.time_axis, -1) for each in (first, *later)]
+        starts = [(each.start - first.start) / np.timedelta64(1, "s") for each in (first, *later)]
+        places = (
+            stretch_places(starts, [each.shape[1] for each in parts], first.fs) if later else None
+        )
+        data = np.concatenate(parts, axis=1) if later else parts[0]
+        streams.append(Stream(data, first.fs, first.channels, first.units, places))
+    return streams

@@ -1,14 +1,28 @@
 """Which reader a file needs: by its first bytes, and then by its ending."""
 
+import contextlib
+import importlib.util
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from sinespec._files.readers import fibre, fields, instruments, items
+from sinespec._files.readers import (
+    columnar,
+    eeg,
+    fibre,
+    instruments,
+    items,
+    packed,
+    radio,
+    seismic,
+    tdms,
+)
 from sinespec._files.readers.arrays import streams_in
 from sinespec._files.readers.stream import ReadError, Request, Stream, flag
 from sinespec._files.readers.table import read_table
+from sinespec._files.readers.unread import why_unread
 
 Reader = Callable[[Request], list[Stream]]
 _FIBRE = re.compile(
@@ -48,25 +62,49 @@ def _read_hdf5(request: Request) -> list[Stream]:
 def _read_mat(request: Request) -> list[Stream]:
     """An EEGLAB set is a MAT file."""
     if request.path.suffix.lower() == ".set" and not request.dataset:
-        return fields.read_mne(request)
+        return eeg.read_mne(request)
     with request.path.open("rb") as file:
         is_hdf5 = file.read(516)[512:] == b"\x89HDF"
     return streams_in((items.hdf5_items if is_hdf5 else items.mat_items)(request), request)
 
 
-def _read_by_ending(request: Request) -> list[Stream]:
-    """BrainVision's samples and markers are read by way of its header."""
-    header = request.path.with_suffix(".vhdr")
-    if request.path.suffix.lower() in (".eeg", ".vmrk") and header.exists():
-        request.path = header
-    return fields.read_mne(request)
+def _read_zip(request: Request) -> list[Stream]:
+    """NPZ and XLSX are ZIP archives too."""
+    names = packed.members(request)
+    if "xl/workbook.xml" in names:
+        request.path = packed.sheet_as_text(request)
+        return read_table(request)
+    if (
+        len(names) > 1 and any(each.endswith(".npy") for each in names)
+    ) or request.path.suffix == ".npz":
+        return streams_in(items.numpy_items(request), request)
+    return _read_packed(request)
 
 
-def _refusing(what: str) -> Reader:
-    def refuse(_: Request) -> list[Stream]:
-        raise ReadError(f"it is {what}.")
+def _read_packed(request: Request) -> list[Stream]:
+    request.path = packed.unpacked(request)
+    if format_of(request).read is _read_packed or request.path.suffix.lower() == ".zip":
+        raise ReadError("it is packed twice over; unpack it first.")
+    return read_file(request)
 
-    return refuse
+
+def _read_text(request: Request) -> list[Stream]:
+    """What is no table may yet be a format that ObsPy or MNE reads."""
+    try:
+        return read_table(request)
+    except ReadError as refusal:
+        others: list[Reader] = [seismic.read_obspy] * bool(importlib.util.find_spec("obspy"))
+        others += [eeg.read_mne] * request.path.name.lower().endswith(_MAYBE_MNE)
+        for reader in (
+            others
+            if "not text" in str(refusal) or "no column" in str(refusal) or len(others) > 1
+            else ()
+        ):
+            with contextlib.suppress(Exception):  # each has its own ways of declining
+                streams = reader(trial := replace(request, notes=[]))
+                request.notes[:] = trial.notes
+                return streams
+        raise
 
 
 FORMATS = (
@@ -79,58 +117,61 @@ FORMATS = (
         True,
     ),
     Format("netCDF", rb"CDF[\x01\x02]", ".nc .cdf", _container(items.netcdf_items), True),
-    Format("NumPy", rb"\x93NUMPY|PK\x03\x04", ".npy .npz", _container(items.numpy_items), True),
+    Format("NumPy", rb"\x93NUMPY", ".npy", _container(items.numpy_items), True),
+    Format("ZIP, NPZ or XLSX", rb"PK\x03\x04", ".npz .zip .xlsx .xlsm", _read_zip, True),
     Format("EDF", rb"0 {7}.{160}\d\d\D\d\d\D|\xffBIOSEMI", ".edf .bdf .rec", instruments.read_edf),
     Format(
         "sound",
-        rb"(RIF[FX]|RF64).{4}WAVE|fLaC|OggS|FORM.{4}AIF|riff\x2e\x91|\.snd\0|caff\0",
-        ".wav .wave .flac",
+        rb"(RIF[FX]|RF64).{4}WAVE|fLaC|OggS|FORM.{4}AIF|riff\x2e\x91|\.snd\0|caff\0"
+        rb"|ID3[\x02-\x04]|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]",
+        ".wav .wave .flac .mp3",
         instruments.read_sound,
     ),
-    Format("full SEED", rb"\d{6}V ", ".seed", partial(fields.read_obspy, kind="full SEED")),
+    Format("full SEED", rb"\d{6}V ", ".seed", partial(seismic.read_obspy, name="MSEED")),
     Format(
         "miniSEED",
         rb"MS\x03|\d{6}[DRQM][ \0]",
         ".mseed .miniseed .mseed2 .mseed3 .ms .msd",
         instruments.read_miniseed,
     ),
-    Format("TDMS", rb"TDSm", ".tdms", fields.read_tdms),
-    Format("SEG-Y", None, ".sgy .segy", partial(fields.read_obspy, kind="SEG-Y")),
+    Format("TDMS", rb"TDSm", ".tdms", tdms.read_tdms),
+    Format("SEG-Y", None, ".sgy .segy", partial(seismic.read_obspy, name="SEGY")),
     Format(
         "SAC",
         rb".{304}(\x06\0\0\0|\0\0\0\x06).{132}[ -~]{8}",
         ".sac",
-        partial(fields.read_obspy, kind="SAC"),
+        partial(seismic.read_obspy, name="SAC"),
     ),
     Format(
         "seismic",
-        rb"TIMESERIES \S+, \d+ samples, .{9,200}SLIST",
+        rb"TIMESERIES \S+, \d+ samples, |Origin Time {7}\d|DELTA: |BEGIN (GSE|IMS)|WID[12] "
+        rb"|( +\S+){5}\r?\n( +\S+){0,4} +-12345\.0",
         ".gse .gse2 .gcf .seg2 .sg2 .su",
-        fields.read_obspy,
+        seismic.read_obspy,
     ),
-    Format("SigMF", None, ".sigmf .sigmf-meta .sigmf-data", fields.read_sigmf),
+    Format("SigMF", None, ".sigmf .sigmf-meta .sigmf-data", radio.read_sigmf),
     Format(
         "EEG or MEG",
         rb"GDF \d|NEURAL(CD|SG)|(\xef\xbb\xbf)?Brain ?Vision|\0\0\0\x64\0\0\0\x1f",
-        ".fif .fif.gz .set .gdf .vhdr .vmrk .ahdr .eeg .cnt .nxe .sqd .con .cdt .nedf .lay .ns2 "
-        ".ns3 .ns4 .ns5 .ns6 .ds .mff",
-        _read_by_ending,
+        ".fif .fif.gz .set .gdf .vhdr .vmrk .ahdr .eeg .cnt .nxe .sqd .con .cdt .nedf .lay .ns1 "
+        ".ns2 .ns3 .ns4 .ns5 .ns6 .ds .mff .mefd .dap .rs3 .cef",
+        eeg.read_mne,
     ),
-    Format(
-        "compressed", rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ", "", _refusing("compressed; unpack it first")
-    ),
-    Format(
-        "Excel", rb"\xd0\xcf\x11\xe0", "", _refusing("an Excel workbook; save the sheet as CSV")
-    ),
-    Format(
-        "Parquet",
-        rb"PAR1\x15",
-        "",
-        _refusing("Parquet; read it with pandas, and give psd the frame"),
-    ),
+    Format("WFDB", None, ".hea", instruments.read_wfdb),
+    Format("compressed", rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ", ".gz .bz2 .xz", _read_packed, True),
+    Format("Parquet", rb"PAR1\x15", ".parquet", _container(columnar.parquet_items), True),
+    _ZARR := Format("Zarr", None, ".zarr", _container(columnar.zarr_items), True),
 )
-_TEXT = Format("text", None, "", read_table)
+_TEXT = Format("text", None, "", _read_text)
 _BY_MNE = (".snirf", ".fif.gz")  # which are HDF5 and gzip inside
+_MAYBE_MNE = (".dat", ".bin", ".data", ".hdr", ".asc")  # endings that many others use too
+
+
+def read_file(request: Request) -> list[Stream]:
+    kind = format_of(request)
+    if request.dataset and not kind.has_arrays:
+        raise ReadError(f"this format has no data sets; choose with {flag('channels')}.")
+    return kind.read(request)
 
 
 def format_of(request: Request) -> Format:
@@ -138,14 +179,18 @@ def format_of(request: Request) -> Format:
     by_ending = next(
         (each for each in FORMATS if name.endswith(tuple(each.endings.split()))), _TEXT
     )
-    if request.path.is_dir() and by_ending.read is _read_by_ending:
+    if any((request.path / each).is_file() for each in (".zgroup", ".zarray", "zarr.json")):
+        return _ZARR
+    if request.path.is_dir() and by_ending.read is eeg.read_mne:
         return by_ending
+    if name.endswith(".dat") and request.path.with_suffix(".hea").exists():
+        return Format("WFDB", None, "", instruments.read_wfdb)
     with request.path.open("rb") as file:
         head = file.read(_HEAD)
     if not head:
         raise ReadError("the file is empty.")
     if name.endswith(_BY_MNE) and not request.dataset:
-        return Format("EEG or MEG", None, "", fields.read_mne)
+        return Format("EEG or MEG", None, "", eeg.read_mne)
     if by_ending.name == "SigMF":  # whose samples have no header
         return by_ending
     signed = (
@@ -157,6 +202,8 @@ def format_of(request: Request) -> Format:
             "it is a Python pickle, and opening one can run code. If you trust it, load it "
             "yourself, and give psd the array."
         )
+    if found.name in ("text", "ZIP, NPZ or XLSX", "netCDF") and (why := why_unread(name, head)):
+        raise ReadError(why)
     # Some of those endings are in use for plain tables too.
     is_text = not re.search(rb"[\0-\x08]", head)
     return (

@@ -1,5 +1,6 @@
-"""Formats that instruments write: EDF and BDF, WAV and FLAC, miniSEED."""
+"""Formats that instruments write: EDF and BDF, sound, WFDB and miniSEED."""
 
+import contextlib
 import re
 import warnings
 from collections.abc import Iterator
@@ -15,9 +16,11 @@ from sinespec._files.readers.stream import (
     Stored,
     Stream,
     Trace,
+    is_padding,
     joined_traces,
     numbered,
     stretch_places,
+    with_gaps,
 )
 
 _BLOCK = 2**16  # frames of sound read at a time
@@ -29,10 +32,14 @@ def read_edf(request: Request) -> list[Stream]:
     edfio = require("edfio", "io", "Reading EDF and BDF")
     with request.path.open("rb") as file:
         header = file.read(256)
+    size = _promised_size(request)
+    source: Any = request.path
+    if size and request.path.stat().st_size > size and is_padding(request.path, size):
+        source = request.path.read_bytes()[:size]
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
         reader = edfio.read_bdf if header.startswith(b"\xff") else edfio.read_edf
-        edf = reader(request.path, header_encoding="latin-1")
+        edf = reader(source, header_encoding="latin-1")
         # A recorder that was stopped leaves the count of records at -1, which is no damage.
         if complaints and header[236:244].strip() != b"-1":
             raise ReadError(
@@ -40,7 +47,12 @@ def read_edf(request: Request) -> list[Stream]:
             )
     request.notes.extend(str(each.message) for each in complaints)
     starts = None if edf.is_continuous else _record_starts(edf)
-    streams = []
+    streams, bad = (
+        [],
+        [each for each in edf.annotations if each.text.lower().startswith("bad") and each.duration],
+    )
+    if bad:
+        request.notes.append(f"{len(bad)} stretches are annotated as bad, and are left as gaps.")
     for signal, scaling in zip(edf.signals, _scalings(request), strict=True):
         fs, unit = signal.sampling_frequency, signal.physical_dimension.strip("\0 ")
         name, lengths = (
@@ -50,10 +62,29 @@ def read_edf(request: Request) -> list[Stream]:
         if scaling is None:
             request.notes.append(f"The header gives {name!r} no usable range, so it is in counts.")
             unit = "counts"
-        data = Stored((1, sum(lengths)), partial(_calibrated, signal, *(scaling or (1.0, 0.0))))
         places = None if starts is None else stretch_places(starts, lengths, fs)
+        # MNE writes a channel's name after "@@" if a stretch is bad in that one alone.
+        own = [each for each in bad if each.text.partition("@@")[2] in ("", name)]
+        ends = np.rint(
+            fs * np.reshape([(each.onset, each.onset + each.duration) for each in own], (-1, 2))
+        )
+        spans = [
+            (int(a), int(b), 0)
+            for a, b in (ends if places is None else np.searchsorted(places, ends))
+        ]
+        data = Stored((1, sum(lengths)), partial(_calibrated, signal, scaling or (1.0, 0.0), spans))
         streams.append(Stream(data, fs, (name,), (unit,), places))
     return streams
+
+
+def _promised_size(request: Request) -> int | None:
+    with request.path.open("rb") as file, contextlib.suppress(ValueError):
+        header = file.read(256)
+        count, records = int(header[252:]), int(header[236:244])
+        counts = file.read(256 * count)[216 * count :]
+        samples = sum(int(counts[8 * i :][:8]) for i in range(count)) * records
+        return 256 * (count + 1) + samples * (2 + (header[0] == 255)) if records > 0 else None
+    return None
 
 
 def _scalings(request: Request) -> Iterator[tuple[float, float] | None]:
@@ -76,10 +107,11 @@ def _scalings(request: Request) -> Iterator[tuple[float, float] | None]:
 
 
 def _calibrated(
-    signal: Any, gain: float, offset: float, _: list[int], first: int, last: int
+    signal: Any, scaling: tuple[float, float], bad: Any, _: list[int], first: int, last: int
 ) -> Any:
-    fs = signal.sampling_frequency
-    return ((signal.get_digital_slice(first / fs, last / fs) + offset) * gain)[None]
+    fs, (gain, offset) = signal.sampling_frequency, scaling
+    counts = signal.get_digital_slice(first / fs, last / fs)
+    return with_gaps(((counts + offset) * gain)[None], first, bad)
 
 
 def _record_starts(edf: Any) -> list[float]:
@@ -90,7 +122,7 @@ def _record_starts(edf: Any) -> list[float]:
 
 
 def read_sound(request: Request) -> list[Stream]:
-    soundfile = require("soundfile", "io", "Reading WAV and FLAC")
+    soundfile = require("soundfile", "io", "Reading sound")
     _check_whole(request)
     file = request.held.enter_context(soundfile.SoundFile(request.path))
 
@@ -105,7 +137,7 @@ def read_sound(request: Request) -> list[Stream]:
         return data
 
     data: Any = Stored((file.channels, file.frames), load)
-    if not file.seekable() or file.frames > _UNKNOWN_LENGTH:
+    if not file.seekable() or file.format == "MP3" or file.frames > _UNKNOWN_LENGTH:
         file.seekable = bool  # false, or soundfile would seek after each read, and fail at the end
         blocks = [file.read(_BLOCK, always_2d=True)]
         while len(blocks[-1]) == _BLOCK:
@@ -136,13 +168,31 @@ def _check_whole(request: Request) -> None:
             file.seek(start + size + size % 2)
 
 
+def read_wfdb(request: Request) -> list[Stream]:
+    wfdb = require("wfdb", "wfdb", "Reading WFDB")
+    try:
+        record = wfdb.rdrecord(str(request.path.resolve().with_suffix("")), smooth_frames=False)
+    except FileNotFoundError as error:
+        raise ReadError(f"a file that belongs beside it is missing ({error}).") from None
+    signals = zip(
+        record.e_p_signal, record.samps_per_frame, record.sig_name, record.units, strict=True
+    )
+    return [
+        Stream(data[None], float(record.fs * each), (name or f"channel {number}",), (unit or "",))
+        for number, (data, each, name, unit) in enumerate(signals, 1)
+    ]
+
+
 def read_miniseed(request: Request) -> list[Stream]:
     pymseed = require("pymseed", "io", "Reading miniSEED")
-    whole = sum(record.reclen for record in pymseed.MS3Record.from_file(str(request.path)))
-    if whole < request.path.stat().st_size:
+    whole = 0
+    with contextlib.suppress(pymseed.MiniSEEDError):
+        for record in pymseed.MS3Record.from_file(str(request.path)):
+            whole += record.reclen
+    if not whole or not is_padding(request.path, whole):
         raise ReadError(f"it is cut short or damaged after byte {whole}.")
     pymseed.clear_error_messages()
-    with pymseed.MS3TraceList(str(request.path), unpack_data=True) as traces:
+    with pymseed.MS3TraceList(buffer=request.path.read_bytes()[:whole], unpack_data=True) as traces:
         segments = [
             (trace.sourceid, each.samprate, each.starttime, np.array(each.np_datasamples))
             for trace in traces
@@ -156,13 +206,6 @@ def read_miniseed(request: Request) -> list[Stream]:
     origin = min((each[2] for each in segments), default=0)
     for source, fs, start, data in segments:
         codes = pymseed.sourceid2nslc(source) if source.startswith("FDSN:") else (source,)
-        found.append(
-            (
-                source.removeprefix("FDSN:"),
-                (".".join(codes), codes[-1]),
-                fs,
-                (start - origin) / 1e9,
-                data,
-            )
-        )
+        aliases = ".".join(codes), codes[-1]
+        found.append(Trace(source.removeprefix("FDSN:"), aliases, fs, (start - origin) / 1e9, data))
     return joined_traces(found, request.notes)

@@ -51,6 +51,14 @@ class Item:
         """Its own name in lower case, without punctuation."""
         return re.sub("[^a-z0-9]", "", self.path[-1].lower())
 
+    @cached_property
+    def head(self) -> Any:
+        """Its first values along its longest axis."""
+        longest = self.shape.index(max(self.shape))
+        return np.ravel(
+            self.fetch(tuple(slice(4096 if i == longest else 1) for i in range(len(self.shape))))
+        )
+
     def is_a(self, pattern: re.Pattern[str]) -> bool:
         return pattern.fullmatch(self.letters) is not None
 
@@ -94,7 +102,7 @@ def numpy_items(request: Request) -> list[Item]:
                         raise
                     request.notes.append(f"{name!r} holds pickled objects, which are not loaded.")
     if not items:
-        raise ReadError("it is a ZIP archive or a workbook; unpack it, or save the sheet as CSV.")
+        raise ReadError("it holds no array of numbers.")
     return items
 
 
@@ -149,13 +157,13 @@ def netcdf_items(request: Request) -> list[Item]:
         def fetch(index: Index, variable: Any = variable) -> Any:
             return np.array(variable[index].values)
 
-        items += _with_attributes(
+        items += with_attributes(
             Item((name,), variable.shape, variable.dtype.kind, fetch, variable.attrs, variable.dims)
         )
     return items
 
 
-def _with_attributes(item: Item) -> list[Item]:
+def with_attributes(item: Item) -> list[Item]:
     """An attribute is marked as such by holding itself."""
     own = (
         held((*item.path, key), value, attributes={"": key})
@@ -184,8 +192,10 @@ def hdf5_items(request: Request) -> list[Item]:
             attributes
         ):
             return
-        if isinstance(node, h5py.Group):
-            yield from _with_attributes(Item(path, (), "V", np.asarray, attributes))[1:]
+        if "pandas_type" in attributes:
+            yield from _pandas_items(path, node, text_of(attributes["pandas_type"]))
+        elif isinstance(node, h5py.Group):
+            yield from with_attributes(Item(path, (), "V", np.asarray, attributes))[1:]
             # Links come last, so that an array keeps its own name.
             for name in sorted(
                 node, key=lambda name: not isinstance(node.get(name, getlink=True), h5py.HardLink)
@@ -221,6 +231,24 @@ def hdf5_items(request: Request) -> list[Item]:
     return list(visit((), file, ""))
 
 
+def _pandas_items(path: tuple[str, ...], group: Any, kind: str) -> Iterator[Item]:
+    """Of a pandas store. Its other layouts keep the names of their columns in pickles."""
+    if (index := group.get({"frame": "axis1", "series": "index"}.get(kind, "none"))) is None:
+        raise ReadError(
+            "it is a pandas store whose columns are named in pickles. If you trust it, load it "
+            "with pandas.read_hdf, and give psd the frame."
+        )
+    dated = re.match(r"(datetime64|timedelta64)(\[\w+\])?", text_of(index.attrs["kind"]))
+    times = index[()].view(dated[1] + (dated[2] or "[ns]")) if dated else index[()]
+    yield held((*path, "time" if times.dtype.kind in "fmM" else "index"), times, dims=("index",))
+    for name, node in group.items():
+        if name.endswith("values") and node.dtype.kind in "iufc":
+            dims = ("time", "column")[: node.ndim]
+            yield Item((*path, name), node.shape, node.dtype.kind, node.__getitem__, dims=dims)
+            if (labels := group.get(name.replace("values", "items"))) is not None:
+                yield held((*path, name, "labels"), list(map(text_of, labels[()])))
+
+
 def _attributes(node: Any) -> dict[str, Any]:
     found = {}
     for key in set(node.attrs) - {"DIMENSION_LIST", "REFERENCE_LIST"}:
@@ -253,7 +281,7 @@ def _dataset_items(
 
         kind = "c" if is_complex else (node.dtype[part] if part else node.dtype).kind
         own = (*path, part) if part else path
-        yield from _with_attributes(
+        yield from with_attributes(
             Item(own, node.shape[order], kind, fetch, attributes, dims * any(dims), member_of)
         )
 
@@ -266,6 +294,10 @@ def _written(node: Any, part: str | None, index: Index, request: Request) -> Any
             raise ReadError(
                 f"its array {node.name!r} draws on {source.file_name}, which is missing."
             )
+    plist = node.id.get_create_plist()
+    for code in (plist.get_filter(i)[0] for i in range(plist.get_nfilters())):
+        if not require("h5py", "io", "Reading HDF5").h5z.filter_avail(code):
+            require("hdf5plugin", "hdf5plugin", f"The compression of {node.name!r}")
     values = np.asarray((node.fields(part) if part else node)[index])
     if node.is_virtual or node.external or values.dtype.kind not in "iufc" or not index:
         return values

@@ -1,16 +1,16 @@
 """Finding the table in delimited text: titles, header, units, data and footer."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sinespec._files.readers.cells import UNIT, Row, kind_of, unit_in
+from sinespec._files.readers.cells import Row, kind_of, unit_in
 from sinespec._files.readers.clock import SECONDS
-from sinespec._files.readers.preamble import RATE, Preamble, read_preamble, take_settings
+from sinespec._files.readers.header import header_of, is_time_name, name_and_unit
+from sinespec._files.readers.preamble import Preamble, read_preamble, take_settings
 from sinespec._files.readers.stream import ReadError, Request
-
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
 class Column(NamedTuple):
@@ -67,6 +67,12 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
         )
 
     start = next((i for i, row in enumerate(filled) if is_data(row)), len(filled))
+    start = _after_preamble(filled, start, kinds)
+    if leading_rate := _start_and_rate(filled[start : start + 9]):
+        request.notes.append("The first two rows are taken as the start and the sample rate.")
+        for row in filled[start : start + 2]:
+            row.cells.clear()
+        del filled[start : start + 2]
     if start + 1 < len(filled) and _counts_columns(filled[start], filled[start + 1]):
         start += 1
     # Rows of figures under a header are data, even if a cell in them is spoilt.
@@ -97,6 +103,7 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
     body = _body(rows, filled[start].line, filled[stop - 1].line, width)
     written = re.split(r"\r*\n|\r", text[: 2**18])[: filled[start].line - 1]
     preamble = read_preamble([*above, *settings], written)
+    preamble = preamble._replace(fs=preamble.fs or leading_rate)
     if preamble.points == sum(len(row.cells) for row in body) and delimiter == " " and width > 1:
         request.notes.append(f"It is one series of {preamble.points} samples, wrapped over rows.")
         pairs = [(cell, row.line) for row in body for cell in row.cells]
@@ -104,7 +111,7 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
             1, "", "".join(preamble.units[:1]), "number", tuple(cell for cell, _ in pairs)
         )
         return Table([series], [line for _, line in pairs], preamble)
-    header, units = _header(above, width, delimiter)
+    header, units = header_of(above, width, delimiter)
     if header and len(preamble.names) > 1 and header.comment:
         header = units = None
     if (
@@ -124,10 +131,9 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
     columns = []
     for i, column in enumerate(cells):
         name, unit = (row.cells[i] if row and i < len(row.cells) else "" for row in (header, units))
-        if (both := _BRACKETED.fullmatch(name)) and both[1] and not unit and _is_unit(both):
-            name, unit = both[1], both[2]
+        name, unit = name_and_unit(name, unit)
         kind, unit = (kinds[i], cell_units[i] or unit) if i < len(kinds) else ("number", unit)
-        columns.append(Column(i + 1, name, unit.strip("()[]-"), kind, column))
+        columns.append(Column(i + 1, name, unit, kind, column))
     numeric = [i for i, each in enumerate(columns) if each.kind == "number" and any(each.cells)]
     for field, values in ("name", preamble.names), ("unit", preamble.units):
         for i, value in zip(
@@ -139,21 +145,37 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
         or (preamble.time_leads and len(numeric) > 1 and (not header or header.comment))
     ):
         columns[numeric[0]] = columns[numeric[0]]._replace(name="time", unit=preamble.time_unit)
-    if (
-        numeric
-        and preamble.time_unit.lower() in SECONDS
-        and _is_time_name(columns[numeric[0]].name)
-    ):
+    if numeric and preamble.time_unit.lower() in SECONDS and is_time_name(columns[numeric[0]].name):
         first = columns[numeric[0]]
         columns[numeric[0]] = first._replace(unit=first.unit or preamble.time_unit)
     return Table(columns, [row.line for row in body], preamble)
 
 
-def _is_unit(name: re.Match[str]) -> bool:
-    """Brackets that touch a name may hold an index or, after V or I, a circuit's node."""
-    touching = name.start(2) - name.end(1) == 1
-    indexed = re.search(r"\d", name[2]) and not re.search(r"[/^*]", name[2])
-    return not touching or bool(UNIT.fullmatch(name[2])) or not (indexed or name[1] in ("V", "I"))
+def _after_preamble(rows: list[Row], start: int, kinds: list[str]) -> int:
+    """The table is the long regular block: a few stray numbers above a row of words are none of it."""
+    full = 0
+    for i, row in enumerate(rows[: min(len(rows) // 2, 200)][start:], start):
+        found = [
+            have
+            for have, want in zip(map(kind_of, row.cells), kinds, strict=False)
+            if want != "text"
+        ]
+        if set(found) - {"blank"} == {"text"} and len(kinds) > 1:
+            start, full = i + 1, 0
+        elif (full := full + (len(found) > 1 and "blank" not in found) + (len(kinds) == 1)) > 2:
+            break
+    return start
+
+
+def _start_and_rate(rows: list[Row]) -> float | None:
+    """The rate, if the first row is a start in Unix time and the second a rate, in every column."""
+    if len(rows) < 9 or any(len(set(row.cells)) > 1 for row in rows[:2]):
+        return None
+    with contextlib.suppress(ValueError):
+        start, rate, *samples = (float(row.cells[0]) for row in rows[:9])
+        if 5e8 < start < 4e9 and rate > 0 and max(map(abs, [rate, *samples])) < 1e7:
+            return rate
+    return None
 
 
 def _take_unit(rows: list[Row], sample: list[Row], i: int) -> str:
@@ -215,62 +237,3 @@ def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -
                 f"line {row.line} has {len(row.cells)} cells where the others have {width}; "
                 f"{cause}."
             )
-
-
-def _header(above: list[Row], width: int, delimiter: str) -> tuple[Row | None, Row | None]:
-    """The rows of names and of units: the last rows above the data that are as wide as it."""
-
-    def tidied(row: Row) -> Row:
-        cells = list(row.cells)
-        if row.comment:
-            cells[0] = cells[0].lstrip("#%/! ")
-            cells[0] = re.sub(r"(?i)^(labels|columns|names|fields)\s*[:=]+\s*", "", cells[0])
-            cells = cells[1:] if delimiter == " " and not cells[0] else cells
-        if delimiter == " " and len(cells) > width:  # "time (s)" is one name
-            cells = re.findall(r"\S+(?: [(\[].*?[)\]])?", " ".join(cells))
-        return row._replace(cells=cells)
-
-    def wide(row: Row) -> bool:
-        fits = (
-            len(row.cells) == width
-            if delimiter == " " or row.comment
-            else len(row.cells) >= width - 1
-        )
-        return fits and not RATE.search(" ".join(row.cells)) and any(row.cells[min(width - 1, 1) :])
-
-    candidates = [row for row in map(tidied, above) if wide(row)]
-    candidates = [row for row in candidates if not row.comment] or candidates
-    # A logger may write how each column was processed under the units.
-    while (
-        len(candidates) > 2
-        and not candidates[-1].cells[0]
-        and _unit_count(candidates[-2]) > _unit_count(candidates[-1])
-    ):
-        candidates.pop()
-    if len(candidates) > 1:
-        names, last = candidates[-2:]
-        given = [cell for cell in last.cells if cell]
-        named = sum(map(bool, names.cells)) >= max(len(given), width - 1)
-        like_units = _unit_count(last)
-        if named and (
-            2 * like_units > len(given)
-            or (
-                width > 1
-                and like_units
-                and last.line == names.line + 1
-                and not _is_time_name(given[0])
-            )
-        ):
-            return names, last
-    return (candidates[-1] if candidates else None), None
-
-
-def _unit_count(row: Row) -> int:
-    return sum(
-        bool(UNIT.fullmatch(cell) or cell.lower().startswith("unit")) or cell == "TS"
-        for cell in row.cells
-    )
-
-
-def _is_time_name(cell: str) -> bool:
-    return re.match("t$|time|date", cell, re.IGNORECASE) is not None

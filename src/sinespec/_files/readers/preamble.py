@@ -27,6 +27,8 @@ _STEP = re.compile(
 _INTERVAL = re.compile(
     rf"\W*(?:interval\W+{_NUMBER} ?([a-zµ]+)|{_NUMBER} ?([a-zµ]+)/sample)", re.IGNORECASE
 )
+_AT = re.compile(rf"\bat {_NUMBER} ?({RATE_UNIT})\b", re.IGNORECASE)
+_NO_RATE = r"(?i)filter|notch|cut|pass|calib|tone|excit|sine|driv|mains|peak|sensitiv|noise|^(?!.*(data|sampl|record|logg))"
 _COUNT_AND_STEP = re.compile(rf"(\d+)\s+{_NUMBER}\s+NPTS\W+DT", re.IGNORECASE)
 _UNITS = re.compile(r"(?:y[ _]unit[ _]label|vertical units?|.*in units of)\W+(.*)", re.IGNORECASE)
 _TIME_UNIT = re.compile(
@@ -117,6 +119,8 @@ def _settings_in(text: str) -> Iterator[tuple[str, Any]]:
     elif step := _INTERVAL.fullmatch(text):
         seconds = number(step[1] or step[3]) * SECONDS.get((step[2] or step[4]).lower(), 0.0)
         yield from [("fs", float(f"{1 / seconds:.12g}"))] if seconds else ()
+    elif (at := _AT.search(text)) and not re.search(_NO_RATE, text[: at.start()]):
+        yield "fs", number(at[1]) * (hertz(at[2]) or 0.0) or None
     if points := re.search(r"\bNPTS\s*=\s*(\d+)", text, re.IGNORECASE):
         yield "points", int(points[1])
     if units := _UNITS.fullmatch(text):

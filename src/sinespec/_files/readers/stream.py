@@ -3,7 +3,7 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -96,23 +96,28 @@ def stretch_places(starts: list[float], lengths: list[int], fs: float) -> NDArra
     return places
 
 
-Trace = tuple[
-    str, tuple[str, ...], float, float, NDArray[Any]
-]  # name, aliases, fs, start in s, data
+class Trace(NamedTuple):
+    name: str
+    aliases: tuple[str, ...]
+    fs: float
+    start: float  # in seconds
+    data: NDArray[Any]
+    unit: str = ""
 
 
 def joined_traces(traces: list[Trace], notes: list[str]) -> list[Stream]:
     """A stream for each name and rate. Samples that overlap and differ become a gap."""
-    origin, streams = min((trace[3] for trace in traces), default=0.0), []
+    origin, streams = min((trace.start for trace in traces), default=0.0), []
     for name, aliases, fs in dict.fromkeys(trace[:3] for trace in traces):
         own = sorted(
-            (each for each in traces if each[:3] == (name, aliases, fs)), key=lambda each: each[3]
+            (each for each in traces if each[:3] == (name, aliases, fs)),
+            key=lambda each: each.start,
         )
         places = np.concatenate(
-            [round((each[3] - origin) * fs) + np.arange(len(each[4])) for each in own]
+            [round((each.start - origin) * fs) + np.arange(len(each.data)) for each in own]
         )
-        data = np.concatenate([each[4] for each in own])
-        unit = "counts" if data.dtype.kind == "i" else ""
+        data = np.concatenate([each.data for each in own])
+        unit = own[0].unit or "counts" * (data.dtype.kind == "i")
         if (np.diff(places) < 1).any():
             places, first, which = np.unique(places, return_index=True, return_inverse=True)
             kept = np.ones(len(places), bool)
@@ -126,6 +131,20 @@ def joined_traces(traces: list[Trace], notes: list[str]) -> list[Stream]:
             Stream(data[None], fs, (name,), (unit,), places, aliases=(aliases,), clocked=True)
         )
     return streams
+
+
+def with_gaps(data: Any, first: int, spans: Iterable[tuple[int, int, Any]]) -> Any:
+    """``data`` from sample ``first`` on, with NaN in each span: a start, a stop and its rows."""
+    for start, stop, rows in spans:
+        data[rows, max(start - first, 0) : max(stop - first, 0)] = np.nan
+    return data
+
+
+def is_padding(path: Path, start: int) -> bool:
+    """Whether the file has only zeros from this byte on, as one from a block device may."""
+    with path.open("rb") as file:
+        file.seek(start)
+        return not any(block.strip(b"\0") for block in iter(lambda: file.read(2**20), b""))
 
 
 @contextlib.contextmanager

@@ -1,30 +1,38 @@
 """Delimited text: which columns tell the time, and which are channels."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from sinespec._estimator.plans import Floats
 from sinespec._files.readers.bulk import read_in_bulk
 from sinespec._files.readers.cells import decimal_mark, decode, split_rows, to_numbers
-from sinespec._files.readers.clock import regular_grid
+from sinespec._files.readers.clock import agreed_rate, regular_grid
 from sinespec._files.readers.layout import Column, Table, find_table
-from sinespec._files.readers.stream import TAKEN, ReadError, Request, Stream, flag, numbered
+from sinespec._files.readers.stream import TAKEN, ReadError, Request, Stored, Stream, flag, numbered
 from sinespec._files.readers.time_columns import Clock, find_clocks, label_of
 
 _WIDE = 15  # columns; a row of no more cannot be a channel
 
 
-def _read_cell_by_cell(request: Request) -> tuple[Table, dict[int, Floats]]:
+def _read_cell_by_cell(request: Request, faults: dict[int, str]) -> tuple[Table, dict[int, Floats]]:
+    """A column with a word among its numbers is noted in ``faults``, and stops no other."""
     text = decode(request, request.path.read_bytes())
     rows, delimiter = split_rows(text, request)
     table = find_table(rows, text, delimiter, request)
     numeric = [each for each in table.columns if each.kind == "number" and any(each.cells)]
-    mark = decimal_mark([column.cells for column in numeric], delimiter, request)
-    return table, {
-        each.number: to_numbers(each.cells, table.lines, mark, label_of(each)) for each in numeric
-    }
+    mark, values = decimal_mark([column.cells for column in numeric], delimiter, request), {}
+    for each in numeric:
+        numbers, odd = to_numbers(each.cells, mark)
+        if len(odd) <= np.isfinite(numbers).sum():  # else it holds flags
+            values[each.number] = numbers
+        if odd and each.number in values:
+            faults[each.number] = (
+                f"line {table.lines[odd[0]]} has {each.cells[odd[0]]!r} in {label_of(each)!r}, "
+                f"which is not a number; correct it, leave it empty, or give it as {flag('missing')}."
+            )
+    return table, values
 
 
 def _fill_notes(columns: list[Column], data: Floats) -> Iterator[str]:
@@ -41,11 +49,14 @@ def _fill_notes(columns: list[Column], data: Floats) -> Iterator[str]:
 
 
 def read_table(request: Request) -> list[Stream]:
-    table, values = read_in_bulk(request) or _read_cell_by_cell(request)
+    faults: dict[int, str] = {}
+    table, values = read_in_bulk(request) or _read_cell_by_cell(request, faults)
     numeric = [each for each in table.columns if each.number in values]
     if request.axis in (1, -1) and not request.time_column and len(numeric) > _WIDE:
+        _refuse(faults, values)
         return [_by_rows(table, values, request)]
     clocks = find_clocks(table, values, request)
+    _refuse(faults, (each.number for clock in clocks[:1] for each in clock.columns))
     timeless = not clocks or len(table.lines) <= _WIDE
     if timeless and request.axis is None and len(numeric) > max(_WIDE, 2 * len(table.lines)):
         raise ReadError(
@@ -83,22 +94,26 @@ def read_table(request: Request) -> list[Stream]:
         if not (timed := np.isfinite(times)).all():
             times, data, lines = times[timed], data[:, timed], np.array(lines)[timed].tolist()
             request.notes.append(f"{np.sum(~timed)} rows have no time, and are left out.")
-        if (np.diff(times) < 0).all():
+        if times[0] > times[-1] and (np.diff(times) < 0).all():
             times, data, lines = times[::-1], data[:, ::-1], lines[::-1]
             request.notes.append("The rows run from last to first, and are reversed.")
         rate, places = regular_grid(
             times, label, request, lambda row: f"line {lines[row]}", bool(fs and seconds)
         )
-        if rate and not seconds and fs and abs(rate / fs - 1) < 0.01:
-            seconds = 1.0  # the stated step was rounded
-        if rate and seconds:
-            fs = rate / seconds
+        found = rate / seconds if rate and seconds else None
+        fs = agreed_rate(fs, "The header", found, label, not assumed, request)
         request.notes.append(
             f"{'The time is' if seconds else 'The samples are counted'} in {label}."
         )
-        if assumed and request.fs is None:
+        if assumed and request.fs is None and not table.preamble.fs:
             request.notes.append(
                 f"Its unit is taken as {assumed}; if it is not, give {flag('fs')}."
+            )
+        if others := [
+            label_of(each) for clock in clocks[1:] for each in clock.columns if each not in columns
+        ]:
+            request.notes.append(
+                f"These only count or tell the time too: {', '.join(map(repr, others))}."
             )
     elif (empty := lines[-1] - lines[0] + 1 - len(lines)) > 0:
         request.notes.append(
@@ -111,7 +126,18 @@ def read_table(request: Request) -> list[Stream]:
     labels, units, numbers = zip(
         *((label_of(each), each.unit, each.number) for each in channels), strict=True
     )
-    return [Stream(data, fs, labels, units, places, numbers, rate_hint)]
+
+    def load(rows: list[int], first: int, last: int) -> Floats:
+        _refuse(faults, (numbers[row] for row in rows))
+        return np.asarray(data[rows, first:last])
+
+    stored = Stored((len(data), data.shape[1]), load) if faults else data
+    return [Stream(stored, fs, labels, units, places, numbers, rate_hint)]
+
+
+def _refuse(faults: dict[int, str], wanted: Iterable[int]) -> None:
+    for number in set(wanted) & set(faults):
+        raise ReadError(faults[number])
 
 
 def _by_rows(table: Table, values: dict[int, Floats], request: Request) -> Stream:

@@ -6,18 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sinespec._estimator.plans import Floats
-from sinespec._files.readers.clock import CLOCK, SECONDS, date_seconds, unix_unit
+from sinespec._files.readers.clock import SECONDS, TIME_WORDS, rises_evenly, unix_unit, words_of
+from sinespec._files.readers.dates import CLOCK, date_seconds
 from sinespec._files.readers.layout import Column, Table
 from sinespec._files.readers.stream import ReadError, Request
 
-_TIME_WORDS = {
-    "t", "time", "times", "timestamp", "elapsed", "epoch", "zeit", "temps", "tiempo", "tempo",
-    "date", "datetime",
-}  # fmt: skip
 _COUNTER_WORDS = {
     "index", "idx", "sample", "samples", "n", "i", "no", "id", "row", "frame", "unnamed", "record",
     "recno", "seq", "sequence", "iteration", "counter",
 }  # fmt: skip
+_CALENDAR = "doy|dayofyear|year|month|day|week|weekday|hour|minute"
 _HOUR = "h(ou)?r|hh?"
 _DAY_WORDS = {"mjd", "jd", "bjd", "hjd", "julian"}
 _LOGGERS_STEPS = (60, 120, 300, 600, 900, 1800, 3600)  # seconds
@@ -34,10 +32,6 @@ class Clock(NamedTuple):
 
 def label_of(column: Column) -> str:
     return column.name or f"column {column.number}"
-
-
-def _words(column: Column) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).lower())
 
 
 def find_clocks(table: Table, values: dict[int, Floats], request: Request) -> list[Clock]:
@@ -93,7 +87,9 @@ def find_clocks(table: Table, values: dict[int, Floats], request: Request) -> li
             first = column.number == min([*values, *(each.number for each in dates)])
             first = first and len(values) + len(dates) > 1
             leads = not any(any(each.cells) for each in table.columns[: column.number - 1])
-            found += _numeric_clock(column, values[column.number], first and leads)
+            alone = len(values) - len(claimed & set(values)) < 2  # then it is the one channel
+            own = _numeric_clock(column, values[column.number], first and leads, alone)
+            found, claimed = found + own, claimed | {column.number for _ in own}
     if unreadable:
         if not (request.fs or table.preamble.fs or any(each.seconds for each in found)):
             raise unreadable
@@ -108,23 +104,28 @@ def find_clocks(table: Table, values: dict[int, Floats], request: Request) -> li
     )
 
 
-def _numeric_clock(column: Column, times: Floats, first: bool) -> list[Clock]:
-    words, steps = _words(column), np.diff(times[np.isfinite(times)])
-    if not steps.any():
+def _is_index(column: Column, values: Floats) -> bool:
+    """Whether it counts round and round, or is a part of the date."""
+    words, head = words_of(column.name), values[:4096]
+    if re.fullmatch(_CALENDAR, "".join(words)) and (head == head.round()).all():
+        return True
+    steps = np.diff(head)
+    restarts = head[1:][steps != 1]
+    counts = bool(set(words) & _COUNTER_WORDS) and 0 < len(restarts) <= len(steps) / 2
+    return bool(counts and np.ptp(restarts) == 0 and restarts[0] in (0, 1))
+
+
+def _numeric_clock(column: Column, times: Floats, first: bool, alone: bool) -> list[Clock]:
+    if not alone and _is_index(column, times):
+        return [Clock([column], np.arange(float(len(times))), None)]
+    words, head = words_of(column.name), times[np.isfinite(times[: 2**15]).nonzero()]
+    if not (steps := np.diff(head)).any():
         return []
     rising, falling = (steps > 0).mean(), (steps < 0).mean()
     even = np.ptp(steps) <= 0.01 * abs(steps[0])
-    ordered = min(rising, falling) < 0.02 and len(steps) > len(times) / 2
-    if (
-        set(words) & _COUNTER_WORDS
-        and 0.8 < (steps == 1).mean() < 1
-        and (steps[steps != 1] < 0).all()
-    ):
-        restarts = times[np.isfinite(times)][1:][steps != 1]
-        if np.ptp(restarts) == 0 and restarts[0] in (0, 1):  # a counter that goes round
-            return [Clock([column], np.arange(float(len(times))), None)]
+    ordered = min(rising, falling) < 0.02 and len(steps) > min(len(times), 2**15) / 2
     # "T" may be a temperature, and "s" or "h" anything; so a short name counts only in order.
-    if (set(words) & (_TIME_WORDS - {"t", "epoch"}) and (first or ordered)) or (
+    if (set(words) & (TIME_WORDS - {"t", "epoch"}) and (first or ordered)) or (
         ordered
         and (
             words[:1] == ["t"]
@@ -134,13 +135,10 @@ def _numeric_clock(column: Column, times: Floats, first: bool) -> list[Clock]:
         )
     ):
         return [_timed(column, times)]
-    if (
-        ordered
-        and max(rising, falling) > 0.98
-        and (set(words) & _COUNTER_WORDS or (first and (even or not words)))
-    ):
+    counts = set(words) & _COUNTER_WORDS or (first and (even or not words))
+    if ordered and ((counts and max(rising, falling) > 0.98) or (not alone and rises_evenly(head))):
         whole_steps = bool((steps == steps.round()).all() and np.median(abs(steps)) == 1)
-        timed = column.unit.lower() in SECONDS or not (words or whole_steps)
+        timed = column.unit.lower() in SECONDS or (first and not (words or whole_steps))
         timed = timed or (words == ["x"] and not column.unit and (steps != steps.round()).any())
         return [_timed(column, times) if timed else Clock([column], times, None)]
     return []
@@ -148,10 +146,10 @@ def _numeric_clock(column: Column, times: Floats, first: bool) -> list[Clock]:
 
 def _timed(column: Column, times: Floats) -> Clock:
     """The unit is as stated; else that which makes a Unix time of the first value; else seconds."""
-    for word in [column.unit.lower(), *_words(column)[::-1]]:
+    for word in [column.unit.lower(), *words_of(column.name)[::-1]]:
         if word in SECONDS:
             return Clock([column], times, SECONDS[word])
-    words, steps = set(_words(column)), np.diff(times[np.isfinite(times)][:1000])
+    words, steps = set(words_of(column.name)), np.diff(times[np.isfinite(times)][:1000])
     if words & _DAY_WORDS:
         return Clock([column], times, SECONDS["days"])
     dated, step = words & {"date", "datetime", "timestamp"}, np.median(steps) if steps.size else 0.0
@@ -226,8 +224,8 @@ def _days_of_year(table: Table, values: dict[int, Floats]) -> list[Clock]:
 
 def _packed(table: Table, column: Column, values: dict[int, Floats]) -> Clock | None:
     """Digits run together: HHMMSS, or YYYYMMDD and perhaps HH, MM, SS or a column of hours."""
-    numbers, words = values[column.number], set(_words(column))
-    named = words & _TIME_WORDS or re.match("y{4}m|hhmm", column.name.lower())
+    numbers, words = values[column.number], set(words_of(column.name))
+    named = words & TIME_WORDS or re.match("y{4}m|hhmm", column.name.lower())
     if not (named or column.number == 1) or column.unit.lower() in SECONDS or len(numbers) < 3:
         return None
     if not 0 <= numbers[0] < 1e14 or not np.isfinite(numbers).all():
