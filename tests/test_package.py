@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import importlib
+import inspect
 import subprocess
 import sys
 
@@ -11,7 +12,7 @@ import pytest
 import sinespec
 from sinespec._engine.options import Options
 
-WELCH = ("nfft", "return_onesided", "scaling", "window")
+WELCH = ("nfft", "return_onesided", "scaling")
 OPTIONAL = [
     "cupy",
     "dask",
@@ -34,6 +35,7 @@ def test_public_names():
         "coherence_matrix",
         "cross",
         "csd",
+        "csd_matrix",
         "estimate",
         "kernels",
         "load",
@@ -56,9 +58,10 @@ def test_public_names():
 )
 def test_each_keyword_reaches_the_options_and_has_their_default(function, monkeypatch):
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
-    own = {name: each for name, each in function.__kwdefaults__.items() if name in defaults}
+    taken = {each.name: each.default for each in inspect.signature(function).parameters.values()}
+    own = {name: each for name, each in taken.items() if name in defaults}
     assert own == {name: defaults[name] for name in own}
-    assert set(function.__kwdefaults__) - set(own) <= {"axis", "dim", "order", *WELCH}
+    assert set(taken) - set(own) <= {"x", "fs", "axis", "dim", "order", *WELCH}
     given = {name: object() for name in own}
 
     def stop(**passed):
@@ -76,10 +79,21 @@ def test_estimating_imports_nothing_optional():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["_api.spectra", "_api.pairs", "_api.spectrogram", "_estimator.smoothing.plan.paper_kernels"],
+@pytest.mark.parametrize("name", [each for each in sinespec.__all__ if each != "kernels"])
+def test_each_public_name_has_an_example_and_a_short_signature(name):
+    thing = getattr(sinespec, name)
+    assert ">>>" in thing.__doc__
+    if thing.__module__.startswith("sinespec._api") and not isinstance(thing, type):
+        assert len(str(inspect.signature(thing))) < 450
+
+
+MODULES = ["_api.tuples", "_estimator.smoothing.plan.paper_kernels"]
+MODULES += sorted(
+    {getattr(sinespec, name).__module__[9:] for name in sinespec.__all__ if name != "kernels"}
 )
+
+
+@pytest.mark.parametrize("name", MODULES)
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(importlib.import_module(f"sinespec.{name}"))
     assert attempted

@@ -35,10 +35,12 @@ def test_grid_and_level_are_scipys(xp, options, complex_valued):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"window": "hann"}, "window='hann'.*leave it out"),
-        ({"window": np.ones(64)}, "window=.*leave it out"),
-        ({"scaling": "spectrum"}, "lines.*band_power"),
-        ({"noverlap": 8}, "give nperseg"),
+        ({"window": "han nah"}, "window='han nah'.*get_window"),
+        ({"window": np.ones(64), "nperseg": 32}, "64 weights.*32 samples"),
+        ({"window": np.ones((2, 64))}, "window has shape"),
+        ({"window": "hann", "tapers": 3}, "only one"),
+        ({"detrend": lambda each: each[..., 1:]}, "detrends along the last axis"),
+        ({"scaling": "power"}, "scaling='power'"),
         ({"nperseg": 8}, "nperseg=8.* 16 or more"),
         ({"nperseg": 64, "noverlap": 64}, "less than nperseg"),
         ({"nperseg": 64, "nfft": 32}, "nfft=32.* 64 or more"),
@@ -56,3 +58,63 @@ def test_a_stretch_longer_than_the_series_is_the_series():
         np.testing.assert_array_equal(
             sinespec.psd(noise(500), nperseg=900), sinespec.psd(noise(500))
         )
+
+
+def demeaned(stretches):
+    stretches -= stretches.mean(axis=-1, keepdims=True)
+    return stretches
+
+
+FORMS = [
+    ("welch", ("hann", 256, 128), {}),
+    ("welch", ("hamming", 200, 50, 512, "linear", True, "density", -1, "median"), {}),
+    ("welch", (), {"window": ("kaiser", 8), "nperseg": 500}),
+    ("welch", (), {"window": np.hamming(400)}),
+    ("welch", (), {"window": list(np.hanning(64))}),
+    ("welch", (), {"window": "blackman"}),
+    ("welch", (), {"noverlap": 100}),
+    ("welch", (), {"window": "hann", "nfft": 1024}),
+    ("welch", (), {"nperseg": 256, "detrend": None}),
+    ("welch", (), {"detrend": demeaned}),
+    ("welch", (), {"scaling": "spectrum"}),
+    ("csd", ("boxcar", 1000, 0), {}),
+    ("csd", (), {"nperseg": 256, "average": "mean", "scaling": "spectrum"}),
+    ("csd", (), {"noverlap": 64, "return_onesided": False}),
+    ("coherence", ("hann", 128, 64, 256, "constant", -1), {}),
+    ("coherence", (), {"window": np.bartlett(100), "detrend": demeaned}),
+    ("spectrogram", ("hann", 128, 64, 256, "constant", True, "density", -1, "psd"), {}),
+    ("spectrogram", (), {"window": np.hamming(100), "detrend": None}),
+    ("spectrogram", (), {"scaling": "spectrum", "detrend": demeaned}),
+]
+
+
+@pytest.mark.parametrize(("name", "given", "options"), FORMS)
+def test_a_renamed_call_gives_scipys_grid_and_level(name, given, options):
+    x, y = noise(2, 3, 20000)
+    inputs = (x, x + y) if name in ("csd", "coherence") else (x,)
+    before = x.copy()
+    *axes, values = getattr(sinespec, name.replace("welch", "psd"))(*inputs, 100, *given, **options)
+    np.testing.assert_array_equal(x, before)
+    copies = (each.copy() for each in inputs)
+    *wanted_axes, wanted = getattr(signal, name)(*copies, 100, *given, **options)
+    for ours, theirs in zip(axes, wanted_axes, strict=True):
+        np.testing.assert_allclose(ours, theirs)
+    assert values.shape == wanted.shape
+    assert values.real.mean() == pytest.approx(wanted.real.mean(), rel=0.04)
+
+
+@pytest.mark.parametrize("window", ["flattop", "hann", "boxcar", ("kaiser", 14)])
+@pytest.mark.parametrize("place", [40, 40.3])
+def test_a_tones_height_is_scipys(xp, window, place):
+    x = 3 * np.sin(2 * np.pi * place / 256 * np.arange(20000)) + noise(20000)
+    options = {"window": window, "scaling": "spectrum"}
+    assert xp.psd(x, **options).max() == pytest.approx(
+        signal.welch(x, **options)[1].max(), rel=0.03
+    )
+
+
+def test_what_scipy_offers_and_we_do_not_names_the_way_round():
+    with pytest.raises(ValueError, match="mode='complex'.*ShortTimeFFT"):
+        sinespec.spectrogram(noise(999), mode="complex")
+    with pytest.raises(ValueError, match="average='median'.*nan_policy='omit'"):
+        sinespec.csd(noise(999), noise(999), average="median")

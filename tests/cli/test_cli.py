@@ -93,8 +93,8 @@ def test_an_input_is_never_replaced(run, output):
     ("flags", "message"),
     [
         ("", "give --fs"),
-        ("--fs 0", "fs=0.0"),
-        ("--fs 1 --tapers lots", "tapers='lots'"),
+        ("--fs 0", "--fs 0.0"),
+        ("--fs 1 --tapers lots", "--tapers lots"),
         ("--fs 1 -o out.xls", "end it in .csv or .npz"),
         ("--fs 1 --plot nowhere/p.png", "no folder nowhere"),
         ("--fs 1 --device cuda:99", "cannot be used"),

@@ -32,7 +32,7 @@ def over(xp: Namespace, base: Operand, other: Operand, weight: Array) -> Array:
 
 
 def log_variance(freedom: Operand) -> Operand:
-    """ψ′(ν), nearly: the variance of the log of a mean of ν independent powers."""
+    """The trigamma function, nearly: the variance of the log of a mean of ν independent powers."""
     return (1.0 + 0.645 / freedom) / freedom
 
 

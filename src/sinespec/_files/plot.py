@@ -1,5 +1,6 @@
 """Drawing a spectrum: a panel for each unit, with curves for a few channels or a map for many."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ def plot_spectrum(
     else:
         panels, bottom = drawing.given_axes(ax, len(groups), "units")[: len(groups)], None
 
-    views, drawn = _views(spectrum, [*groups.values(), sum(groups.values(), [])], f, order), 0
+    views, drawn = _views(spectrum, [*groups.values(), list(chain(*groups.values()))], f, order), 0
     for axes, unit, view, is_map in zip(panels, groups, views, maps, strict=False):
         if is_map:
             _heat_map(axes, columns, view, unit)

@@ -135,6 +135,7 @@ def read(
         None if decimal is None else one_of("decimal", decimal, (".", ",")),
         encoding,
         blanks,
+        channels is not None,
     )
     window, wanted = _window(start, stop), None if channels is None else _several(channels)
     if wanted == []:

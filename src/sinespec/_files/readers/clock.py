@@ -54,8 +54,9 @@ def agreed_rate(
     stated: float | None, source: str, clock: float | None, label: str, sure: bool, request: Request
 ) -> float | None:
     """Of two witnesses. An even clock wins if it is ``sure`` of its unit; they never differ in silence."""
-    if not stated or not clock or abs(clock / stated - 1) < 0.01:
+    if not stated or not clock or abs(clock / stated - 1) < 1e-4:
         return stated or clock
+    sure = sure or abs(clock / stated - 1) < 0.01  # then the stated step was rounded
     other_unit = any(abs(clock / each / stated - 1) < 0.01 for each in SECONDS.values())
     if request.fs is None and (sure or not other_unit):
         request.notes.append(

@@ -154,7 +154,7 @@ FORMATS = (
         "EEG or MEG",
         rb"GDF \d|NEURAL(CD|SG)|(\xef\xbb\xbf)?Brain ?Vision|\0\0\0\x64\0\0\0\x1f",
         ".fif .fif.gz .set .gdf .vhdr .vmrk .ahdr .eeg .cnt .nxe .sqd .con .cdt .nedf .lay .ns1 "
-        ".ns2 .ns3 .ns4 .ns5 .ns6 .ds .mff .mefd .dap .rs3 .cef",
+        ".ns2 .ns3 .ns4 .ns5 .ns6 .ds .mff .dap .rs3 .cef",
         eeg.read_mne,
     ),
     Format("WFDB", None, ".hea", instruments.read_wfdb),

@@ -38,6 +38,7 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     blanks: tuple[str, ...] = ()  # words that mean no data
+    chooses: bool = False  # whether only some channels are wanted
     notes: list[str] = field(default_factory=list)
     contents: list[str] = field(default_factory=list)  # the arrays of a container, for `info`
     held: ExitStack = field(default_factory=ExitStack)  # keeps files open until samples are loaded

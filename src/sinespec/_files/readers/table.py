@@ -52,6 +52,7 @@ def read_table(request: Request) -> list[Stream]:
     faults: dict[int, str] = {}
     table, values = read_in_bulk(request) or _read_cell_by_cell(request, faults)
     numeric = [each for each in table.columns if each.number in values]
+    _refuse(faults, () if request.chooses else faults)
     if request.axis in (1, -1) and not request.time_column and len(numeric) > _WIDE:
         _refuse(faults, values)
         return [_by_rows(table, values, request)]
