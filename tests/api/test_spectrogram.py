@@ -99,7 +99,7 @@ def test_gliding_harmonics_keep_their_contrast(xp):
         ).mean()
 
     options = {"nperseg": 512, "noverlap": 256}
-    wanted = contrast(*signal.spectrogram(x, 16000, "hann", **options))
+    wanted = contrast(*sinespec.spectrogram(x, 16000, smooth=False, **options))
     assert contrast(*spectrogram(xp, x, 16000, **options)) > 0.8 * wanted
 
 

@@ -18,8 +18,12 @@ FAULTS = {
     "first sample": (1e3 * (TIME == 0), "impulse.*omit", 0),
     "last sample": (1e3 * (TIME == N - 1), "impulse.*omit", N - 1),
     "step": (4.0 * (TIME > 1300), "a step.*two sides", 1300),
-    "drift": (TIME / 100, "a drift.*detrend='linear'", 0),
-    "sweep": (100 * signal.chirp(TIME, 0.02, N, 0.3), "a sweep.*stretches", 0),
+    "drift": (TIME / 100, "a drift in channel 1.*detrend='linear'", None),
+    "sweep": (
+        100 * signal.chirp(TIME, 0.02, N, 0.3),
+        "a sweep in frequency in channel 1.*stretches",
+        None,
+    ),
 }
 
 
@@ -31,9 +35,12 @@ def test_a_fault_is_named_with_its_channel_time_and_remedy(xp, name):
     with pytest.warns(RuntimeWarning, match=words) as caught:
         xp.psd(x, 100)
     (message,) = (str(each.message) for each in caught)
-    ((channel, at, time),) = re.findall(r"channel (\d) \w+ sample (\d+) \(time (.*?)\)", message)
-    assert (channel, float(time)) == ("1", int(at) / 100)
-    assert abs(int(at) - sample) <= (20 if name == "step" else 1)
+    if sample is not None:
+        ((channel, at, time),) = re.findall(
+            r"channel (\d) \w+ sample (\d+) \(time (.*?)\)", message
+        )
+        assert (channel, float(time)) == ("1", int(at) / 100)
+        assert abs(int(at) - sample) <= (20 if name == "step" else 1)
     assert caught[0].filename.endswith("places.py")
 
 

@@ -104,7 +104,8 @@ def test_an_episode_counts_the_same_wherever_it_falls(xp, start):
     episode *= abs(np.arange(n) / n - start - 0.03) < 0.03
     after = xp.estimate(x + episode * np.sqrt(before / episode.var()))
     assert xp.get(after.band_power(0.24, 0.36)) == pytest.approx(2 * before, rel=0.07)
-    assert xp.get(after.psd)[3600:5400].sum() / n == pytest.approx(2 * before, rel=0.15)
+    added = xp.get(after.psd) - xp.psd(x)  # near an end it is spread over its octaves
+    assert added[1875:].sum() / n == pytest.approx(before, rel=0.2)
 
 
 def test_the_tail_after_the_last_whole_stretch_counts(xp):

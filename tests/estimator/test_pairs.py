@@ -203,7 +203,7 @@ def test_the_matrix_by_bands(xp, options):
     [
         (lambda: sinespec.csd(noise(100), noise(101)), "100 samples and y has 101"),
         (lambda: sinespec.csd(noise(2, 100), noise(3, 100)), r"do not broadcast"),
-        (lambda: sinespec.coherence(noise(99), noise(99), window="hann"), "leave it out"),
+        (lambda: sinespec.coherence(noise(99), noise(99), halfwidth="plugin"), "leave it out"),
         (lambda: sinespec.coherence_matrix(noise(99)), "one axis of channels"),
         (lambda: sinespec.coherence_matrix(noise(2, 99), pairs=[(0, 2)]), "pairs=.* below 2"),
         (lambda: sinespec.coherence_matrix(noise(2, 99), bands=[(0.1, 0.11)]), "too few"),

@@ -43,6 +43,7 @@ def test_plain_features_are_kept_and_few_invented(xp, n, count):
 
 
 @pytest.mark.parametrize("options", [{}, {"pool": 0}, {"pool": 0, "window": "boxcar"}], ids=str)
+@pytest.mark.filterwarnings("ignore:The spectrum of")  # the csd of so early a hit is in doubt
 @pytest.mark.parametrize("start", [20, 1500])
 def test_a_hammer_test(xp, options, start):
     force = np.zeros((4, 4096))
@@ -65,6 +66,7 @@ def test_a_periodic_drive_of_whole_periods_or_not(xp, length):
     assert np.percentile(abs(transfer / gain(tones) - 1), 95) < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:x has a sweep")
 def test_a_sweep(xp):
     x = signal.chirp(np.arange(16384) / 1024, 5, 16, 450)
     transfer = xp.get(cross(xp, x, respond(x) + 0.03 * noise(16384), 1024).transfer)

@@ -89,12 +89,13 @@ def test_a_failed_write_leaves_the_old_file(spectrum, tmp_path, monkeypatch):
 def test_curves(spectrum):
     figure = spectrum.plot(log_frequency=True)
     figure.canvas.draw()  # the second name is not valid mathematics
-    top, bottom = figure.axes
+    top, second, _, bottom = figure.axes  # each channel has a unit of its own
     np.testing.assert_allclose(top.lines[0].get_ydata(), spectrum.psd[0, 1:])
     np.testing.assert_allclose(bottom.lines[2].get_ydata(), spectrum.halfwidth[2, 1:])
     assert top.lines[1].get_xdata() == pytest.approx([25.125], abs=0.01)
-    labels = [text.get_text() for text in top.get_legend().get_texts()]
-    assert labels[1:] == [r"_\$x^\$;@y ((m/s)²/Hz)", "Ø", "95% interval", "line", "break"]
+    labels = [text.get_text() for text in second.get_legend().get_texts()]
+    assert labels == [r"_\$x^\$;@y", "95% interval", "line", "break"]
+    assert second.get_ylabel() == "density ((m/s)²/Hz)"
     assert (bottom.get_xlabel(), bottom.get_xscale()) == ("frequency (Hz)", "log")
     assert spectrum.plot(channels="=SUM(A1)").axes[0].get_ylabel() == "density (uV²/Hz)"
     with pytest.raises(ValueError, match="channels holds 3"):

@@ -17,8 +17,9 @@ from sinespec._engine.run import run
 from sinespec._engine.trials import Cut
 from sinespec._estimator.tasks import Column, Task
 
-# A table this narrow, and this many times as long, more likely has time down its rows.
-_NARROW, _OBLONG = 128, 10
+# A table this narrow, and at least this many times as long, more likely has time down its rows.
+_TABLES = (128, 32), (64, 14)
+_LEAST_ROWS = 512
 
 
 class _Unset(int):
@@ -72,8 +73,8 @@ class Source:
     def question_axis(self) -> None:
         """Warn if the last axis, which was taken for time by default, is unlikely to be."""
         shape = self.samples.shape
-        oblong = len(shape) == 2 and SHORTEST <= shape[1] <= min(_NARROW, shape[0] // _OBLONG)
-        if oblong:
+        tall = len(shape) == 2 and shape[0] >= _LEAST_ROWS and shape[1] >= SHORTEST
+        if tall and any(shape[1] <= min(width, shape[0] // times) for width, times in _TABLES):
             warn([
                 f"{self.name} has shape {shape}, and is taken as {shape[0]} channels of {shape[1]} "
                 "samples. If time runs down the rows, give axis=0; if not, give axis=-1."

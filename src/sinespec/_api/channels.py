@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._adapters.unwrap import bare, unwrap
+from sinespec._adapters.unwrap import bare
 from sinespec._backends.arrays import beside, is_host, like, to_host
 from sinespec._engine.checks import is_integer
 from sinespec._extras import require
@@ -75,14 +75,11 @@ class Choice(NamedTuple):
         plain = is_host(values) or compat.is_dask_array(values) or compat.is_torch_array(values)
         if plain or hasattr(values, "isel"):
             return values[(slice(None),) * axis + (self.index,)]
-        source = unwrap("a result", values)
-        with beside(source.samples):
-            if isinstance(self.index, list):
-                xp, index = compat.array_namespace(source.samples), np.array(self.index)
-                return source.unlabelled(
-                    xp.take(source.samples, like(index, source.samples), axis=axis)
-                )
-            return source.unlabelled(source.samples[(slice(None),) * axis + (self.index, ...)])
+        with beside(values):
+            if not isinstance(self.index, list):
+                return values[(slice(None),) * axis + (self.index, ...)]
+            index = like(np.array(self.index), values)
+            return compat.array_namespace(values).take(values, index, axis=axis)
 
 
 def channel_dims(shape: tuple[int, ...]) -> list[str]:

@@ -255,12 +255,12 @@ def log_derivative(
 
     Examples
     --------
-    The density of differenced noise goes as sin²(πf), whose log has the slope 2π at f = ¼:
+    The density of differenced noise goes as sin²(πf), whose log rises by ln 2 from ¼ to ½:
 
     >>> import numpy as np
-    >>> f, slope = log_derivative(np.diff(np.random.default_rng(0).normal(size=2**17 + 1)))
-    >>> print(slope[2**15].round())
-    6.0
+    >>> f, slope = log_derivative(np.diff(np.random.default_rng(0).normal(size=2**16 + 1)))
+    >>> print((slope[f > 0.25].mean() / 4).round(1))
+    0.7
     """
     options = Options(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,

@@ -117,6 +117,8 @@ def _additions(task: TaskName, length: int, options: Options, pooling: Pooling |
         additions &= ~(Addition.LINES | Addition.COMBS)
     if pooling:
         additions &= ~(Addition.COMBS | Addition.LEVEL | Addition.STEEP)
+    if options.window is not None:  # a tone's height is then the window's own
+        additions &= ~Addition.TOTAL
     if length < _SHORTEST_COMB or not _is(options.tapers, "auto"):
         additions &= ~Addition.COMBS
     if not _is(options.halfwidth, "local"):  # whoever chooses a halfwidth may blur what they like

@@ -66,7 +66,7 @@ def find_events(profile: Any, length: int) -> Iterator[Event]:
         f"{_AVERAGED} A spectrum with average='median' leaves them out.{SET_TO_NAN}",
     )
     yield Event(
-        _drifts(means) & (length >= _SHORTEST),
+        _drifts(means, length) & (length >= _SHORTEST),
         start,
         "a drift",
         "",
@@ -105,15 +105,17 @@ def _polynomials(count: int) -> Floats:
     return np.linalg.qr(legvander(np.linspace(-1, 1, count), count - 1))[0]
 
 
-def _drifts(means: Floats) -> NDArray[np.bool_]:
-    """A steady spectrum that is steep enough to draw a line also bends it."""
+def _drifts(means: Floats, length: int) -> NDArray[np.bool_]:
+    """A steady spectrum that is steep enough to draw a line also bends it; but in a long
+    record it leaves more than a line and one bend.
+    """
     powers = (means @ _polynomials(means.shape[1])) ** 2
     slope, bends, rest = powers[:, 1], powers[:, 2:6].mean(axis=1), powers[:, 6:].mean(axis=1)
     straight = (slope > _DRIFT * np.maximum(bends, rest)) & (bends < _STRAIGHT * rest)
     bent = (slope + powers[:, 2] > _NEARLY_ALL * powers[:, 1:].sum(axis=1)) & (
         slope > 10 * powers[:, 2]
     )
-    return np.asarray(straight | bent)
+    return np.asarray(straight | (bent & (length >= _SHORTEST_SWEEP)))
 
 
 def _sweeps(motion: Floats) -> NDArray[np.bool_]:

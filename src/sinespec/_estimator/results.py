@@ -102,7 +102,7 @@ def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Arr
     variance = raw.periodogram.variance
     if settings.detrend:  # it has no part at zero frequency of its own
         variance = variance + (mixed[:, :1] - variance) / settings.length
-    return held_to(backend, settings, mixed, variance)
+    return held_to(backend, settings, held_to(backend, settings, mixed, variance), variance)
 
 
 def line_slots(settings: Settings) -> int:

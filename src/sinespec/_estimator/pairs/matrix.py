@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import as_complex, over, squared_size
-from sinespec._estimator.pairs.ends import end_powers, step_at_ends, untapered_share
+from sinespec._estimator.pairs.ends import end_powers, untapered_share
 from sinespec._estimator.pairs.member import Member, Prepared, noise_by_level
 from sinespec._estimator.pairs.plan import TAPERS, Rung, rungs_for
 from sinespec._estimator.pairs.pooled import pooled_member
@@ -116,9 +116,11 @@ def sensor_sums(backend: Backend, settings: Settings, samples: Array) -> Array:
 def of_sums(backend: Backend, settings: Settings, table: Array) -> tuple[Sensor, Report]:
     assert settings.pooling is not None
     xp, (scale, spoilt, *own, ends, plain) = backend.xp, unpacked(table, sensor_parts(settings))
-    step = step_at_ends(backend, ends / xp.maximum(settings.pooling.trials - spoilt, 1.0), plain)
+    present = xp.maximum(settings.pooling.trials - spoilt, 1.0)
     own_table = xp.concat([scale, spoilt, *own], axis=1)
-    member, report = pooled_member(backend, settings, own_table, step, None)
+    member, report = pooled_member(
+        backend, settings, own_table, ends / present, 2 * plain / present, None
+    )
     return _sensor(backend, settings, member, scale / settings.length), report
 
 
@@ -138,7 +140,7 @@ def tested(
     """
     xp, size, rungs = backend.xp, cross.shape[1], rungs_of(settings)
     white = _white(backend, cross, first, second)
-    check = Check(check_for(settings).margin + math.log(pairs), _SHARES)
+    check = Check(check_for(settings).margin + math.log(pairs) / 2, _SHARES)
     noise = noise_by_level(backend, settings, first[:, size:], second[:, size:])
     steps = list(descent(backend, white, rungs, noise, None, check))[:0:-1]
     energies = [step.energy / (rungs[j].threshold * noise(j)) for j, step in enumerate(steps)]

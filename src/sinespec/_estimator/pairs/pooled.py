@@ -5,7 +5,7 @@ from itertools import islice
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import ramp
+from sinespec._estimator.formulas import over, ramp
 from sinespec._estimator.pairs.ends import end_powers, step_at_ends, untapered_share
 from sinespec._estimator.pairs.member import Member, member_of, whitened
 from sinespec._estimator.pairs.plan import pair_plan
@@ -29,6 +29,7 @@ from sinespec._estimator.units import Report
 
 # Where a power is this many times its continuum, and deviations more, a line's skirt is in it.
 _SKIRT = (1.3, 5.0)
+_MISSED = 0.2  # nats between the variance and what the tapers saw of it
 _LEAST_OVERLAP = 0.5  # that is made up for; less would magnify the noise more than twice
 
 
@@ -68,14 +69,27 @@ def pooled_member(
     backend: Backend,
     settings: Settings,
     own: Array,
-    step: Array,
+    ends: Array,
+    plain: Array,
     halfwidth: Array | None,
 ) -> tuple[Member, Report]:
+    """``ends`` are the mean `end_powers`, and ``plain`` is 2n times the untapered density."""
     assert settings.pooling is not None
-    xp = backend.xp
+    xp, step = backend.xp, step_at_ends(backend, ends, plain)
     if settings.pooling.window is not None:
         step = xp.zeros_like(step)
     member, report = member_of(backend, settings, analyse(backend, settings, own, halfwidth), step)
+    if settings.pooling.window is None:  # the tapers may have all but missed a hit
+        plain = plain / (2 * settings.length) + backend.tiny
+        seen, whole = (xp.sum(each, axis=1, keepdims=True) for each in (member.total, plain))
+        missed = xp.where(
+            xp.isfinite(step), ramp(xp, xp.abs(xp.log(seen / whole)), _MISSED, _MISSED), 0.0
+        )
+        mean = convolve(backend, plain, pooled_plan(settings.layout.output, 1).near)
+        member = member._replace(
+            smooth=over(backend, member.smooth, mean, missed),
+            total=over(backend, member.total, plain, missed),
+        )
     # The members know the noise of their own tapers, and the products have one.
     louder = product_noise(backend, settings, own)[:, :, None] * one_taper_noise(settings)
     noise = xp.reshape(member.noise, (*louder.shape[:2], -1)) * louder
@@ -109,7 +123,8 @@ def relate_sums(
             backend,
             settings,
             xp.concat([scales[:, i : i + 1], spoilt, *own], axis=1),
-            step_at_ends(backend, ends / present, plain[2 + i]),
+            ends / present,
+            plain[2 + i],
             halfwidth,
         )
         for i, (*own, ends) in enumerate(sums)

@@ -71,7 +71,7 @@ def relate_records(
         white = tapered(of_x.whole, of_y.whole)
     if share is not None:
         white = white.mixed(backend, filtered(backend, exact, plan.like_tapers), share)
-    power = white.first * x.smooth + backend.tiny
+    power = aligned.first * x.smooth + backend.tiny
     sides = (convolve(backend, 1.0 / power, each) for each in plan.beside_tone)
     tones = ramp(xp, power * xp.minimum(*sides) * backend.constant(plan.off_zero) / bursts, *_TONE)
     mend = None

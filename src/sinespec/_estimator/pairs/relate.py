@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.formulas import as_complex, gather, mix, ramp
+from sinespec._estimator.formulas import as_complex, gather, mix, ramp, squared_size
 from sinespec._estimator.pairs.member import Member, noise_by_level
 from sinespec._estimator.pairs.plan import TAPERS, blur_variance, pair_plan, rungs_for
 from sinespec._estimator.pairs.products import Products
@@ -20,11 +20,12 @@ from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.tapers.plan import side_factors
 
-_VARIANCE_WEIGHT = 0.55  # in the squared error of artanh |γ|, beside the bias; set by simulation
+_VARIANCE_WEIGHT = 0.5  # in the squared error of artanh |γ|, beside the bias; set by simulation
 _REAL_TAIL = 0.4  # at 95%, how much further than a complex mean's the square of a real one strays
 # Times the coherence that the estimate's slope predicts to be lost, of which the bias holds a part
 # already. More covers sharper resonances, and raises the upper bound at all of them.
 _BLUR_WEIGHT = 0.5
+_CLEAR = (0.7, 0.15)  # the coherence from which the bend of a transfer is more than its noise
 _NEAR_ONE = 1.05  # in place of one, to keep an interval finite where the coherence reaches it
 _LINE = (0.3, 0.4)  # the share of a bin's power from which it counts as a line's, and the rise
 
@@ -85,6 +86,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     )
     ratio = xp.sqrt(y.smooth / x.smooth)
     blur = _blur(backend, products, ratio, count) if settings.task == "estimate" else None
+    bent = None if blur is None else _bend(backend, products, steps[-1].verdict.weight, count)
     if not backend.looks_freely or backend.anywhere(pair.delay):
         bins = backend.constant(pair_plan(length, two_sided, settings.margin).bins)
         products = products.turned(backend, bins * (pair.delay * (-2 * math.pi / length)))
@@ -105,12 +107,13 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     level = xp.exp((x.log_unit + y.log_unit) / 4)
     scale = xp.sqrt(x.total) * xp.sqrt(y.total) * backend.constant(side_factors(length, two_sided))
     csd = as_complex(backend, *(each * scale * level * level for each in (real, imaginary)))
-    if blur is None:
+    if blur is None or bent is None:
         return Relation(coherency, csd)
 
     variance, at_mirrors, bias, halfwidth = errors_of(backend, steps, rungs, noise)
     if raw is not None:
         variance = mix(backend, variance, noise(0) / count, raw)
+        bent = bent * (1.0 - raw)
         bias, halfwidth = bias * (1.0 - raw), mix(backend, halfwidth, count / 2, raw)
     gain = (
         both
@@ -128,7 +131,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     return Relation(
         coherency=coherency,
         csd=csd,
-        transfer=as_complex(backend, real * gain, imaginary * gain),
+        transfer=as_complex(backend, real * gain, imaginary * gain) * (1.0 - bent),
         halfwidth=xp.minimum(halfwidth, length / 2) * (settings.spacing * known),
         freedom=known / xp.minimum((1.0 + _REAL_TAIL * at_mirrors) * variance * regained**2, 0.9),
         stderr=magnified * xp.sqrt(squared) * known,
@@ -139,6 +142,17 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
 
 def has_single_bins(settings: Settings) -> bool:
     return settings.pooling is not None and settings.pooling.trials > TAPERS
+
+
+def _bend(backend: Backend, white: Products, finest: Array, count: int) -> Array:
+    """The share σ² H'' / 2H by which even the ``finest`` rung has moved a clear transfer H."""
+    xp, first = backend.xp, white.first + backend.tiny
+    gain = as_complex(backend, white.real / first, white.imaginary / first)
+    bend = gain[:, 2:] + gain[:, :-2] - 2.0 * gain[:, 1:-1]
+    bend = xp.concat([0.0 * bend[:, :1], bend, 0.0 * bend[:, :1]], axis=1)
+    size = squared_size(backend, gain) + backend.tiny
+    clear = finest * ramp(xp, size * first / (white.second + backend.tiny), *_CLEAR)
+    return bend * xp.conj(gain) * (clear * (blur_variance(count) / 2) / size)
 
 
 def _blur(backend: Backend, white: Products, gain: Array, count: int) -> Array:

@@ -24,6 +24,7 @@ from sinespec._estimator.tapers.plan import side_factors
 _THRESHOLD, _LASTING_THRESHOLD = 2.7, 1.2
 _BUSY = 0.125  # nats of change in half a frame, from which nothing can be learnt from neighbours
 _STEADY = 0.15  # the share of noise's variance below which what a mean leaves is no noise at all
+_FEW_FRAMES = 4.0  # which cannot show that
 _EVIDENCE = 12.0  # nats that a few cells need; less shows fainter blips, and false ones
 
 
@@ -100,10 +101,11 @@ def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
     xp, plan, live = run.backend.xp, run.plan, run.weights[0]
     logs = xp.log(power)
     logs += levels
-    # A frame that is not there raises no neighbour's nulls.
+    # Beside a frame that is not there no null is raised, and the mean effect of that stands in.
     known = padded(xp, logs) + 1e3 * (padded(xp, live) - 1.0)
     known = xp.concat([known[:, :, 1:2], known, known[:, :, -2:-1]], axis=2)
-    pyramid = [raised(xp, known, plan.deepest) - run.backend.constant(plan.at_mirrors)]
+    lift = plan.noise.lift * xp.minimum(3.0 - summed(xp, live), 1.0)
+    pyramid = [raised(xp, known, plan.deepest) + (lift - run.backend.constant(plan.at_mirrors))]
     for level in plan.levels:
         pyramid.append(run.along(pyramid[-1], level.coarsen))
     smooth = _shrunk(run, pyramid[-1], len(plan.levels))
@@ -114,7 +116,7 @@ def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
     # The log of noise runs low, and that of a tone, a click or a cell left as it is does not.
     bias = run.either(plan.noise.bias, plan.guard_noise.bias, 0, 0, logs.shape[2])
     left, busy = pyramid[0] - smooth, _busy(run, smooth)
-    smooth += busy * left - (1.0 - busy) * _noisy(run, left) * bias - levels
+    smooth += busy * left + (1.0 - busy) * _noisy(run, left) * (lift - bias) - (levels + lift)
     density = xp.exp(xp.minimum(smooth * live, 60.0))
     return _checked(run, power, density)
 
@@ -170,7 +172,8 @@ def _noisy(run: _Run, left: Array) -> Array:
     for octave in range(octaves):
         variance = run.coarser(variance, octave)
     least = _STEADY * run.plan.noise.variance
-    noisy = ramp(xp, run.nearby(variance, octaves), least, least)
+    few = 1.0 - ramp(xp, summed(xp, run.weights[octaves]), _FEW_FRAMES, _FEW_FRAMES)
+    noisy = xp.maximum(ramp(xp, run.nearby(variance, octaves), least, least), few)
     for _ in range(octaves):
         noisy = doubled(xp, noisy)
     return noisy

@@ -40,6 +40,7 @@ class Noise:
     """Of the logs of white noise under some tapers."""
 
     bias: float
+    lift: float  # the part of it that comes from raising the nulls
     variance: float
     bands: Floats  # (octaves of frequency + 1, octaves of time + 1): the variance of each detail
     rests: Floats  # the same, where that octave of time is the last and holds all that is left
@@ -116,8 +117,8 @@ def _noise(tapers: Floats, hop: int, octaves: int, deepest: float) -> Noise:
     by_frequency = variance * np.r_[details[:-1], levels[-1]]
     bands, rests = (np.outer(by_frequency, each) for each in _octaves(in_time, TRIANGLE, OCTAVES))
     frames = 1 + 2 * sum(np.sum(abs(each) ** 2) / count for each in overlaps[1])
-    bias = log_bias(count) + float(np.mean(after - before))
-    return Noise(bias, variance, bands, rests, float(frames))
+    lift = float(np.mean(after - before))
+    return Noise(log_bias(count) + lift, lift, variance, bands, rests, float(frames))
 
 
 def _skirts(grid: Grid, tapers: Floats) -> tuple[LocalMean, ...]:

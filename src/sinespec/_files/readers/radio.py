@@ -39,7 +39,7 @@ def read_sigmf(request: Request) -> list[Stream]:
         lost.append(lost[-1] + (0 if None in ends else max(ends[1] - ends[0] - length, 0)))
 
     def load(rows: list[int], first: int, last: int) -> Any:
-        if last - first == total and field("core:sha512"):
+        if last - first == total and field("core:sha512") and request.path.suffix != ".sigmf":
             recording.calculate_hash()  # which fails if it differs
         spans = (
             (max(first, start) * size + extra, min(last, start + length) * size + extra)

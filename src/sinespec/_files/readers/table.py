@@ -101,6 +101,8 @@ def read_table(request: Request) -> list[Stream]:
         rate, places = regular_grid(
             times, label, request, lambda row: f"line {lines[row]}", bool(fs and seconds)
         )
+        if rate and fs and not seconds and abs(rate / fs - 1) < 0.01:
+            seconds = 1.0
         found = rate / seconds if rate and seconds else None
         fs = agreed_rate(fs, "The header", found, label, not assumed, request)
         request.notes.append(
