@@ -78,7 +78,7 @@ def test_different_rates_are_refused():
     stream[1].stats.sampling_rate = 200
     with pytest.raises(ValueError, match="100 and y at 200"):
         sinespec.cross(*stream, fs=100)
-    with pytest.raises(ValueError, match="different rates.*sinespec.read"):
+    with pytest.raises(ValueError, match=r"different rates.*sinespec.read"):
         sinespec.psd(stream)
 
 

@@ -114,7 +114,7 @@ def test_a_tones_height_is_scipys(xp, window, place):
 
 
 def test_what_scipy_offers_and_we_do_not_names_the_way_round():
-    with pytest.raises(ValueError, match="mode='complex'.*ShortTimeFFT"):
+    with pytest.raises(ValueError, match=r"mode='complex'.*ShortTimeFFT"):
         sinespec.spectrogram(noise(999), mode="complex")
-    with pytest.raises(ValueError, match="average='median'.*nan_policy='omit'"):
+    with pytest.raises(ValueError, match=r"average='median'.*nan_policy='omit'"):
         sinespec.csd(noise(999), noise(999), average="median")

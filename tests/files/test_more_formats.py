@@ -81,7 +81,7 @@ def test_several_sheets_or_members_need_a_choice(tmp_path):
             frame.to_excel(writer, sheet_name=name)
             archive.writestr(name, frame.to_csv())
     for path in book, tmp_path / "x.zip":
-        with pytest.raises(ValueError, match="one, two.*--dataset"):
+        with pytest.raises(ValueError, match=r"one, two.*--dataset"):
             sinespec.read(path)
         np.testing.assert_allclose(sinespec.read(path, dataset="two")[0].data, -X)
 
@@ -93,7 +93,7 @@ def test_what_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch, name):
         np.savez_compressed(tmp_path / name, np.zeros(10**6))
     else:
         (tmp_path / name).write_bytes((gzip if "gz" in name else bz2).compress(b"0\n" * 10**6))
-    with pytest.raises(ValueError, match="unpacks to more than.*unpack it yourself"):
+    with pytest.raises(ValueError, match=r"unpacks to more than.*unpack it yourself"):
         sinespec.read(tmp_path / name)
 
 

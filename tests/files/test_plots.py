@@ -30,7 +30,7 @@ def test_ax_fmin_and_fmax(kind):
         axis = ax.yaxis if kind == "spectrogram" else ax.xaxis
         assert axis.get_label_text() == "frequency (Hz)"
         np.testing.assert_allclose(axis.get_view_interval(), (5, 20), atol=0.3)
-    with pytest.raises(ValueError, match="fmin=60.*nothing to draw"):
+    with pytest.raises(ValueError, match=r"fmin=60.*nothing to draw"):
         result.plot(fmin=60)
 
 

@@ -39,7 +39,7 @@ def place_of(channel: Any, names: Sequence[str] | None, count: int) -> int:
 class Choice(NamedTuple):
     """Along the first of the channel axes, which a single name or index drops."""
 
-    index: int | slice | list[int]
+    places: int | slice | list[int]
     shape: tuple[int, ...]  # of all the channel axes
 
     @classmethod
@@ -64,21 +64,21 @@ class Choice(NamedTuple):
 
     @property
     def drops(self) -> bool:
-        return isinstance(self.index, int)
+        return isinstance(self.places, int)
 
     def labels(self, labels: Names) -> Names:
         """Of names or units, which run through the channel axes in C order."""
-        kept = np.arange(math.prod(self.shape)).reshape(self.shape)[self.index]
+        kept = np.arange(math.prod(self.shape)).reshape(self.shape)[self.places]
         return labels and tuple(labels[i] for i in np.ravel(kept))
 
     def taken(self, values: Any, axis: int = 0) -> Any:
         plain = is_host(values) or compat.is_dask_array(values) or compat.is_torch_array(values)
         if plain or hasattr(values, "isel"):
-            return values[(slice(None),) * axis + (self.index,)]
+            return values[(slice(None),) * axis + (self.places,)]
         with beside(values):
-            if not isinstance(self.index, list):
-                return values[(slice(None),) * axis + (self.index, ...)]
-            index = like(np.array(self.index), values)
+            if not isinstance(self.places, list):
+                return values[(slice(None),) * axis + (self.places, ...)]
+            index = like(np.array(self.places), values)
             return compat.array_namespace(values).take(values, index, axis=axis)
 
 

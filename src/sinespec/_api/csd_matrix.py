@@ -134,7 +134,7 @@ class _Matrix:
         return hermitian(parts, count)
 
     def products(self) -> tuple[Sensor, Any, Any]:
-        """The whitened products of all pairs, unsmoothed; and each channel's factors on the noise."""
+        """The whitened products of all pairs, unsmoothed; and each channel's noise factors."""
         xp, call, inputs = self.xp, self.call, self.samples
         settings, options = call.settings, call.options
         if settings.pooling:

@@ -65,17 +65,12 @@ def cross(
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     pair = PairCall.of(x, y, fs, axis, dim, options, *Relation._fields)
-    call, found = pair.call, Relation(*pair.compute())
+    call, found = pair.call, dict(zip(Relation._fields, pair.compute(), strict=True))
+    delay = found.pop("delay")
     kept = [i for i in range(call.source.samples.ndim) if i not in (call.axis, *call.pool)]
     return CrossSpectrum(
-        coherency=call.wrapped(found.coherency),
-        csd=call.wrapped(found.csd),
-        transfer=call.wrapped(found.transfer),
-        halfwidth=call.wrapped(found.halfwidth),
-        freedom=call.wrapped(found.freedom),
-        blur=call.wrapped(found.blur),
-        stderr=call.wrapped(found.stderr),
-        delay=call.source.wrap(found.delay[..., 0], kept),
+        **{name: call.wrapped(values) for name, values in found.items()},
+        delay=call.source.wrap(delay[..., 0], kept),
         frequencies=call.source.coordinate(call.frequency),
         fs=call.fs,
         axis=call.result_axis,

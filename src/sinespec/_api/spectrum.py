@@ -121,7 +121,7 @@ class Spectrum:
         )
 
     def to_xarray(self) -> Any:
-        """An ``xarray.Dataset`` of ``psd``, ``log_psd``, ``continuum``, ``halfwidth`` and ``stderr``."""
+        """A ``Dataset`` of ``psd``, ``log_psd``, ``continuum``, ``halfwidth`` and ``stderr``."""
         dims = channel_dims(tuple(self._tables.unsmoothed.shape[:-1]))
         dims.insert(self.axis, "frequency")
         arrays = {name: getattr(self, name) for name in DENSITIES}
@@ -262,8 +262,8 @@ class Spectrum:
         """Draw the density with its interval, lines, breaks and halfwidth; return the Figure.
 
         ``channels`` chooses some by index or name. Each unit has a panel, which is a heat map if
-        it has more than six channels, unless ``style`` says otherwise. With ``ax``, an Axes for each
-        unit, only the density is drawn.
+        it has more than six channels, unless ``style`` says otherwise. With ``ax``, an Axes for
+        each unit, only the density is drawn.
         """
         from sinespec._files.plot import plot_spectrum
 

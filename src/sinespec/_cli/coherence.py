@@ -111,7 +111,8 @@ def _against(job: Job, reference: str, options: dict[str, Any], drawing: dict[st
         Recording(
             recording.data[rows],
             recording.fs,
-            *(tuple(each[i] for i in rows) for each in (names, recording.units)),
+            tuple(names[i] for i in rows),
+            tuple(recording.units[i] for i in rows),
         )
         for rows in ([row], [i for i in range(len(names)) if i != row])
     )

@@ -22,7 +22,7 @@ def window_length(window: Any) -> int | None:
     if weights.ndim != 1 or weights.dtype.kind not in "iuf":
         raise ValueError(
             f"window has shape {weights.shape} and dtype {weights.dtype}; give a name such as "
-            "'hann', a tuple such as ('kaiser', 8), or one real weight for each sample of a stretch."
+            "'hann', a tuple such as ('kaiser', 8), or a real weight for each sample of a stretch."
         )
     return len(weights)
 

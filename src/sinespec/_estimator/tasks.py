@@ -51,8 +51,10 @@ class Task:
         reports = report if isinstance(report, list) else [report]
         if self.settings.halfwidth == "array":
             least, greatest = (each(inputs[-1], axis=1, keepdims=True) for each in (xp.min, xp.max))
-            limits = {"least_halfwidth": least, "greatest_halfwidth": greatest}
-            reports = [each._replace(**limits) for each in reports]
+            reports = [
+                each._replace(least_halfwidth=least, greatest_halfwidth=greatest)
+                for each in reports
+            ]
         return [*arrays, *(_table(backend, each) for each in reports)]
 
 

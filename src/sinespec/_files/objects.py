@@ -1,4 +1,4 @@
-"""What is in a `Recording`, or in an object of MNE, ObsPy or DASCore, by the readers' conversions."""
+"""What a `Recording`, or an object of MNE, ObsPy or DASCore, holds: the readers convert it."""
 
 from typing import Any
 
@@ -42,6 +42,7 @@ def _start(values: Any) -> np.datetime64 | np.timedelta64:
         spans: dict[str, list[int]] = {}
         for each in traces:
             spans.setdefault(each.id, []).extend([each.stats.starttime.ns, each.stats.endtime.ns])
-        return np.datetime64(min(max(spans.values(), key=np.ptp)), "ns")
+        longest = max(spans.values(), key=lambda times: max(times) - min(times))
+        return np.datetime64(min(longest), "ns")
     since, date = np.timedelta64(round(values.first_time * 1e9), "ns"), values.info["meas_date"]
     return since if date is None else np.datetime64(date.replace(tzinfo=None), "ns") + since

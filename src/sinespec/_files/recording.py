@@ -193,8 +193,8 @@ def reading(request: Request) -> Iterator[None]:
     except Exception as error:  # each parser has its own ways of failing on a damaged file
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         raise ReadError(
-            f"{path}: its format's library could not read it ({cause}). It may be cut short, or not "
-            "what its name says; if it opens in its own program, export it from there."
+            f"{path}: its format's library could not read it ({cause}). It may be cut short, or "
+            "not what its name says; if it opens in its own program, export it from there."
         ) from error
 
 

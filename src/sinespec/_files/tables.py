@@ -135,13 +135,14 @@ def write_matrix(path: Path, result: Any) -> None:
     """A row for each pair, with a column for each band or frequency; two if it is complex."""
     values, heads = to_host(bare(result.values)), column_titles(result)
     names = names_of(result, len(values))
-    sides, labels = ["pair"], [(name,) for name in names]
+    sides = ["pair"]
+    labels: list[tuple[str, ...]] = [(name,) for name in names]
     if values.ndim == 3:
         first, second = np.triu_indices(len(names), int(result.quantity == "coherence"))
         sides, values = ["x", "y"], values[first, second]
         labels = [
             (names[i], names[j]) for i, j in zip(first.tolist(), second.tolist(), strict=True)
-        ]  # type: ignore[misc]
+        ]
     if np.iscomplexobj(values):
         heads = [f"{head} {part}" for head in heads for part in ("real", "imaginary")]
         values = np.stack([values.real, values.imag], axis=-1).reshape(len(values), -1)

@@ -54,7 +54,7 @@ def check(
             ratio = mix(backend, ratio, 1.0, share)
 
     gain: Operand = 1.0
-    given: list[Operand] = [0.0] * 3 * (settings.task == "estimate")
+    given: list[Operand] = [0.0, 0.0, 0.0] if settings.task == "estimate" else []
     for scale, (share, value) in zip(reversed(scales), reversed(layers), strict=True):
         if share is not None:
             gain = over(backend, gain, value, share)

@@ -24,8 +24,8 @@ def with_blurred(
         passing: Operand = 0.0
         if share is not None:
             passing = convolve(backend, convolve(backend, share, plan.to_points), plan.within)
-        means = (convolve(backend, each, plan.near) for each in (xp.exp(logs), logs))
-        steep = _steepness(backend, *means, backend.constant(plan.places), passing)
+        mean, mean_log = (convolve(backend, each, plan.near) for each in (xp.exp(logs), logs))
+        steep = _steepness(backend, mean, mean_log, backend.constant(plan.places), passing)
         blurred = steep if blurred is None else xp.maximum(steep, blurred)
     if blurred is None or (backend.looks_freely and not backend.anywhere(blurred)):
         return share

@@ -61,14 +61,13 @@ def _sensor(backend: Backend, settings: Settings, member: Member, scale: Array |
     sides = backend.constant(side_factors(settings.length, settings.two_sided))
     near_line = convolve(backend, member.lines / member.smooth, rungs_of(settings)[0].energy)
     flat = untapered_share(backend, settings, member.step, member.smooth)
-    others = (
-        (2 * settings.length * taper_count(settings) * member.smooth) ** -0.5 / scale,
-        xp.maximum(member.distrust, xp.minimum(near_line / _LOUDEST, 1.0)),
-        1.0 - flat,
-    )
+    gain = (2 * settings.length * taper_count(settings) * member.smooth) ** -0.5 / scale
+    leaks = xp.maximum(member.distrust, xp.minimum(near_line / _LOUDEST, 1.0))
     return Sensor(
         xp.sqrt(member.total * sides) * xp.exp(member.log_unit / 2),
-        *(xp.where(alive, each, 0.0) for each in others),
+        xp.where(alive, gain, 0.0),
+        xp.where(alive, leaks, 0.0),
+        xp.where(alive, 1.0 - flat, 0.0),
         xp.where(alive, member.noise, 1.0),
     )
 

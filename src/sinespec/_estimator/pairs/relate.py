@@ -51,7 +51,7 @@ class Pair(NamedTuple):
 
     x: Member
     y: Member
-    count: int  # of the tapers
+    tapers: int
     aligned: Products  # without the delay and the lines
     at_lines: Products  # with both
     tones: Operand  # from 0 to 1: where there is one that is not among the members' lines

@@ -173,7 +173,7 @@ def errors_of(
             *blends, bias, taken = (
                 convolve(backend, each, rung.refine.even) for each in (*blends, bias, taken)
             )
-        own = (
+        own: tuple[Operand, ...] = (
             xp.sqrt(rung.variance * factor + zero[:, :1]),
             backend.constant(rung.at_mirrors),
             math.log(rung.halfwidth),

@@ -86,7 +86,7 @@ def transformed_trials(backend: Backend, settings: Settings, samples: Array) -> 
     scales = xp.reshape(xp.where(flat, 0.0, channels.scale), (rows, -1))
     scale = xp.max(scales, axis=1, keepdims=True)
     series *= xp.reshape(scales / xp.where(scale > 0, scale, 1.0), (-1, 1))
-    window = settings.pooling and settings.pooling.window
+    window = settings.pooling.window if settings.pooling else None
     series = remove_trend(backend, series, settings.detrend, window is None)
     tapered = series if window is None else series * backend.constant(window.weights)
     y = padded_transform(backend, tapered, settings.margin)

@@ -19,8 +19,8 @@ from sinespec._estimator.spectrogram.in_time import doubled, halved, padded, sum
 from sinespec._estimator.spectrogram.plan import FramePlan, frame_plan, raised
 from sinespec._estimator.tapers.plan import side_factors
 
-# Times a band's noise: the energy from which it is kept; and the same for what lasts, whose noise is
-# slight. Lower shows fainter things, and speckle.
+# Times a band's noise: the energy from which it is kept; and the same for what lasts, whose noise
+# is slight. Lower shows fainter things, and speckle.
 _THRESHOLD, _LASTING_THRESHOLD = 2.7, 1.2
 _BUSY = 0.125  # nats of change in half a frame, from which nothing can be learnt from neighbours
 _STEADY = 0.15  # the share of noise's variance below which what a mean leaves is no noise at all
@@ -135,7 +135,7 @@ def _shrunk(run: _Run, values: Array, band: int) -> Array:
             for each in (plan.noise, plan.guard_noise)
         )
         fewer = 2**octave / xp.maximum(run.weights[octave], 0.5)
-        threshold = run.either(own, of_guards, octave, band, detail.shape[2]) * fewer
+        threshold: Array = run.either(own, of_guards, octave, band, detail.shape[2]) * fewer
         energy = run.along(run.nearby(detail * detail, octave), plan.energies[band])
         return detail - detail * threshold / xp.maximum(energy, threshold)
 
@@ -180,7 +180,7 @@ def _noisy(run: _Run, left: Array) -> Array:
 
 
 def _checked(run: _Run, power: Array, density: Array) -> Array:
-    """The data's own values, wherever one cell, or three in time, lie too far above the estimate."""
+    """The data's own values, wherever one cell, or three in time, lie far above the estimate."""
     backend, plan, ratio = run.backend, run.plan, power / density * run.weights[0]
     alone = len(plan.tapers)
     together = alone * max(3 / plan.noise.frames, 1.0)

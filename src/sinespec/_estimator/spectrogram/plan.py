@@ -126,7 +126,8 @@ def _skirts(grid: Grid, tapers: Floats) -> tuple[LocalMean, ...]:
     length, nearest = tapers.shape[1], 4 + len(tapers)
     lobes = np.mean(abs(np.fft.rfft(tapers, 2 * length)) ** 2, axis=0) / length
     beyond = np.r_[np.cumsum(lobes[::-1])[::-1] / 2, 0]  # the share past each half bin
-    skirts, spacing = [], 1
+    skirts: list[LocalMean] = []
+    spacing = 1
     while not skirts or (nearest < length / 2 and grid.size >= 8):
         step = max(min(8 if skirts else 4, grid.size // 4), 1)
         mean, grid, spacing = local_mean(grid, step, step), grid.strided(step), spacing * step

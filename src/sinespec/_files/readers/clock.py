@@ -53,7 +53,7 @@ def rises_evenly(values: Any) -> bool:
 def agreed_rate(
     stated: float | None, source: str, clock: float | None, label: str, sure: bool, request: Request
 ) -> float | None:
-    """Of two witnesses. An even clock wins if it is ``sure`` of its unit; they never differ in silence."""
+    """An even clock wins if it is ``sure`` of its unit; the two never differ in silence."""
     if not stated or not clock or abs(clock / stated - 1) < 1e-4:
         return stated or clock
     sure = sure or abs(clock / stated - 1) < 0.01  # then the stated step was rounded

@@ -86,8 +86,8 @@ def streams_of_raw(raw: Any, request: Request) -> list[Stream]:
         f"These channels are marked as bad: {', '.join(raw.info['bads'])}.": raw.info["bads"],
         f"These channels are triggers, and no signal: {', '.join(triggers)}.": triggers,
         "It was recorded with MaxShield, and still holds its fields.": raw.info.get("maxshield"),
-        f"Runs are joined at {', '.join(f'{at / fs:g}' for at in sorted(joins)[:8])} s, and a gap is "
-        f"put at each join. To estimate within the runs alone, give {flag('nperseg')}.": joins,
+        f"Runs are joined at {', '.join(f'{at / fs:g}' for at in sorted(joins)[:8])} s, and a gap "
+        f"is put at each. To estimate within the runs alone, give {flag('nperseg')}.": joins,
     }
     request.notes += [text for text, applies in remarks.items() if applies]
     gap = max(min(round(_JOIN_SECONDS * fs), total // (8 * len(joins) or 1)), 1)

@@ -152,7 +152,7 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
 
 
 def _after_preamble(rows: list[Row], start: int, kinds: list[str]) -> int:
-    """The table is the long regular block: a few stray numbers above a row of words are none of it."""
+    """The table is the long regular block: stray numbers above a row of words are none of it."""
     full = 0
     for i, row in enumerate(rows[: min(len(rows) // 2, 200)][start:], start):
         found = [

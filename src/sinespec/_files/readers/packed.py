@@ -56,7 +56,8 @@ def unpacked(request: Request) -> Path:
     names = members(request)
     if len(chosen := [each for each in names if each in request.dataset] or names) != 1:
         raise ReadError(
-            f"it holds {len(names)} files; choose one of {', '.join(names[:20])} with {flag('dataset')}."
+            f"it holds {len(names)} files; choose one of {', '.join(names[:20])} with "
+            f"{flag('dataset')}."
         )
     request.dataset = tuple(each for each in request.dataset if each not in names)
     with zipfile.ZipFile(request.path) as archive, archive.open(chosen[0]) as source:
@@ -72,7 +73,7 @@ def _copied(source: IO[bytes], name: str, request: Request) -> Path:
 
 
 def sheet_as_text(request: Request) -> Path:
-    """The sheet that is asked for, or the only one with a table. A formula counts as its last value."""
+    """The sheet asked for, or the only one with a table. A formula counts as its last value."""
     openpyxl, file = require("openpyxl", "excel", "Reading .xlsx"), request.path.open("rb")
     book = openpyxl.load_workbook(request.held.enter_context(file), read_only=True, data_only=True)
     request.held.callback(book.close)

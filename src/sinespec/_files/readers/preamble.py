@@ -28,7 +28,10 @@ _INTERVAL = re.compile(
     rf"\W*(?:interval\W+{_NUMBER} ?([a-zµ]+)|{_NUMBER} ?([a-zµ]+)/sample)", re.IGNORECASE
 )
 _AT = re.compile(rf"\bat {_NUMBER} ?({RATE_UNIT})\b", re.IGNORECASE)
-_NO_RATE = r"(?i)filter|notch|cut|pass|calib|tone|excit|sine|driv|mains|peak|sensitiv|noise|^(?!.*(data|sampl|record|logg))"
+_NO_RATE = (
+    r"(?i)filter|notch|cut|pass|calib|tone|excit|sine|driv|mains|peak|sensitiv|noise"
+    r"|^(?!.*(data|sampl|record|logg))"
+)
 _COUNT_AND_STEP = re.compile(rf"(\d+)\s+{_NUMBER}\s+NPTS\W+DT", re.IGNORECASE)
 _UNITS = re.compile(r"(?:y[ _]unit[ _]label|vertical units?|.*in units of)\W+(.*)", re.IGNORECASE)
 _TIME_UNIT = re.compile(

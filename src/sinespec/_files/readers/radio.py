@@ -64,7 +64,7 @@ def read_sigmf(request: Request) -> list[Stream]:
 def _bytes_of(recording: Any) -> Any:
     """From the first capture's header on. In an archive, other members come before that."""
     if recording.data_file is not None:
-        raw = np.memmap(recording.data_file, np.uint8, "r")
+        raw: Any = np.memmap(recording.data_file, np.uint8, "r")
     elif getattr(recording, "data_buffer", None) is not None:
         raw = np.frombuffer(recording.data_buffer.getbuffer(), np.uint8)
     else:

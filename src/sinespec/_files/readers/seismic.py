@@ -1,4 +1,4 @@
-"""Seismic formats through ObsPy, which is always told the format: one of its guesses is a pickle."""
+"""Seismic formats through ObsPy, which is told the format: one of its guesses is a pickle."""
 
 import glob
 from importlib.metadata import entry_points

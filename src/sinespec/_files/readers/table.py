@@ -30,7 +30,8 @@ def _read_cell_by_cell(request: Request, faults: dict[int, str]) -> tuple[Table,
         if odd and each.number in values:
             faults[each.number] = (
                 f"line {table.lines[odd[0]]} has {each.cells[odd[0]]!r} in {label_of(each)!r}, "
-                f"which is not a number; correct it, leave it empty, or give it as {flag('missing')}."
+                f"which is not a number; correct it, leave it empty, or give it as "
+                f"{flag('missing')}."
             )
     return table, values
 

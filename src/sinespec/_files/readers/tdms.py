@@ -1,4 +1,4 @@
-"""TDMS through npTDMS. Its channels are arrays like any container's, but may pause or change step."""
+"""TDMS through npTDMS. Channels are arrays like any container's, but may pause or change step."""
 
 from collections import defaultdict
 from collections.abc import Iterator

@@ -48,5 +48,8 @@ def why_unread(name: str, head: bytes) -> str | None:
         if (signature and re.match(signature, head, re.DOTALL)) or name.endswith(
             tuple(endings.split())
         ):
-            return f"it is {what}, which is not read here. Open it with {way}, and save CSV, WAV or NPY, or give psd the array."
+            return (
+                f"it is {what}, which is not read here. Open it with {way}, and save CSV, WAV or "
+                "NPY, or give psd the array."
+            )
     return None
