@@ -100,7 +100,8 @@ def test_gliding_harmonics_keep_their_contrast(xp):
 
     options = {"nperseg": 512, "noverlap": 256}
     wanted = contrast(*sinespec.spectrogram(x, 16000, smooth=False, **options))
-    assert contrast(*spectrogram(xp, x, 16000, **options)) > 0.8 * wanted
+    wanted -= np.euler_gamma  # by which the log of unsmoothed noise runs low
+    assert contrast(*spectrogram(xp, x, 16000, **options)) > 0.85 * wanted
 
 
 @pytest.mark.parametrize("noverlap", [0, 32, 128])
@@ -132,7 +133,7 @@ def test_unsmoothed_frames_under_a_window_are_scipys(xp):
 def test_very_short_records_have_the_right_level(xp, frames, complex_valued):
     density = spectrogram(xp, noise(40, 32 + 224 * frames, complex_valued=complex_valued))[2]
     assert density.shape[-1] == frames
-    assert density[:, 1:-1].mean() == pytest.approx(2 - complex_valued, rel=0.08)
+    assert np.log(density[:, 1:-1]).mean() == pytest.approx(np.log(2 - complex_valued), abs=0.05)
     assert np.log(density[:, 1:-1]).var() < 0.5
 
 
@@ -158,6 +159,7 @@ def test_tiles_chunks_and_far_samples_change_nothing(monkeypatch):
 
 def test_memory_beyond_the_result_is_bounded():
     x = noise(2**22).astype("f4")
+    sinespec.spectrogram(x[:300])  # the first call imports
     tracemalloc.start()
     result = sinespec.spectrogram(x, max_memory="12MB")
     peak = tracemalloc.get_traced_memory()[1]

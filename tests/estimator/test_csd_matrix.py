@@ -40,7 +40,10 @@ def test_it_is_hermitian_semidefinite_and_near_the_truth(xp, options):
     assert np.linalg.eigvalsh(coherency(matrix).T).min() > -xp.tolerance(1e-12, 1e-5)
     np.testing.assert_allclose(np.einsum("aaf->af", matrix).real, xp.psd(x, **options), 2e-3)
     away = abs(f - 1 / np.pi) > 0.02
-    assert np.mean(abs(coherency(matrix) - coherency(truth(f)))[..., away] ** 2) < 0.002
+    error = np.mean(abs(coherency(matrix) - coherency(truth(f)))[..., away] ** 2)
+    coarse, welch = signal.csd(x[:, None], x)
+    apart = abs(coarse - 1 / np.pi) > 0.02
+    assert error < np.mean(abs(coherency(welch) - coherency(truth(coarse)))[..., apart] ** 2) / 2
     at_tone = coherency(matrix)[0, 1, np.argmin(abs(f - 1 / np.pi))]
     assert at_tone == pytest.approx(np.exp(1j), abs=0.05)
 

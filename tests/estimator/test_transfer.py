@@ -52,7 +52,7 @@ def test_a_hammer_test(xp, options, start):
     found = cross(xp, force + 1e-4 * noise(4, 4096, seed=1), motion, 1024, **options)
     tops = [4 * f for f, _ in MODES]
     ratio = xp.get(found.transfer)[..., tops] / gain([f for f, _ in MODES])
-    np.testing.assert_allclose(ratio, 1, atol=0.08)
+    np.testing.assert_allclose(ratio, 1, atol=0.04)
     assert np.median(xp.get(found.coherence)[..., 40:1400]) > 0.97
 
 
@@ -66,7 +66,7 @@ def test_a_periodic_drive_of_whole_periods_or_not(xp, length):
     assert np.percentile(abs(transfer / gain(tones) - 1), 95) < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:x has a sweep")
+@pytest.mark.filterwarnings("ignore:. has a sweep")
 def test_a_sweep(xp):
     x = signal.chirp(np.arange(16384) / 1024, 5, 16, 450)
     transfer = xp.get(cross(xp, x, respond(x) + 0.03 * noise(16384), 1024).transfer)

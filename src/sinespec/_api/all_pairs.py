@@ -63,6 +63,9 @@ def hermitian(upper: Any, count: int) -> Any:
     place = np.zeros((count, count), int)
     place[second, first] = len(first) + np.arange(len(first))
     place[first, second] = np.arange(len(first))
+    own = place.diagonal().copy()
+    np.fill_diagonal(place, 2 * len(first) + np.arange(count))
     with beside(upper):
-        both = joined([upper, xp.conj(upper)])
+        diagonal = rows(upper, own)  # a fused multiply and add leaves it an imaginary part
+        both = joined([upper, xp.conj(upper), (diagonal + xp.conj(diagonal)) / 2])
         return xp.reshape(rows(both, place.ravel()), (count, count, -1))

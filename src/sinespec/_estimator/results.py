@@ -100,7 +100,8 @@ def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Arr
         share = share * (1.0 - given.share)
     mixed = share * tapered + (1.0 - share) * raw.periodogram.power
     variance = raw.periodogram.variance
-    if settings.detrend:  # it has no part at zero frequency of its own
+    if settings.detrend:  # zero frequency has no part in it, and may borrow only a mean bin's
+        mixed[:, :1] = xp.minimum(mixed[:, :1], variance)
         variance = variance + (mixed[:, :1] - variance) / settings.length
     return held_to(backend, settings, held_to(backend, settings, mixed, variance), variance)
 

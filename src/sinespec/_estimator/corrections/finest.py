@@ -13,6 +13,7 @@ from sinespec._estimator.sources.raw import Raw
 # The contrast across the tapers' width from which they blur: at any peak that passes, and more for
 # each nat of places elsewhere. Lower removes more blur, and brings in one taper's noise.
 _STEEP, _STEEP_PER_NAT = 0.25, 0.15
+_TONE, _CHANCE = 0.7, 2.0  # nats above its surroundings, and deviations more, that make a tone
 
 
 def with_blurred(
@@ -27,6 +28,10 @@ def with_blurred(
         mean, mean_log = (convolve(backend, each, plan.near) for each in (xp.exp(logs), logs))
         steep = _steepness(backend, mean, mean_log, backend.constant(plan.places), passing)
         blurred = steep if blurred is None else xp.maximum(steep, blurred)
+    if settings.pooling and settings.pooling.window and raw.noise_ratio is not None:
+        # No lines are fitted under a window, and a tone's main lobe is the window's own.
+        height = logs - convolve(backend, logs, plan.pilot)
+        blurred = ramp(xp, height - _CHANCE / raw.noise_ratio, _TONE, _TONE / 2)
     if blurred is None or (backend.looks_freely and not backend.anywhere(blurred)):
         return share
     blurred = smoothed.off_breaks(backend, settings, convolve(backend, blurred, plan.to_bins))

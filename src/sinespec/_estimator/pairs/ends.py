@@ -13,6 +13,7 @@ from sinespec._estimator.settings import Settings
 # The most that the ends may have of the mean power, both of the samples and of their differences;
 # or that may lie outside the lone bins of whole periods.
 _QUIET = 0.03
+_MISSED = 0.2  # nats between the variance and what the tapers saw of it
 _AT_REST = 4  # samples at the start; a response must have died away in the last 1/32 of the record
 
 
@@ -36,6 +37,13 @@ def step_at_ends(backend: Backend, powers: Array, untapered: Array) -> Array:
     aperiodic = 2.0 * xp.sum(beside, axis=1, keepdims=True) / whole
     variance = xp.where(aperiodic < _QUIET, aperiodic * powers[:, 2:3], xp.inf)
     return 2.0 * xp.where(quiet, powers[:, :1], variance)
+
+
+def missed_by_tapers(backend: Backend, step: Array, seen: Array, whole: Array) -> Array:
+    """(rows, 1), from 0 to 1: whether the density ``seen`` lacks a hit between quiet ends."""
+    xp = backend.xp
+    ratio = xp.sum(seen, axis=1, keepdims=True) / xp.sum(whole, axis=1, keepdims=True)
+    return xp.where(xp.isfinite(step), ramp(xp, xp.abs(xp.log(ratio)), _MISSED, _MISSED), 0.0)
 
 
 def untapered_share(backend: Backend, settings: Settings, step: Array, density: Array) -> Array:

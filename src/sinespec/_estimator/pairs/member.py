@@ -8,10 +8,10 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.envelope.plan import envelope_plan
-from sinespec._estimator.formulas import as_complex, squared_size
+from sinespec._estimator.formulas import as_complex, over, squared_size
 from sinespec._estimator.gaps.fill import Draw
 from sinespec._estimator.lines.remove import without_lines
-from sinespec._estimator.pairs.ends import end_powers, step_at_ends
+from sinespec._estimator.pairs.ends import end_powers, missed_by_tapers, step_at_ends
 from sinespec._estimator.pairs.gaps import Loss, loss_of, loss_widths
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.products import Products, products_of
@@ -134,6 +134,9 @@ def _prepared(
     )
     step = step_at_ends(backend, end_powers(backend, series), squared_size(backend, plain))
     member, report = member_of(backend, settings, analysis, step)
+    corrected = analysis.density.values
+    missed = missed_by_tapers(backend, step, member.smooth, corrected)
+    member = member._replace(smooth=over(backend, member.smooth, corrected, missed))
     loss: Sequence[Array]
     if draw is None:
         rows = member.log_unit.shape[0]

@@ -6,7 +6,12 @@ from itertools import islice
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import over, ramp
-from sinespec._estimator.pairs.ends import end_powers, step_at_ends, untapered_share
+from sinespec._estimator.pairs.ends import (
+    end_powers,
+    missed_by_tapers,
+    step_at_ends,
+    untapered_share,
+)
 from sinespec._estimator.pairs.member import Member, member_of, whitened
 from sinespec._estimator.pairs.plan import pair_plan
 from sinespec._estimator.pairs.products import (
@@ -16,7 +21,7 @@ from sinespec._estimator.pairs.products import (
     untapered_products,
     votes,
 )
-from sinespec._estimator.pairs.relate import Pair, Relation, relation
+from sinespec._estimator.pairs.relate import Pair, Relation, has_single_bins, relation
 from sinespec._estimator.periodogram.plan import SINE_BINS
 from sinespec._estimator.pipeline import analyse
 from sinespec._estimator.pooling.average import product_noise
@@ -29,7 +34,6 @@ from sinespec._estimator.units import Report
 
 # Where a power is this many times its continuum, and deviations more, a line's skirt is in it.
 _SKIRT = (1.3, 5.0)
-_MISSED = 0.2  # nats between the variance and what the tapers saw of it
 _LEAST_OVERLAP = 0.5  # that is made up for; less would magnify the noise more than twice
 
 
@@ -81,10 +85,7 @@ def pooled_member(
     member, report = member_of(backend, settings, analyse(backend, settings, own, halfwidth), step)
     if settings.pooling.window is None:  # the tapers may have all but missed a hit
         plain = plain / (2 * settings.length) + backend.tiny
-        seen, whole = (xp.sum(each, axis=1, keepdims=True) for each in (member.total, plain))
-        missed = xp.where(
-            xp.isfinite(step), ramp(xp, xp.abs(xp.log(seen / whole)), _MISSED, _MISSED), 0.0
-        )
+        missed = missed_by_tapers(backend, step, member.total, plain)
         mean = convolve(backend, plain, pooled_plan(settings.layout.output, 1).near)
         member = member._replace(
             smooth=over(backend, member.smooth, mean, missed),
@@ -160,5 +161,6 @@ def relate_sums(
     lost = math.pi * xp.minimum(xp.abs(delay) / settings.length, 1.0)
     kept = (1.0 - lost / math.pi) * xp.cos(lost) + xp.sin(lost) / math.pi
     gain = 1.0 + (1.0 - share) * (1.0 / xp.maximum(kept, _LEAST_OVERLAP) - 1.0)
-    pair = Pair(x, y, 1, aligned, white, 0.0, delay, sure, share, gain)
+    exact = None if has_single_bins(settings) else aligned
+    pair = Pair(x, y, 1, aligned, white, 0.0, delay, sure, share, exact, gain)
     return relation(backend, settings, pair, halfwidth), about_x, about_y

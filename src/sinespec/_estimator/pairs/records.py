@@ -56,7 +56,7 @@ def relate_records(
     bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
     voting = xp.minimum(*(votes(backend, each.smooth, each.distrust) for each in (x, y)))
     delay, sure = find_delay(backend, settings, white, voting, TAPERS, bursts)
-    aligned, noise = white, xp.ones_like(delay)
+    aligned, noise, turned = white, xp.ones_like(delay), None
     if backend.anywhere(delay):
         moved = align(backend, settings, x, y, of_x.rest, of_y.rest, delay)
         aligned, noise = (
@@ -65,8 +65,8 @@ def relate_records(
         )
     if share is not None:
         angle = backend.constant(plan.bins) * (delay * (2 * math.pi / settings.length))
-        turned = filtered(backend, exact.turned(backend, angle), plan.like_tapers)
-        aligned = aligned.mixed(backend, turned, share)
+        turned = exact.turned(backend, angle)
+        aligned = aligned.mixed(backend, filtered(backend, turned, plan.like_tapers), share)
     if backend.anywhere(x.lines + y.lines):
         white = tapered(of_x.whole, of_y.whole)
     if share is not None:
@@ -79,9 +79,8 @@ def relate_records(
         mend = mending(backend, x_loss, y_loss, delay)
         aligned, noise = aligned.scaled(mend.first, mend.second), noise * mend.noise
     x, y = (each._replace(noise=each.noise * noise) for each in (x, y))
-    pair = Pair(
-        x, y, TAPERS, aligned, white, tones, delay, sure, share, mend.regained if mend else 1.0
-    )
+    regained = mend.regained if mend else 1.0
+    pair = Pair(x, y, TAPERS, aligned, white, tones, delay, sure, share, turned, regained)
     found = relation(backend, settings, pair, halfwidth)
     if mend is None or found.blur is None:
         return found

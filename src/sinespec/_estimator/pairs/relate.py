@@ -7,6 +7,7 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.formulas import as_complex, gather, mix, ramp, squared_size
 from sinespec._estimator.pairs.member import Member, noise_by_level
+from sinespec._estimator.pairs.noiseless import gain_of, second_difference, unblurred
 from sinespec._estimator.pairs.plan import TAPERS, blur_variance, pair_plan, rungs_for
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.pairs.smooth import (
@@ -58,6 +59,7 @@ class Pair(NamedTuple):
     delay: Array  # (rows, 1), in samples; 0 unless sure
     sure: Array  # (rows, 1)
     untapered: Array | None  # from 0 to 1: where no taper was used; None if nowhere
+    exact: Products | None  # of single bins under no taper, without the delay
     regained: Operand = 1.0  # a factor on the smoothed cross products
 
 
@@ -87,6 +89,8 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     ratio = xp.sqrt(y.smooth / x.smooth)
     blur = _blur(backend, products, ratio, count) if settings.task == "estimate" else None
     bent = None if blur is None else _bend(backend, products, steps[-1].verdict.weight, count)
+    if pair.exact is not None and pair.untapered is not None and given is None:
+        products, raw = unblurred(backend, products, pair.exact, ratio, pair.untapered, rungs[0])
     if not backend.looks_freely or backend.anywhere(pair.delay):
         bins = backend.constant(pair_plan(length, two_sided, settings.margin).bins)
         products = products.turned(backend, bins * (pair.delay * (-2 * math.pi / length)))
@@ -124,7 +128,9 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     variance = xp.minimum(variance, 0.9)
     # What is regained magnifies the errors of artanh |γ|, most of all near one.
     coherence, regained = real * real + imaginary * imaginary, pair.regained
-    magnified = 1.0 + (regained - 1.0) * (1.0 + coherence / regained) / (_NEAR_ONE - coherence)
+    # What a delay takes from one stretch is no new noise if the next, which overlaps it, has it.
+    lost = (regained - 1.0) * (settings.pooling.hop / length if settings.pooling else 1.0) ** 2
+    magnified = 1.0 + lost * (1.0 + coherence / regained) / (_NEAR_ONE - coherence)
     squared = _VARIANCE_WEIGHT * variance / (1.0 - variance) + convolve(
         backend, bias, rungs[0].energy
     )
@@ -146,13 +152,11 @@ def has_single_bins(settings: Settings) -> bool:
 
 def _bend(backend: Backend, white: Products, finest: Array, count: int) -> Array:
     """The share σ² H'' / 2H by which even the ``finest`` rung has moved a clear transfer H."""
-    xp, first = backend.xp, white.first + backend.tiny
-    gain = as_complex(backend, white.real / first, white.imaginary / first)
-    bend = gain[:, 2:] + gain[:, :-2] - 2.0 * gain[:, 1:-1]
-    bend = xp.concat([0.0 * bend[:, :1], bend, 0.0 * bend[:, :1]], axis=1)
+    xp, gain = backend.xp, gain_of(backend, white)
     size = squared_size(backend, gain) + backend.tiny
-    clear = finest * ramp(xp, size * first / (white.second + backend.tiny), *_CLEAR)
-    return bend * xp.conj(gain) * (clear * (blur_variance(count) / 2) / size)
+    clear = finest * ramp(xp, size * white.first / (white.second + backend.tiny), *_CLEAR)
+    bend = second_difference(backend, gain) * xp.conj(gain) / size
+    return bend * (clear * (blur_variance(count) / 2))
 
 
 def _blur(backend: Backend, white: Products, gain: Array, count: int) -> Array:

@@ -15,6 +15,7 @@ from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 
+_FEW = 5.0  # products: in so few, a high coherence is no evidence. Lower invents more
 _RISE = 2.6  # how quickly a rung takes over once past its threshold; slower blends more
 # The share of its threshold above which a rung that is not taken may yet show something real, and
 # the weight of that in the bias. Lower covers fainter ripples, and widens more intervals by chance.
@@ -155,6 +156,11 @@ def descent(
         else:
             if quiet is not None:
                 factor = _unless_noiseless(backend, factor, coherence, quiet(level))
+            # A band that is strongly coherent also lacks the power that unrelated channels have.
+            apart = _distance(backend, *narrow, *result, backend.tiny, backend.epsilon)
+            few = _FEW * rung.variance * factor * (1.0 + backend.constant(rung.at_mirrors))
+            few /= xp.minimum(narrow.first / (result.first + backend.tiny), 1.0) ** 2 + backend.tiny
+            evidence = xp.maximum(evidence, apart * (1.0 - few))
             last = verdict(backend, rung, energy, evidence, factor, last, check)
         result, wide = result.mixed(backend, narrow, last.weight), narrow
         yield Step(last, distance, energy, result)

@@ -35,6 +35,7 @@ class _Run(NamedTuple):
     plan: FramePlan
     weights: list[Array]  # (rows, frames, 1) at each octave of time: the live frames in a point
     guarded: Array | None
+    louder: list[Array]  # like the weights: the factor on the noise, where nulls are not raised
 
     def along(self, values: Array, plan: Filter) -> Array:
         """A filter along frequency."""
@@ -83,9 +84,11 @@ def picture(backend: Backend, settings: Settings, octaves: int | None, samples: 
             return xp.reshape(values, (rows, -1, values.shape[1]))
 
         weights = [by_row(xp.astype(scale > 0, backend.real))]
-        for _ in range(octaves):
+        run = _Run(backend, plan, weights, None if guarded is None else by_row(guarded), [])
+        run.louder.append(1.0 + (plan.noise.unraised - 1.0) * _lonely(run))
+        for octave in range(octaves):
             weights.append(halved(xp, weights[-1]))
-        run = _Run(backend, plan, weights, None if guarded is None else by_row(guarded))
+            run.louder.append(xp.maximum(run.coarser(run.louder[-1], octave), 1.0))
         levels = by_row(2.0 * xp.log(xp.where(scale > 0, scale, 1.0)))
         with backend.stage("smoothing"):
             power = xp.reshape(_smoothed(run, by_row(power) + backend.tiny, levels), power.shape)
@@ -96,6 +99,11 @@ def picture(backend: Backend, settings: Settings, octaves: int | None, samples: 
     return xp.reshape(density, (rows, -1))
 
 
+def _lonely(run: _Run) -> Array:
+    """(rows, frames, 1): one where a frame lacks a neighbour, and otherwise zero."""
+    return run.backend.xp.minimum(3.0 - summed(run.backend.xp, run.weights[0]), 1.0)
+
+
 def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
     """``levels`` is the log of the factor that each frame's ``power`` lacks."""
     xp, plan, live = run.backend.xp, run.plan, run.weights[0]
@@ -104,7 +112,7 @@ def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
     # Beside a frame that is not there no null is raised, and the mean effect of that stands in.
     known = padded(xp, logs) + 1e3 * (padded(xp, live) - 1.0)
     known = xp.concat([known[:, :, 1:2], known, known[:, :, -2:-1]], axis=2)
-    lift = plan.noise.lift * xp.minimum(3.0 - summed(xp, live), 1.0)
+    lift = plan.noise.lift * _lonely(run)
     pyramid = [raised(xp, known, plan.deepest) + (lift - run.backend.constant(plan.at_mirrors))]
     for level in plan.levels:
         pyramid.append(run.along(pyramid[-1], level.coarsen))
@@ -134,7 +142,7 @@ def _shrunk(run: _Run, values: Array, band: int) -> Array:
             )
             for each in (plan.noise, plan.guard_noise)
         )
-        fewer = 2**octave / xp.maximum(run.weights[octave], 0.5)
+        fewer = run.louder[octave] * 2**octave / xp.maximum(run.weights[octave], 0.5)
         threshold: Array = run.either(own, of_guards, octave, band, detail.shape[2]) * fewer
         energy = run.along(run.nearby(detail * detail, octave), plan.energies[band])
         return detail - detail * threshold / xp.maximum(energy, threshold)

@@ -45,6 +45,7 @@ class Noise:
     bands: Floats  # (octaves of frequency + 1, octaves of time + 1): the variance of each detail
     rests: Floats  # the same, where that octave of time is the last and holds all that is left
     frames: float  # that make one independent power
+    unraised: float  # the factor on the variances, if no null is raised
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,8 @@ def _noise(tapers: Floats, hop: int, octaves: int, deepest: float) -> Noise:
     bands, rests = (np.outer(by_frequency, each) for each in _octaves(in_time, TRIANGLE, OCTAVES))
     frames = 1 + 2 * sum(np.sum(abs(each) ** 2) / count for each in overlaps[1])
     lift = float(np.mean(after - before))
-    return Noise(log_bias(count) + lift, lift, variance, bands, rests, float(frames))
+    unraised = float(before.var() / after.var())
+    return Noise(log_bias(count) + lift, lift, variance, bands, rests, float(frames), unraised)
 
 
 def _skirts(grid: Grid, tapers: Floats) -> tuple[LocalMean, ...]:
