@@ -219,4 +219,5 @@ def test_the_benchmark_sets_the_card_beside_cupyx():
     )
     assert result.exit_code == 0
     assert re.search(r"On .*\n.*psd \| +cupyx welch \| +cuFFT", result.stdout)
+    assert re.search(r"GPU sinespec \| +cupyx \|.*\n.*\n\| +spectrogram", result.stdout)
     assert re.search(r"cold cache \| warm cache \|\n.*\n\| +psd \| +\d", result.stdout)

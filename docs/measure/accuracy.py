@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import gmean
 
 import sinespec
+from sinespec._cli.scenes import PAIRED, SPECTRAL, pair_scene, share_kept, spectral_scene
 from sinespec._cli.signals import (
     PAIRS,
     SMOOTH,
@@ -47,9 +48,39 @@ def tone(length, place, decibels, random):
     return np.sqrt(2 * power) * np.cos(phase), power
 
 
+def features():
+    def cut(x, count):
+        return x.reshape(*x.shape[:-1], count, -1)
+
+    def coherence(x, **options):
+        return sinespec.coherence(x[:, 0], x[:, 1], **options)[1]
+
+    spectra = {
+        "one record of 4096": (4096, 1, lambda x: sinespec.psd(x)[1] / 2),
+        "30 trials of 256": (256, 30, lambda x: sinespec.psd(cut(x, 30), pool=1)[1] / 2),
+        "the same as stretches": (256, 30, lambda x: sinespec.psd(x, nperseg=256)[1] / 2),
+        "their median": (256, 30, lambda x: sinespec.psd(x, nperseg=256, average="median")[1] / 2),
+        "their spectrogram": (256, 30, lambda x: sinespec.spectrogram(x)[2].mean(axis=-1) / 2),
+    }
+    pairs = {
+        "one pair of 4096": (4096, 1, coherence),
+        "30 trials of 256": (256, 30, lambda x: coherence(cut(x, 30), pool=1)),
+    }
+    for scene, kinds, cases in ((spectral_scene, SPECTRAL, spectra), (pair_scene, PAIRED, pairs)):
+        rows = []
+        for name, (n, count, estimator) in cases.items():
+            shares = [
+                share_kept(estimator, [scene(kind, n, count, i) for i in range(200)], least)
+                for kind, least in (*((kind, 0.5) for kind in kinds), ("nothing", 1))
+            ]
+            shares.insert(-1, np.mean(shares[:-1]))
+            rows.append([name, *(f"{each:.2f}" for each in shares)])
+        table(["", *kinds, "mean", "invented"], rows)
+
+
 def ratios():
-    plugin = {"halfwidth": "plugin", "tapers": 4}
-    cases = [(n, {}) for n in (1024, 1021, 16384, 16381)] + [(n, plugin) for n in SIZES]
+    paper = {"method": "paper"}
+    cases = [(n, {}) for n in (1024, 1021, 16384, 16381)] + [(n, paper) for n in SIZES]
     for suite in (SMOOTH, STEEP):
         rows = []
         for n, options in cases:
@@ -57,7 +88,7 @@ def ratios():
             for density in suite.values():
                 x = simulate(density, n, 48 if n < 2000 else 16, seed=1)
                 row.append(np.mean(errors(x, density, **options) ** 2) / tuned_welch(x, density)[0])
-            rule = "plugin, 4 tapers" if options else "default"
+            rule = "paper" if options else "default"
             rows.append([rule, n, *(f"{each:.2f}" for each in [*row, gmean(row)])])
         table(["rule", "n", *suite, "mean"], rows)
 
@@ -330,6 +361,7 @@ def derivatives():
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The spectrum of|x has")
     sections = (
+        features,
         ratios,
         random_spectra,
         envelopes,

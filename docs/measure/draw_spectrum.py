@@ -1,4 +1,4 @@
-"""Draw the README's picture, of a simulated EEG channel: python docs/draw_spectrum.py"""
+"""Draw the README's picture, of a simulated EEG: python docs/measure/draw_spectrum.py"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -21,4 +21,4 @@ if __name__ == "__main__":
     spectrum = sinespec.estimate(simulate(density, LENGTH, 1) + mains, FS, breaks="auto")
     figure = replace(spectrum, channels=("Oz",), units=("µV",), frequency_unit="Hz").plot()
     figure.set_size_inches(9, 3.8)
-    figure.savefig(Path(__file__).with_name("spectrum.png"), dpi=90)
+    figure.savefig(Path(__file__).parent.parent / "spectrum.png", dpi=90)

@@ -50,7 +50,7 @@ def bench(
     device: Annotated[str, typer.Option(help="cpu, auto, cuda or cuda:1.")] = "auto",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
 ) -> None:
-    """Time psd beside the FFT floor, SciPy's Welch and MNE's multitaper."""
+    """Time psd beside the FFT floor, Welch and MNE, and the other functions beside SciPy's."""
     with reporting():
         shapes = []
         for text in shape or ():

@@ -19,7 +19,10 @@ from typing import Any
 import numpy as np
 import scipy
 
+from sinespec._api.csd_matrix import csd_matrix
+from sinespec._api.pairs import coherence
 from sinespec._api.spectra import psd
+from sinespec._api.spectrogram import spectrogram
 from sinespec._backends import cards
 from sinespec._backends.base import stage_observer
 from sinespec._backends.cpu import usable_cores
@@ -30,6 +33,7 @@ from sinespec._estimator.plans import forget_plans
 
 SHAPES = ((64, 65536), (4096, 256), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
+_MOST_PAIRED = 16  # channels; SciPy's matrix holds every stretch of every pair at once
 Job = Callable[[], object]
 _FIRST_CALLS = {"psd": ("sinespec", "psd"), "cupyx welch": ("cupyx.scipy.signal", "welch")}
 _FIRST_CALL = """
@@ -58,6 +62,13 @@ def _milliseconds(job: Job, wait: Job) -> float:
     job()
     wait()
     return 1e3 * (time.perf_counter() - start)
+
+
+def _medians(jobs: dict[str, Job], wait: Job, repeats: int) -> dict[str, float]:
+    rounds = [
+        {name: _milliseconds(job, wait) for name, job in jobs.items()} for _ in range(repeats)
+    ]
+    return {name: statistics.median(each[name] for each in rounds) for name in jobs}
 
 
 def _stages(job: Job, wait: Job) -> dict[str, float]:
@@ -105,14 +116,39 @@ def _cpu_jobs(x: Any) -> dict[str, Job]:
     return jobs
 
 
+def _cupyx_signal() -> Any:
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of cupyx.jit
+        return importlib.import_module("cupyx.scipy.signal")
+
+
+def _other_functions(x: Any, repeats: int, gpu: int | None) -> dict[str, dict[str, float]]:
+    """Each beside the call that it replaces."""
+    places, wait = [("sinespec", "SciPy", importlib.import_module("scipy.signal"), x)], bool
+    if gpu is not None:
+        import cupy
+
+        cupy.cuda.Device(gpu).use()
+        wait = cupy.cuda.Device(gpu).synchronize
+        places.append(("GPU sinespec", "cupyx", _cupyx_signal(), cupy.asarray(x)))
+    jobs: dict[str, dict[str, Job]] = defaultdict(dict)
+    for ours, theirs, module, a in places:
+        for name, own, other in (
+            ("spectrogram", partial(spectrogram, a), partial(module.spectrogram, a)),
+            ("coherence", partial(coherence, a, a[::-1]), partial(module.coherence, a, a[::-1])),
+            ("csd_matrix", partial(csd_matrix, a), partial(module.csd, a[:, None], a[None])),
+        ):
+            jobs[name] |= {ours: own, theirs: other}
+    for each in jobs.values():
+        _medians(each, wait, 1)  # for the plans and the kernels
+    return {name: _medians(each, wait, repeats) for name, each in jobs.items()}
+
+
 def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
     jobs, wait = _cpu_jobs(x), bool
     if gpu is not None:
         import cupy
 
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of cupyx.jit
-            from cupyx.scipy.signal import welch
-
+        welch = _cupyx_signal().welch
         cupy.cuda.Device(gpu).use()
         resident, wait = cupy.asarray(x), cupy.cuda.Device(gpu).synchronize
         jobs["GPU psd"] = partial(psd, resident)
@@ -122,14 +158,11 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
         jobs["GPU welch, transfers"] = lambda: welch(cupy.asarray(x))[1].get()
     forget_plans()
     first = {name: _milliseconds(job, wait) for name, job in jobs.items()}
-    rounds = [
-        {name: _milliseconds(job, wait) for name, job in jobs.items()} for _ in range(repeats)
-    ]
     result: dict[str, Any] = {
         "shape": list(x.shape),
         "dtype": str(x.dtype),
         "first_ms": {name: spent for name, spent in first.items() if "psd" in name},
-        "later_ms": {name: statistics.median(each[name] for each in rounds) for name in jobs},
+        "later_ms": _medians(jobs, wait, repeats),
         "peak_mb": {name: _host_megabytes(jobs[name]) for name in ("psd", "welch")},
         "stage_ms": _stages(partial(psd, x, workers=1), bool),
     }
@@ -171,6 +204,8 @@ def run_benchmark(
             for shape in shapes
             for dtype in ("float32", "float64")
         ]
+        paired = _signal(signal, (min(shapes[0][0], _MOST_PAIRED), shapes[0][1]))
+        others = _other_functions(paired.astype("float32"), repeats, gpu)
     return {
         "machine": {
             "processor": platform.processor() or platform.machine(),
@@ -181,6 +216,7 @@ def run_benchmark(
         },
         "signal": signal,
         "cases": cases,
+        "others": {"shape": list(paired.shape), "later_ms": others},
         **({} if gpu is None else {"gpu_first_call_s": _first_calls(gpu, shapes[0], signal)}),
     }
 
@@ -230,6 +266,14 @@ def tables(results: dict[str, Any]) -> Iterator[str]:
         yield from _table(f"On {results['machine']['gpu']}, median ms", "case", on_card)
         yield from _table("A process's first call on it, s", "call", results["gpu_first_call_s"])
     yield from _table("Later calls, median ms", "case", later)
+    yield from _table(
+        "Other functions on {} x {} float32, median ms".format(*results["others"]["shape"]),
+        "function",
+        {
+            name: {**row, "sinespec / SciPy": row["sinespec"] / row["SciPy"]}
+            for name, row in results["others"]["later_ms"].items()
+        },
+    )
     for title, key in (
         ("First call, with no plans, ms", "first_ms"),
         ("Peak memory with the result, MB", "peak_mb"),

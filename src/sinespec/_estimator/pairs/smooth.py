@@ -188,10 +188,10 @@ def errors_of(
             mix(backend, *pair, step.verdict.weight) for pair in zip(blends, own, strict=True)
         ]
         faint = _FAINT_WEIGHT * xp.maximum(step.energy - _FAINT * rung.threshold * factor, 0.0)
-        bias, taken = (
-            (1.0 - step.verdict.weight) * (bias + taken * step.distance + faint),
-            step.verdict.weight,
-        )
+        bias = (1.0 - step.verdict.weight) * (bias + taken * step.distance + faint)
+        taken = step.verdict.weight
+        if level < top:  # a rung that the check took, though it changes nothing, leaves no bias
+            taken = taken * xp.minimum(step.energy / (_FAINT * rung.threshold * factor), 1.0)
     return Errors(blends[0] * blends[0], blends[1], bias, xp.exp(blends[2]))
 
 

@@ -1,0 +1,120 @@
+"""One line of scores for the estimator as it stands, for the ablation and the tuning."""
+
+import importlib
+import sys
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from scipy.stats import gmean
+
+import sinespec
+from sinespec._cli.scenes import SPECTRAL, share_kept, spectral_scene
+from sinespec._cli.signals import (
+    SMOOTH,
+    STEEP,
+    UNSTEADY,
+    bump,
+    log_errors,
+    simulate,
+    tuned_welch,
+    unsteady,
+)
+from sinespec._estimator.plans import forget_plans
+
+BUMPS = ((2048, 80, 6, 10), (2048, 80, 6, 2), (8192, 320, 23, 2), (16384, 50, 5, 3))
+
+
+def _with_tones(density, n, count, places, height, seed):
+    """Tones that stand so high over the density. The error is taken away from them."""
+    random, x = np.random.default_rng(seed), simulate(density, n, count, seed)
+    for place in places:
+        phase = 2 * np.pi * (place * np.arange(n) / n + random.random((count, 1)))
+        x += 2 * np.sqrt(height * density(np.array(place / n)) / n) * np.cos(phase)
+    return x, density, abs(np.arange(1, n // 2)[:, None] - places).min(axis=1) > 2.5
+
+
+def _suites(seed):
+    """Lists of the samples, the true density, and the bins that count."""
+    everywhere, sizes = slice(None), ((1024, 24), (16384, 6))
+    for name, suite in (("smooth", SMOOTH), ("steep", STEEP)):
+        cases = [(each, n, count) for each in suite.values() for n, count in sizes]
+        yield name, [(simulate(*case, seed), case[0], everywhere) for case in cases]
+    yield (
+        "unsteady",
+        [(*unsteady(each, 4096, 24, seed), everywhere) for each in UNSTEADY.values()],
+    )
+    cases = []
+    for n, centre, width, height in BUMPS:
+        density, bins = bump(centre / n, width / n, height), np.arange(1, n // 2)
+        cases.append((simulate(density, n, 40, seed), density, abs(bins - centre) < 2.15 * width))
+    yield "peaks", cases
+    yield (
+        "tones",
+        [
+            _with_tones(SMOOTH["eeg"], 4096, 12, places, height, seed)
+            for places, height in ((410.3 * np.arange(1, 5), 1e5), (9.7 * np.arange(3, 90), 60))
+        ],
+    )
+    yield (
+        "trials",
+        [
+            (simulate(each, 256, 240, seed).reshape(4, 60, 256), each, everywhere)
+            for each in (*SMOOTH.values(), *STEEP.values())
+        ],
+    )
+
+
+@cache
+def _cases(seed):
+    return {
+        name: [(x, truth, bins, tuned_welch(x, truth, bins)[0]) for x, truth, bins in suite]
+        for name, suite in _suites(seed)
+    }
+
+
+@cache
+def _scenes(kind, seed):
+    return [spectral_scene(kind, 4096, 1, 100 * seed + each) for each in range(100)]
+
+
+def scores(seed=1):
+    """Errors over tuned Welch's, and last the shares of features kept and of scenes invented in."""
+
+    def ratio(x, truth, bins, welch):
+        estimate = sinespec.psd(x, pool=1 if x.ndim == 3 else None)
+        return np.mean(log_errors(*estimate, truth, x.shape[-1])[:, bins] ** 2) / welch
+
+    def share(kind, least):
+        return share_kept(lambda x: sinespec.psd(x)[1] / 2, _scenes(kind, seed), least)
+
+    return {
+        **{name: gmean([ratio(*case) for case in suite]) for name, suite in _cases(seed).items()},
+        "kept": np.mean([share(kind, 0.5) for kind in SPECTRAL]),
+        "invented": share("nothing", 1),
+    }
+
+
+def constant(path):
+    """The value of a name such as "_estimator.corrections.check._MARGIN"."""
+    module, name = path.rsplit(".", 1)
+    return getattr(importlib.import_module(f"sinespec.{module}"), name)
+
+
+@contextmanager
+def changed(path, value):
+    """With another value for a `constant`, in each module that has imported it too."""
+    old, name = constant(path), path.rsplit(".", 1)[1]
+    ours = (each for key, each in list(sys.modules.items()) if key.startswith("sinespec."))
+    holders = [each for each in ours if getattr(each, name, None) is old]
+
+    def assign(value):
+        for each in holders:
+            setattr(each, name, value)
+        forget_plans()
+
+    assign(value)
+    try:
+        yield
+    finally:
+        assign(old)
