@@ -16,6 +16,7 @@ from sinespec._cli.signals import (
     UNSTEADY,
     bump,
     log_errors,
+    resonances,
     simulate,
     tuned_welch,
     unsteady,
@@ -49,6 +50,12 @@ def _suites(seed):
         density, bins = bump(centre / n, width / n, height), np.arange(1, n // 2)
         cases.append((simulate(density, n, 40, seed), density, abs(bins - centre) < 2.15 * width))
     yield "peaks", cases
+    sharp = resonances(*((1e4, centre, 0.5 / 4096) for centre in (0.07, 0.19, 0.33)))
+
+    def modes(f):
+        return 1 + sharp(f)
+
+    yield "sharp", [(simulate(modes, 4096, 24, seed), modes, everywhere)]
     yield (
         "tones",
         [

@@ -10,6 +10,7 @@ import sinespec
 from tests.truth import noise
 
 TAPS = np.random.default_rng(3).normal(size=(5, 4))
+VOTES = 1e-5  # the pairs vote on the weights in single precision
 SOURCE = [1], [1, -1.2, 0.8]
 
 
@@ -75,9 +76,9 @@ def test_labels_chunks_and_little_memory_change_nothing(options):
         da.from_array(x.T, (1500, 2)), {"time": np.arange(4096), "mic": [*"abcde"]}
     )
     found = sinespec.csd_matrix(labelled, **options)
-    np.testing.assert_allclose(found.values.sel(x="b", y="e"), wanted[1, 4], 1e-7)
+    np.testing.assert_allclose(found.values.sel(x="b", y="e"), wanted[1, 4], VOTES)
     np.testing.assert_allclose(
-        sinespec.csd_matrix(x, max_memory="7MB", **options).values, wanted, 1e-7
+        sinespec.csd_matrix(x, max_memory="7MB", **options).values, wanted, VOTES
     )
 
 

@@ -1,6 +1,7 @@
 """What the two matrices share: picking pairs of channels, and laying them out again."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import array_api_compat as compat
@@ -57,15 +58,24 @@ def joined(parts: list[Any], axis: int = 0) -> Any:
         return (xp.concatenate if xp is np else xp.concat)(parts, axis=axis)
 
 
-def hermitian(upper: Any, count: int) -> Any:
-    """(count, count, …) from the rows of ``np.triu_indices(count)``."""
-    xp, (first, second) = namespace(upper), np.triu_indices(count)
-    place = np.zeros((count, count), int)
-    place[second, first] = len(first) + np.arange(len(first))
-    place[first, second] = np.arange(len(first))
-    own = place.diagonal().copy()
-    np.fill_diagonal(place, 2 * len(first) + np.arange(count))
-    with beside(upper):
-        diagonal = rows(upper, own)  # a fused multiply and add leaves it an imaginary part
-        both = joined([upper, xp.conj(upper), (diagonal + xp.conj(diagonal)) / 2])
-        return xp.reshape(rows(both, place.ravel()), (count, count, -1))
+def hermitian(blocks: Iterable[Any], count: int) -> Any:
+    """(count, count, …) from blocks of the rows of ``np.triu_indices(count)``."""
+    blocks, (first, second) = iter(blocks), np.triu_indices(count)
+    head = next(blocks)
+    xp, shape, done = namespace(head), (count, count, head.shape[1]), 0
+    if compat.is_dask_array(head):
+        place = np.zeros((count, count), int)
+        place[first, second] = place[second, first] = np.arange(len(first))
+        full = rows(joined([head, *blocks]), place.ravel()).reshape(shape)
+        return np.where(np.tri(count, dtype=bool)[..., None], full.conj(), full)
+    with beside(head):
+        full = xp.empty(shape, dtype=head.dtype, device=compat.device(head))
+        for block in chain([head], blocks):
+            own = first[done : done + block.shape[0]]
+            for i, start, width in np.transpose(np.unique(own, True, False, True)).tolist():
+                j, part = int(second[done + start]), block[start : start + width, :]
+                full[i, j : j + width, :], full[j : j + width, i, :] = part, xp.conj(part)
+                if i == j:  # a fused multiply and add leaves the diagonal an imaginary part
+                    full[i, i, :] = (full[i, i, :] + part[0, :]) / 2
+            done += len(own)
+        return full

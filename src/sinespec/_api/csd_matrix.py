@@ -107,34 +107,35 @@ class _Matrix:
     def values(self) -> Any:
         xp, count, (sensor, raw, noise) = self.xp, self.count, self.products()
         upper = np.transpose(np.triu_indices(count))
-        raw = rows(xp.reshape(raw, (count * count, self.size)), upper @ [count, 1])
         own = np.flatnonzero(upper[:, 0] == upper[:, 1])
         powers = joined([xp.real(rows(raw, own)), noise], axis=1)
 
-        def inputs(places: Any) -> list[Any]:
+        def inputs(places: Any, raw: Any = raw, powers: Any = powers) -> list[Any]:
             return [rows(raw, places), *(rows(powers, upper[places, side]) for side in (0, 1))]
 
         energy = opened = 0.0
         others = np.delete(np.arange(len(upper)), own) if count > 1 else own
-        for block in in_blocks(others, 8 * self.size):
-            energies, checks = self.run(self.tasks.tests, *inputs(block))
-            energy = energy + xp.sum(energies, axis=0, keepdims=True)
+        rough = _cast(raw, xp.complex64), _cast(powers, xp.float32)  # enough for a vote
+        for block in in_blocks(others, 4 * self.size):
+            energies, checks = self.run(self.tasks.tests, *inputs(block, *rough))
+            energy = energy + xp.sum(energies, axis=0, keepdims=True, dtype=powers.dtype)
             opened = xp.maximum(xp.max(checks, axis=0, keepdims=True), opened)
         alive = xp.sum(xp.sign(sensor.gain[:, :1]), axis=0, keepdims=True)
         energy = energy / xp.maximum(alive * (alive - 1) / 2, 1.0)
-        (weights,) = self.run(self.tasks.weights, energy, opened)
+        del rough
+        (weights,) = self.run(self.tasks.weights, energy, _cast(opened, alive.dtype))
 
         smooth = xp.real(self.run(self.tasks.entries, *inputs(own), weights)[0])
         scales = sensor.root / xp.sqrt(xp.where(sensor.gain > 0, smooth, 1.0))
-        parts = []
-        for block in in_blocks(np.arange(len(upper)), 4 * self.size):
+
+        def entries(block: Any) -> Any:
             (part,) = self.run(self.tasks.entries, *inputs(block), weights)
-            parts.append(part * rows(scales, upper[block, 0]) * rows(scales, upper[block, 1]))
-        raw, parts = None, joined(parts)
-        return hermitian(parts, count)
+            return part * (rows(scales, upper[block, 0]) * rows(scales, upper[block, 1]))
+
+        return hermitian(map(entries, in_blocks(np.arange(len(upper)), 4 * self.size)), count)
 
     def products(self) -> tuple[Sensor, Any, Any]:
-        """The whitened products of all pairs, unsmoothed; and each channel's noise factors."""
+        """The upper triangle's whitened products, unsmoothed; and each channel's noise factors."""
         xp, call, inputs = self.xp, self.call, self.samples
         settings, options = call.settings, call.options
         if settings.pooling:
@@ -154,15 +155,22 @@ class _Matrix:
             chosen = xp.reshape(chosen, (self.count, -1, self.size))
             gain = sensor.gain[:, None, :]
             usable = xp.all(xp.isfinite(chosen[:, :, :1]) | (gain[:, :, :1] == 0), axis=0)
-            white = permuted(xp.where(usable & (gain > 0), chosen * gain, 0.0), (2, 0, 1))
+            white = xp.where(usable & (gain > 0), chosen * gain, 0.0)
+            if not settings.pooling:  # with so few tapers, matrix products would be slower
+                parts = [
+                    xp.sum(xp.conj(white[i : i + 1, ...]) * white[i:, ...], axis=1)
+                    for i in range(self.count)
+                ]
+                return sensor, joined(parts), sensor.noise
+            white = permuted(white, (2, 0, 1))
             total = total + xp.conj(white) @ permuted(white, (0, 2, 1))
             kept = kept + xp.sum(xp.where(usable, xp.ones_like(gain[0, :, :1]), 0.0))
-        if not settings.pooling:
-            return sensor, permuted(total, (1, 2, 0)), sensor.noise
+        assert settings.pooling is not None
         if options.nan_policy == "omit" and not compat.is_dask_array(kept):
             _say_left_out(float(to_host(kept)), settings.pooling.trials)
         noise = sensor.noise * (settings.pooling.trials / kept)
-        return sensor, permuted(total / kept, (1, 2, 0)), noise
+        total = xp.reshape(permuted(total / kept, (1, 2, 0)), (self.count**2, self.size))
+        return sensor, rows(total, np.flatnonzero(np.tri(self.count).T)), noise
 
     def trials(self) -> Iterator[Any]:
         """(channels, trials…, stretches, coefficients), a slab of stretches at a time."""
@@ -177,6 +185,12 @@ class _Matrix:
         for first in range(0, pooling.stretches, step):
             time = cut.span(first, min(step, pooling.stretches - first), samples.shape[-1])
             yield call.source.over_stretches(job, [samples[..., time]], how, quiet)
+
+
+def _cast(values: Any, dtype: Any) -> Any:
+    if compat.is_dask_array(values):
+        return values.astype(dtype)
+    return namespace(values).astype(values, dtype, copy=False)
 
 
 def _say_left_out(kept: float, trials: int) -> None:

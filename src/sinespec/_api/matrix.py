@@ -158,7 +158,7 @@ def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
         parts += source.compute(
             task, inputs, quiet, [f"{names[i]} with {names[j]}" for i, j in block]
         )
-    return hermitian(joined(parts), count) if chosen is None else joined(parts)
+    return hermitian(parts, count) if chosen is None else joined(parts)
 
 
 def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, Any]:

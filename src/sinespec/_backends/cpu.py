@@ -24,6 +24,7 @@ R = TypeVar("R")
 PIECE_BYTES = 2**21
 # The FFT transforms this many bytes' worth of rows at once in its vector registers.
 _VECTOR_BYTES = 16
+_MOST_KEPT = 2**23  # bytes
 _MOST_ROWS = 0.8  # the share of rows from which picking them out costs more than it saves
 
 
@@ -41,8 +42,12 @@ class CpuBackend(Backend):
         self.vector_rows = _VECTOR_BYTES // self.itemsize
 
     def constant(self, host: NDArray[Any]) -> Any:
-        """A plan that is already in the working precision needs no copy."""
-        return host if host.dtype == self.real else super().constant(host)
+        """A plan that has the right type needs no copy, and the copy of a huge one is not kept."""
+        if host.dtype in (self.real, self.complex) or host.dtype.kind == "i":
+            return host
+        if host.nbytes > _MOST_KEPT and host.dtype.kind in "fc":
+            return host.astype(self.real if host.dtype.kind == "f" else self.complex)
+        return super().constant(host)
 
     def components(self, values: Any) -> Any:
         pairs = np.ascontiguousarray(values).view(self.real).reshape(*values.shape, 2)

@@ -12,6 +12,7 @@ Floats = NDArray[np.floating[Any]]
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_HUGE = 2**18
 # Threads that miss at once would each build the plan, taking turns at the interpreter.
 _building = threading.RLock()
 _caches: list[Any] = []
@@ -33,6 +34,11 @@ def planned(most: int) -> Callable[[Callable[P, R]], Callable[P, R]]:
         return plan
 
     return decorate
+
+
+def compact(values: NDArray[Any]) -> NDArray[Any]:
+    """In 32 bits if it is huge. For what needs no more: thresholds, weights and indexes."""
+    return values.astype(f"{values.dtype.kind}4") if values.size > _HUGE else values
 
 
 def forget_plans() -> None:

@@ -16,6 +16,8 @@ from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.uncertainty import standard_error
 from sinespec._estimator.units import Report, Units, refused
 
+_BORROWED = 6.0  # times the mean density, which white noise seldom passes
+
 
 class Estimate(NamedTuple):
     """The arrays of a `Spectrum`, in the caller's units. The first six are (rows, bins).
@@ -100,8 +102,8 @@ def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Arr
         share = share * (1.0 - given.share)
     mixed = share * tapered + (1.0 - share) * raw.periodogram.power
     variance = raw.periodogram.variance
-    if settings.detrend:  # zero frequency has no part in it, and may borrow only a mean bin's
-        mixed[:, :1] = xp.minimum(mixed[:, :1], variance)
+    if settings.detrend:  # zero frequency has no part in it, and may borrow only so much
+        mixed[:, :1] = xp.minimum(mixed[:, :1], _BORROWED * variance)
         variance = variance + (mixed[:, :1] - variance) / settings.length
     return held_to(backend, settings, held_to(backend, settings, mixed, variance), variance)
 

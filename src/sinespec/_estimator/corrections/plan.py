@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._estimator.envelope.plan import band_edges
-from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.plans import Floats, compact, planned
 from sinespec._estimator.smoothing.plan.filters import Filter, biweight, convolution, interpolation
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness
@@ -71,8 +71,8 @@ def scales_for(length: int, two_sided: bool, stride: int) -> tuple[Scale, ...]:
                 test_bins=1 / filtered_variance(covariance, test),
                 gate=gate_on(grid),
                 surroundings=convolution(grid, biweight(SURROUNDINGS), degree=1),
-                points=np.minimum((bins + stride // 2) // stride, last),
-                bands=np.searchsorted(band_edges(length, two_sided)[1:-1], bins),
+                points=compact(np.minimum((bins + stride // 2) // stride, last)),
+                bands=compact(np.searchsorted(band_edges(length, two_sided)[1:-1], bins)),
                 coarsen=convolution(grids[j - 1], mean, grid.size, STEP, degree=1) if j else None,
                 refine=interpolation(grid, STEP, grids[j - 1].size, degree=1) if j else None,
             )

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.plans import Floats, compact, planned
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 
 SHORTEST = 128  # samples; a shorter series has too few bins in a band to show an envelope
@@ -64,7 +64,7 @@ def _shares(edges: list[int], places: Floats, length: int) -> Floats:
         np.clip((places - edge) / (2 * width) + 0.5, 0, 1)
         for edge, width in zip(edges[1:-1], widths, strict=True)
     ]
-    return -np.diff([np.ones_like(places), *steps, np.zeros_like(places)], axis=0)
+    return compact(-np.diff([np.ones_like(places), *steps, np.zeros_like(places)], axis=0))
 
 
 def _lag_window(start: float, stop: float, times: int) -> Floats:
@@ -121,8 +121,8 @@ def envelope_plan(length: int, two_sided: bool, count: int, stride: int) -> Enve
     probes = np.outer(run_sizes, np.arange(0.5, _PROBES) / _PROBES).astype(np.intp)
     return EnvelopePlan(
         times,
-        bins,
-        np.where(bins > 0, points, grids[0].size),
+        compact(bins),
+        compact(np.where(bins > 0, points, grids[0].size)),
         membership,
         sizes,
         tapered / tapered.mean(),

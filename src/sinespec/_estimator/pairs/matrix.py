@@ -17,7 +17,14 @@ from sinespec._estimator.pairs.plan import TAPERS, Rung, rungs_for
 from sinespec._estimator.pairs.pooled import pooled_member
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.pairs.relate import has_single_bins
-from sinespec._estimator.pairs.smooth import Check, check_for, descent, energy_weight, single_bins
+from sinespec._estimator.pairs.smooth import (
+    Check,
+    check_for,
+    descent,
+    energy_weight,
+    filtered,
+    single_bins,
+)
 from sinespec._estimator.pooling.sums import Part, sum_parts, table_of, transformed_trials, unpacked
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
@@ -29,6 +36,7 @@ from sinespec._estimator.units import Report
 FAMILIES = 3  # of tapers: the sines, the guards and none
 _THRESHOLD = 0.7  # of one pair's, for the mean over many, which is steadier; lower is noisier
 _SHARES = (1.0, 1.2, 0.7)  # less than a pair's own: what one lets in brings noise to all the others
+_FINER = 1 / 16  # halving a kernel quarters its bias
 _LOUDEST = 8.0  # times its continuum: the most that a bin counts for among its neighbours
 
 
@@ -50,9 +58,16 @@ def rungs_of(settings: Settings) -> tuple[Rung, ...]:
     return rungs_for(settings.layout.output, taper_count(settings))
 
 
+def _votes_coarsely(settings: Settings) -> bool:
+    """Whether the finest rung, which is half the work, is judged from the next."""
+    return settings.pooling is None and len(rungs_of(settings)) > 3
+
+
 def weight_widths(settings: Settings) -> list[int]:
     """Of the weights that all entries share: of each rung from the finest, then of single bins."""
     widths = [rung.at_mirrors.shape[1] for rung in rungs_of(settings)[:-1]]
+    if _votes_coarsely(settings):
+        widths[0] = widths[1]
     return widths + [settings.layout.output.size] * has_single_bins(settings)
 
 
@@ -141,12 +156,18 @@ def tested(
     white = _white(backend, cross, first, second)
     check = Check(check_for(settings).margin + math.log(pairs) / 2, _SHARES)
     noise = noise_by_level(backend, settings, first[:, size:], second[:, size:])
-    steps = list(descent(backend, white, rungs, noise, None, check))[:0:-1]
-    energies = [step.energy / (rungs[j].threshold * noise(j)) for j, step in enumerate(steps)]
+    skip = int(_votes_coarsely(settings))
+    start = filtered(backend, white, rungs[0].coarsen) if skip else white
+    steps = list(descent(backend, start, rungs[skip:], lambda j: noise(j + skip), None, check))[
+        :0:-1
+    ]
+    energies = [step.energy / (rungs[j].threshold * noise(j)) for j, step in enumerate(steps, skip)]
     opened = [
         xp.zeros_like(step.energy) if step.verdict.opened is None else step.verdict.opened
         for step in steps
     ]
+    if skip:
+        energies, opened = [energies[0] * _FINER, *energies], [opened[0], *opened]
     if has_single_bins(settings):
         energies.append(xp.zeros_like(white.first))
         opened.append(single_bins(backend, white, steps[0], rungs[0], noise(0), check))
@@ -167,6 +188,8 @@ def blended(
     """An entry, smoothed with the `shared_weights`."""
     rungs, white = rungs_of(settings), _white(backend, cross, first, second)
     _, *shares = unpacked(weights, tuple(Part(width, ()) for width in weight_widths(settings)))
+    if _votes_coarsely(settings):
+        shares[0] = convolve(backend, shares[0], rungs[0].refine.even)
     parts = []
     for side, raw in enumerate(white[:2]):  # the real part is even, and the imaginary part odd
         levels = [raw]

@@ -8,7 +8,7 @@ from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import ramp, squared_size
 from sinespec._estimator.lines.remove import Rest, variance_of
-from sinespec._estimator.periodogram.plan import STEEP_BINS, PeriodogramPlan
+from sinespec._estimator.periodogram.plan import STEEP_BINS, PeriodogramPlan, Ramps, ramps_for
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 from sinespec._estimator.tapers.logs import steep_power
@@ -47,7 +47,8 @@ def periodogram_of(
     ramped, flooded, usable = _leakage(backend, expected, plan)
     transform = untapered(y, margin, size)
     if not backend.looks_freely or backend.anywhere(ramped):
-        with_ramps = partial(_with_ramps, backend, plan)
+        ramps = ramps_for(length, settings.two_sided, settings.layout.stride)
+        with_ramps = partial(_with_ramps, backend, ramps)
         (transform,) = backend.update_rows(ramped > 0, with_ramps, 1, transform, series, ramped)
     power = squared_size(backend, transform) * (1.0 / length) + backend.tiny
     # What is slower than the record is not resolved. Its ends do not meet, which leaks as 1 / f².
@@ -80,14 +81,14 @@ def periodogram_of(
 
 
 def _with_ramps(
-    backend: Backend, plan: PeriodogramPlan, transform: Array, series: Array, ramped: Array
+    backend: Backend, plan: Ramps, transform: Array, series: Array, ramped: Array
 ) -> list[Array]:
     """Only the ends change, and for an awkward length a short transform is far quicker."""
     xp, half = backend.xp, plan.faded.shape[1] // 2
     ends = xp.concat([series[:, -half:], series[:, :half]], axis=1) * backend.constant(plan.faded)
     other = backend.transform(ends, series.shape[1])
     other *= backend.constant(plan.from_end)
-    other += (plan.ramped_gain - 1.0) * transform
+    other += (plan.height - 1.0) * transform
     other *= xp.take(ramped, backend.constant(plan.point_of_bin), axis=1)
     other += transform
     return [other]

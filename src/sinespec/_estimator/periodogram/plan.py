@@ -42,16 +42,12 @@ def ramp_length(length: int) -> int:
 class PeriodogramPlan:
     """Bins are the output's, points those of the strided grid, and a cell is ``width`` points."""
 
-    ramped_gain: float  # the height of a flat taper with smooth ends
-    faded: Floats  # (1, last and first samples): what it lacks of that there
-    from_end: NDArray[Any]  # (1, bins): the phases of a start at the first of those
     width: int
     leaks: Floats  # (cells, 2 × cells): the density that no taper, then the ramps, spread
     skirt: LocalMean  # the density that either spreads from nearer than a cell
     even_leaks: tuple[float, float]  # what those two give for a flat spectrum, where it is harmless
     from_zero: Floats  # (1, points): what either spreads of the first two bins' power
     cell_of_point: NDArray[np.intp]
-    point_of_bin: NDArray[np.intp]
     pilot: Filter
     below_peak: float
     to_points: Filter | None
@@ -62,14 +58,32 @@ class PeriodogramPlan:
     widths: Floats  # (points, 1): the share of all frequencies, on both sides, of each
 
 
-def _ramps(length: int) -> tuple[Floats, Floats]:
-    """The taper, of unit mean square, and the slope of its ramp."""
+@dataclass(frozen=True, eq=False)
+class Ramps:
+    """A flat taper with smooth ends, of unit mean square."""
+
+    height: float
+    faded: Floats  # (1, last and first samples): what it lacks of that there
+    from_end: NDArray[Any]  # (1, bins): the phases of a start at the first of those
+    point_of_bin: NDArray[np.intp]
+
+
+def _slope(length: int) -> Floats:
     slope = np.kaiser(ramp_length(length), _RAMP_SHAPE)
-    slope /= slope.sum()
-    taper = np.ones(length)
-    taper[: len(slope)] = np.cumsum(slope) - slope / 2
-    taper[-len(slope) :] = taper[len(slope) - 1 :: -1]
-    return taper[None, :] / np.sqrt(np.mean(taper**2)), slope
+    return np.asarray(slope / slope.sum())
+
+
+@planned(16)
+def ramps_for(length: int, two_sided: bool, stride: int) -> Ramps:
+    grid, slope = frequency_grid(length, two_sided), _slope(length)
+    rise, bins = np.cumsum(slope) - slope / 2, np.arange(grid.size)
+    height = float((1 - 2 * np.sum(1 - rise**2) / length) ** -0.5)
+    return Ramps(
+        height,
+        height * (np.r_[rise[::-1], rise][None, :] - 1),
+        np.exp(2j * np.pi / length * (bins[None, :] * len(rise) % length)),
+        np.minimum((bins + stride // 2) // stride, grid.strided(stride).size - 1),
+    )
 
 
 @planned(16)
@@ -77,7 +91,7 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
     output = frequency_grid(length, two_sided)
     grid = output.strided(stride)
     width = max(-(-grid.size // _MOST_CELLS), 4)
-    ramps, slope = _ramps(length)
+    slope = _slope(length)
     centres = (np.arange(-(-grid.size // width)) + 0.5) * width * stride
     # An edge leaks as 1 / sin² of the distance; a ramp is an edge smoothed by its slope.
     smoothed = abs(np.fft.rfft(slope, 16 * len(slope))) ** 2
@@ -92,7 +106,6 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
     step = max(1, min(4, grid.size // 4))
     reach = min(_SKIRT // (step * stride), grid.size // (2 * step)) + 1
     skirt = 1 / (2 * np.pi**2 * step * stride * np.maximum(np.arange(-reach, reach + 1) ** 2, 1))
-    point_of_bin = np.minimum((np.arange(output.size) + stride // 2) // stride, grid.size - 1)
     sides = side_factors(length, two_sided)[0]
     below, upper = np.divmod(np.arange(output.size), stride)
     above = (below + 1) % grid.size if two_sided else np.minimum(below + 1, grid.size - 1)
@@ -102,9 +115,6 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
     bins = stride * grid.from_zero()
     noisier = max(_STEADY_TAPERS / count, 1.0)
     return PeriodogramPlan(
-        float(ramps.max()),
-        np.c_[ramps[:, -len(slope) :], ramps[:, : len(slope)]] - ramps.max(),
-        np.exp(2j * np.pi / length * (np.arange(output.size)[None, :] * len(slope) % length)),
         width,
         leaks.reshape(len(centres), -1),
         replace(
@@ -113,7 +123,6 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
         (float(np.median(leaks[:, 0].sum(axis=0))), float(skirt.sum())),
         np.where(bins > 2, fall(bins / length) / np.maximum(bins, 1) ** 2, 0)[None, :],
         np.arange(grid.size) // width,
-        point_of_bin,
         convolution(grid, biweight(_PILOT_HALFWIDTH * noisier**2), degree=1),
         _BELOW_PEAK * noisier,
         None if stride == 1 else coarsening(output, stride),

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.plans import Floats, compact, planned
 
 Detrend = Literal["constant", "linear", False]
 
@@ -27,7 +27,7 @@ def trend_fit(length: int, detrend: Detrend, tapered: bool) -> tuple[Floats, Flo
         weights = np.ones(length)
     weights *= 1 / weights.sum()
     if detrend != "linear":
-        return weights[:, None], np.empty((0, length))
+        return compact(weights[:, None]), np.empty((0, length))
     time = np.arange(length) / length
     time -= weights @ time
     return np.stack([weights, weights * time / (weights @ time**2)], axis=1), time[None, :]

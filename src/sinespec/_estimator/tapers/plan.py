@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import digamma, poch, polygamma
 
 from sinespec._backends.protocols import Array
-from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.plans import Floats, compact, planned
 from sinespec._estimator.prepare.plan import Detrend, trend_fit
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 
@@ -139,7 +139,7 @@ def tapers(
         families += [(guards, count - 2), (guards[:1], 1)]
     rows = [_corrections(*family, grid, stride, length, trend) for family in families]
     offsets, biases = (np.array(each) for each in zip(*rows, strict=True))
-    return Tapers(count, stride, grid, offsets, biases)
+    return Tapers(count, stride, grid, compact(offsets), compact(biases))
 
 
 @planned(64)
@@ -195,4 +195,4 @@ def side_factors(length: int, two_sided: bool) -> Floats:
     factors = np.ones(frequency_grid(length, two_sided).size)
     if not two_sided:
         factors[1 : (length + 1) // 2] = 2
-    return factors[None, :]
+    return compact(factors[None, :])

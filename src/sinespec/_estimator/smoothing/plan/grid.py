@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.plans import Floats, compact
 
 Edge = Literal["reflect", "wrap", "extend"]
 # A kernel near a mirror sees points twice. Its extra variance is a Gaussian this many h wide.
@@ -44,7 +44,7 @@ class Grid:
         """(1, size): the log of the places that a test at every point, or ``step`` times as often,
         has tried. They are counted from zero frequency: features lie evenly in log frequency.
         """
-        return np.log(2 + 1.5 * step * self.from_zero()[None, :])
+        return compact(np.log(2 + 1.5 * step * self.from_zero()[None, :]))
 
     def coarser(self) -> "Grid":
         """Every second point. The rounding keeps the last point clear of its own image."""
