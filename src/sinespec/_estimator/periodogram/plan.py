@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._estimator.breaks.plan.segments import unstride
-from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.plans import Floats, compact, planned
 from sinespec._estimator.smoothing.plan.filters import (
     Filter,
     LocalMean,
@@ -121,8 +121,8 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
             local_mean(grid, step, step), average=convolution(grid.strided(step), skirt, degree=1)
         ),
         (float(np.median(leaks[:, 0].sum(axis=0))), float(skirt.sum())),
-        np.where(bins > 2, fall(bins / length) / np.maximum(bins, 1) ** 2, 0)[None, :],
-        np.arange(grid.size) // width,
+        compact(np.where(bins > 2, fall(bins / length) / np.maximum(bins, 1) ** 2, 0)[None, :]),
+        compact(np.arange(grid.size) // width),
         convolution(grid, biweight(_PILOT_HALFWIDTH * noisier**2), degree=1),
         _BELOW_PEAK * noisier,
         None if stride == 1 else coarsening(output, stride),
@@ -130,5 +130,5 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
         convolution(grid, near, degree=1),
         convolution(grid, 1.5 * stride * near / near.max(), degree=1),
         grid.log_places(stride),
-        widths[:, None] / length,
+        compact(widths[:, None] / length),
     )
