@@ -44,19 +44,20 @@ def in_new_processes(code):
 
 def growth():
     rows = []
-    for shapes in (
-        [(64, 65536), (640, 65536)],
-        [(64, 6400), (64, 64000)],
-        [(64, 65536), (64, 655360)],
-        [(1, 409600), (1, 4096000)],
+    for name, *shapes in (
+        ("psd", (64, 65536), (640, 65536)),
+        ("psd", (64, 6400), (64, 64000)),
+        ("psd", (64, 65536), (64, 655360)),
+        ("psd", (1, 409600), (1, 4096000)),
+        ("spectrogram", (4, 409600), (4, 4096000)),
     ):
-        rows.append(["{} × {}".format(*shape) for shape in shapes])
+        rows.append([f"`{name}`", *("{} × {}".format(*shape) for shape in shapes)])
         for dtype in DTYPES:
-            jobs = [partial(sinespec.psd, noise(shape, dtype)) for shape in shapes]
-            rounds = [[timeit.timeit(job, number=1) for job in jobs] for _ in range(8)]
+            jobs = [partial(getattr(sinespec, name), noise(shape, dtype)) for shape in shapes]
+            rounds = [[timeit.timeit(job, number=1) for job in jobs] for _ in range(4)]
             small, large = np.median(rounds[1:], axis=0)
             rows[-1].append(f"{large / small:.1f}")
-    table(["from", "to", *DTYPES], rows)
+    table(["", "from", "to", *DTYPES], rows)
 
 
 def start_up():
