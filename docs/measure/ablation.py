@@ -17,7 +17,7 @@ ADDITIONS = "_engine.choices.ADDITIONS"
 def seconds(x):
     """Of the processor, so that other work on the machine matters less."""
     times = []
-    for _ in range(9):
+    for _ in range(3):
         start = time.process_time()
         sinespec.psd(x, workers=1)
         times.append(time.process_time() - start)
@@ -32,9 +32,13 @@ if __name__ == "__main__":
     whole = scores()
     rows = [["nothing", *(f"{each:.2f}" for each in whole.values()), ""]]
     for addition in Addition:
-        with_it = seconds(x)
-        with changed(ADDITIONS, constant(ADDITIONS) & ~addition):
-            saved, found = 1 - seconds(x) / with_it, scores()
+        without, ratios = constant(ADDITIONS) & ~addition, []
+        for _ in range(9):  # in turns, since a machine's speed drifts
+            with_it = seconds(x)
+            with changed(ADDITIONS, without):
+                ratios.append(seconds(x) / with_it)
+        with changed(ADDITIONS, without):
+            saved, found = 1 - np.median(ratios), scores()
         cells = (f"{each:.2f}" for each in found.values())
         rows.append([addition.label, *cells, f"{round(100 * saved)}%"])
     table(["without", *whole, "time saved"], rows)

@@ -20,7 +20,7 @@ from sinespec._files.readers.stream import ReadError, Request
 
 _END = 2**13  # bytes at each end from which the layout is taken, and some lines more
 _LEAST, _SLOW = 2**18, 2**26  # bytes in a file that is read this way, and in one that gets a bar
-_CELLS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**21
 _BLANKS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "None", "#N/A", "MM", "-"]
 
 
@@ -42,7 +42,7 @@ def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
         head = b"".join([*file.readlines(_END), *(file.readline() for _ in range(40))])
         blocks = (np.frombuffer(each, np.uint8) for each in iter(lambda: file.read(2**18), b""))
         count = head.count(b"\n") + sum(int(np.count_nonzero(each == ord("\n"))) for each in blocks)
-        file.seek(max(file.tell() - len(head), len(head)))
+        file.seek(max(file.tell() - len(head) // 2, len(head)))
         tail = file.read().partition(b"\n")[2]
     if b"\0" in head or not tail:
         raise ReadError("wide characters, or too few lines")
@@ -78,7 +78,7 @@ def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
         na_values=[*_BLANKS, *request.blanks],
         keep_default_na=False,
         skip_blank_lines=False,
-        skipinitialspace=True,
+        skipinitialspace=b" " in tail,
         encoding="utf-8" if (head + tail).isascii() else "latin-1",  # the first needs no recoding
         compression=None,
         chunksize=max(_CELLS_AT_ONCE // len(table.columns), 1),

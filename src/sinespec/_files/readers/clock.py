@@ -139,11 +139,12 @@ def _fit_grid(times: Floats) -> tuple[float, NDArray[np.intp]] | int:
     rounding = _rounding(times[:5000], float(steps.min()))
     # Rounded times may step by 2 or 3 for a true 2.5, so the mean is tried first.
     for guess in (steps.mean(), usual, steps.min()):
-        single = np.round(steps / guess) == 1
+        single = abs(steps - guess) < guess / 2
         if single.mean() < 0.45:
             continue
-        multiples = np.maximum(np.round(steps / steps[single].mean()), 1)
-        places = np.r_[0, np.cumsum(multiples)]
+        places = np.arange(float(len(times)))
+        if not single.all():
+            places[1:] = np.cumsum(np.maximum(np.round(steps / steps[single].mean()), 1))
         step, origin = _line(places, times)
         misses = abs(times - origin - step * places)
         if misses.max() <= min(max(0.05 * step, 0.6 * rounding), 0.31 * step):

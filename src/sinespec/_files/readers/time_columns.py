@@ -231,7 +231,7 @@ def _packed(table: Table, column: Column, values: dict[int, Floats]) -> Clock | 
     if not 0 <= numbers[0] < 1e14 or not np.isfinite(numbers).all():
         return None
     digits = len(str(int(numbers[0])))
-    if digits <= 6 and named:
+    if digits <= 6 and named and (numbers[::97] % 100 < 60).all():
         hour, minute, second = numbers // 10**4, numbers // 100 % 100, numbers % 100
         times, turns = 3600 * hour + 60 * minute + second, np.diff(numbers // 100) > 0
         if 0 < turns.mean() < 0.2 and max(minute.max(), second.max()) < 60:
