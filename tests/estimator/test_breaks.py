@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import sinespec
 from sinespec._cli.signals import SMOOTH, simulate
 from tests.truth import errors, noise, rms
 
@@ -85,3 +86,9 @@ def test_a_found_break_gives_most_of_the_gain_of_a_given_one(xp):
         np.mean(errors(xp.psd(x, breaks=each), step(30), N)[:, near] ** 2) for each in ((), "auto")
     )
     assert found < plain / 3
+
+
+def test_the_tapers_do_not_leak_across_a_high_jump_that_is_given():
+    x = simulate(lambda f: np.where(f < 0.2, 1e4, 1.0), 4096, 40, seed=4)
+    beside = sinespec.psd(x, breaks=[0.2])[1][:, 820:840]
+    assert np.log(beside / 2).mean() == pytest.approx(0, abs=0.12)

@@ -53,7 +53,7 @@ class CrossSpectrum:
     halfwidth
         Of the smoothing, in units of fs.
     freedom, stderr
-        The number of independent products in the estimate, and the error of artanh |γ|.
+        The number of independent products in the estimate, and the error of ``artanh |γ|``.
     blur
         The coherence that may be hidden where the transfer changes within a few bins, as at a
         sharp resonance, or by short gaps. `interval` adds it to the upper bound.
@@ -115,7 +115,7 @@ class CrossSpectrum:
 
     @property
     def coherence(self) -> Any:
-        """|γ|², from 0 to 1, as from ``scipy.signal.coherence``."""
+        """``|γ|²``, from 0 to 1, as from ``scipy.signal.coherence``."""
         return self._derived(squared_coherency, self.coherency)
 
     @property
@@ -134,8 +134,8 @@ class CrossSpectrum:
 
     @property
     def transfer_stderr(self) -> Any:
-        """The error of ln |H|, and that of its phase in radians: √((1 − |γ|²) / (2ν |γ|²)) for ν
-        independent products, and more where the smoothing may have biased it.
+        """The error of the gain's log, and of its phase in radians: √((1 − C) / 2νC) for coherence
+        C and ν independent products, and more where the smoothing may have biased it.
         """
 
         def formula(xp: Namespace, coherency: Array, stderr: Array, blur: Array) -> Array:

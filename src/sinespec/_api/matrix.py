@@ -74,7 +74,7 @@ def coherence_matrix(
     pairs
         Only these, by index or name; the result has a row for each.
     coherency
-        Return the complex γ in place of |γ|². Entry (i, j) is that of ``cross(x[i], x[j])``.
+        Return the complex γ in place of ``|γ|²``. Entry (i, j) is that of ``cross(x[i], x[j])``.
 
     Other arguments are as for `psd`. One axis of ``x`` must be left for the channels.
 

@@ -124,7 +124,7 @@ def psd(
 
     Returns
     -------
-    frequencies, psd
+    frequencies, psd : array
         With the frequencies, scaling and sides of ``scipy.signal.periodogram(x, fs)``.
 
     Examples

@@ -88,6 +88,7 @@ def _curves(axes: Any, columns: Columns, view: _View, unit: str, first: int) -> 
     for row, log_psd in enumerate(view.log_psd):
         colour, margin = f"C{first + row}", 1.96 * view.stderr[row]
         curves.append(columns.curve(axes, log_psd, colour, logs=True))
+        curves[-1].set_label(drawing.literal(view.names[row]))  # for a caller's own legend
         if few:
             low, high = (np.exp(columns.mean(log_psd + each)) for each in (-margin, margin))
             columns.band(axes, low, high, colour)
