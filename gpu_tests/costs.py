@@ -1,11 +1,14 @@
 """What a call costs on the device, by hostcuda's counters. Run it for the table in docs/gpu.md."""
 
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from scipy.signal import lfilter
 
 import sinespec
+from sinespec._backends.fusion.backend import FusedBackend
+from sinespec._backends.fusion.steps import Loop
 
 CASES = {
     "16 × 65536": ((16, 65536), {}),
@@ -29,26 +32,31 @@ def recording(rows, length, lines=1, gaps=False):
 
 
 def count(call):
-    """The counters of a first call, and of a later one with its ``operations`` added up."""
+    """The counters of a first call, and of a later one with its operations and steps added up."""
     import hostcuda
 
     with hostcuda.counting() as first:
         call()
-    with hostcuda.counting() as later:
+    watch = mock.patch.object(
+        FusedBackend, "_execute", autospec=True, side_effect=FusedBackend._execute
+    )
+    with hostcuda.counting() as later, watch as watched:
         call()
+    programs = (each.args[1] for each in watched.call_args_list)
+    later["steps"] = sum(isinstance(step, Loop) for each in programs for step in each.steps.steps)
     later["operations"] = sum(later[each] for each in ("launches", "ffts", "blas_calls", "sorts"))
     return first, later
 
 
 def main():
-    print("| case | operations | waits | uploads | new kernels | cupyx Welch's operations |")
-    print("| --- " * 6 + "|")
+    print("| case | steps | operations | waits | uploads | new kernels | cupyx Welch's operations |")
+    print("| --- " * 7 + "|")
     for name, (shape, options) in CASES.items():
         x = recording(*shape, gaps="nan_policy" in options)
         first, later = count(partial(sinespec.psd, x, **options))
         from cupyx.scipy.signal import welch
 
-        figures = [later[each] for each in ("operations", "syncs", "uploads")]
+        figures = [later[each] for each in ("steps", "operations", "syncs", "uploads")]
         figures += [first["compiles"], count(partial(welch, recording(*shape)))[1]["operations"]]
         print("|", " | ".join(map(str, [name, *figures])), "|")
 
