@@ -49,7 +49,9 @@ def count(call):
 
 
 def main():
-    print("| case | steps | operations | waits | uploads | new kernels | cupyx Welch's operations |")
+    print(
+        "| case | steps | operations | waits | uploads | new kernels | cupyx Welch's operations |"
+    )
     print("| --- " * 7 + "|")
     for name, (shape, options) in CASES.items():
         x = recording(*shape, gaps="nan_policy" in options)

@@ -8,15 +8,17 @@ import sinespec
 from gpu_tests.costs import CASES, count, recording
 from gpu_tests.processes import run_fresh
 
-MOST_OPERATIONS = dict.fromkeys(CASES, 100)
+MOST_OPERATIONS = dict(zip(CASES, (70, 30, 45, 45, 37), strict=True))
+MOST_STEPS = dict(zip(CASES, (940, 770, 900, 970, 360), strict=True))  # with no gaps
 
 
 @pytest.mark.usefixtures("hostcuda")
 @pytest.mark.parametrize("name", CASES)
-def test_operations_and_waits(name):
+def test_steps_operations_and_waits(name):
     shape, options = CASES[name]
     later = count(partial(sinespec.psd, recording(*shape), **options))[1]
     assert later["operations"] <= MOST_OPERATIONS[name]
+    assert 0 < later["steps"] <= MOST_STEPS[name]
     assert later["syncs"] <= 8
     assert later["uploads"] == 1 + (
         "nperseg" in options

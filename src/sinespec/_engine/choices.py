@@ -163,7 +163,9 @@ def spectral_settings(
         tapers = 1
     count = _taper_count(tapers, length)
     if _is(tapers, "auto") and count > _MOST_POOLED_TAPERS and not isinstance(breaks, str):
-        count //= 1 + (breaks is not None and 0 not in np.shape(breaks))  # more would leak across a high jump
+        count //= 1 + (
+            breaks is not None and 0 not in np.shape(breaks)
+        )  # more would leak across a high jump
     if pooling and _is(tapers, "auto"):
         count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // pooling.trials))
     derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0

@@ -44,7 +44,10 @@ def check(
         if scale is scales[0]:
             share = _finest_share(backend, settings, raw, scales, mean, lift)
             share = with_blurred(backend, settings, raw, smoothed, share)
-            value = ratio if share is None or settings.pooling else _shallower(backend, ratio)
+            if share is not None and not settings.pooling:
+                (value,) = backend.update_rows(
+                    share > 0, lambda each: [_shallower(backend, each)], 1, ratio
+                )
         else:
             freedom = _freedom(backend, settings, raw, scale, scale.test_bins)
             needed = backend.constant(scale.gate.places) + _MARGIN

@@ -30,6 +30,14 @@ def passed(xp: Namespace, found: Array, needed: Operand) -> Array:
 
 def gate(backend: Backend, found: Array, needed: Array, plan: Gate) -> Array | None:
     """From 0 to 1 over the whole of each feature that passes; ``None`` if none is seen to."""
-    if backend.looks_freely and not backend.anywhere(found > needed):
-        return None
-    return backend.xp.minimum(convolve(backend, passed(backend, found, needed), plan.spread), 1.0)
+
+    def spread(found: Array, needed: Array) -> list[Array]:
+        passing = convolve(backend, passed(backend, found, needed), plan.spread)
+        return [backend.xp.minimum(passing, 1.0)]
+
+    if not backend.looks_freely:
+        return spread(found, needed)[0]
+    shares = backend.on_rows(
+        found > needed, spread, found, backend.xp.broadcast_to(needed, found.shape)
+    )
+    return None if shares is None else shares[0]
