@@ -56,6 +56,19 @@ def test_a_hammer_test(xp, options, start):
     assert np.median(xp.get(found.coherence)[..., 40:1400]) > 0.97
 
 
+@pytest.mark.filterwarnings("ignore:The spectrum of")
+@pytest.mark.parametrize(("hits", "level", "ringing"), [(1, 0.05, 1), (3, 0.1, 1), (4, 1e-3, 20)])
+def test_a_hit_whose_response_is_noisy_or_still_rings(xp, hits, level, ringing):
+    pole = np.exp(2 * np.pi * 70 / 1024 * (1j - 0.02 / ringing))
+    force = np.zeros((hits, 4096))
+    force[:, 40:43] = [0.3, 1, 0.3]
+    motion = signal.lfilter([0, 1], np.poly([pole, pole.conj()]).real, force)
+    wanted = np.fft.rfft(motion[0])[280] / np.fft.rfft(force[0])[280]
+    x, y = force + 3e-4 * noise(hits, 4096, seed=1), motion + level * noise(hits, 4096)
+    found = cross(xp, x, y, pool=0) if hits > 1 else cross(xp, x[0], y[0])
+    assert xp.get(found.transfer)[280] == pytest.approx(wanted, rel=0.15)
+
+
 @pytest.mark.parametrize("length", [16384, 15000])
 def test_a_periodic_drive_of_whole_periods_or_not(xp, length):
     tones, amplitudes = np.arange(10, 410, 2), np.zeros(513, complex)

@@ -13,17 +13,34 @@ from sinespec._estimator.settings import Settings
 # The most that the ends may have of the mean power, both of the samples and of their differences;
 # or that may lie outside the lone bins of whole periods.
 _QUIET = 0.03
+_BRIEF = 0.05  # the squared mean size over the variance; for steady noise it is 0.64
+POWERS = 5
 _MISSED = 0.2  # nats between the variance and what the tapers saw of it
 _AT_REST = 4  # samples at the start; a response must have died away in the last 1/32 of the record
 
 
 def end_powers(backend: Backend, series: Array) -> Array:
-    """(rows, 4): the variance of the ends, that of their differences, and the same of the whole."""
+    """(rows, `POWERS`): the variance of the ends, that of their differences, the same of the whole,
+    and the square of its mean size.
+    """
     xp, tail = backend.xp, max(series.shape[1] // 32, 2 * _AT_REST)
     ends = xp.concat([series[:, -tail:], series[:, :_AT_REST]], axis=1)
     parts = [ends - xp.mean(ends, axis=1, keepdims=True), ends[:, 1:] - ends[:, :-1]]
     parts += [series, series[:, 1:] - series[:, :-1]]
+    parts.append(xp.mean(xp.abs(series), axis=1, keepdims=True))
     return xp.concat([inner(backend, each, each) / each.shape[1] for each in parts], axis=1)
+
+
+def _is_quiet(backend: Backend, powers: Array) -> Array:
+    return backend.xp.all(powers[:, :2] < _QUIET * powers[:, 2:4], axis=1, keepdims=True)
+
+
+def hit_in(backend: Backend, powers: Array) -> Array:
+    """(rows, 1): one for something brief between quiet ends. Whatever it is paired with, noisy or
+    still ringing, a taper would then do more harm than any leakage.
+    """
+    brief = powers[:, 4:] < _BRIEF * powers[:, 2:3]
+    return backend.xp.astype(brief & _is_quiet(backend, powers), backend.real)
 
 
 def step_at_ends(backend: Backend, powers: Array, untapered: Array) -> Array:
@@ -32,11 +49,10 @@ def step_at_ends(backend: Backend, powers: Array, untapered: Array) -> Array:
     ``powers`` are from `end_powers`, and ``untapered`` is the plain periodogram in any unit.
     """
     xp, whole = backend.xp, backend.xp.sum(untapered[:, 1:], axis=1, keepdims=True) + backend.tiny
-    quiet = xp.all(powers[:, :2] < _QUIET * powers[:, 2:], axis=1, keepdims=True)
     beside = xp.minimum(untapered[:, 1:-1], untapered[:, 2:])
     aperiodic = 2.0 * xp.sum(beside, axis=1, keepdims=True) / whole
     variance = xp.where(aperiodic < _QUIET, aperiodic * powers[:, 2:3], xp.inf)
-    return 2.0 * xp.where(quiet, powers[:, :1], variance)
+    return 2.0 * xp.where(_is_quiet(backend, powers), powers[:, :1], variance)
 
 
 def missed_by_tapers(backend: Backend, step: Array, seen: Array, whole: Array) -> Array:

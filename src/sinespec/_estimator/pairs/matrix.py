@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import as_complex, over, squared_size
-from sinespec._estimator.pairs.ends import end_powers, untapered_share
+from sinespec._estimator.pairs.ends import POWERS, end_powers, hit_in, untapered_share
 from sinespec._estimator.pairs.member import Member, Prepared, noise_by_level
 from sinespec._estimator.pairs.plan import TAPERS, Rung, rungs_for
 from sinespec._estimator.pairs.pooled import pooled_member
@@ -113,7 +113,7 @@ def of_trial(backend: Backend, settings: Settings, samples: Array) -> Array:
 
 
 def sensor_parts(settings: Settings) -> tuple[Part, ...]:
-    return *sum_parts(settings), Part(4, (2,)), Part(settings.layout.output.size, (2,))
+    return *sum_parts(settings), Part(POWERS, (2,)), Part(settings.layout.output.size, (2,))
 
 
 @fused
@@ -133,7 +133,13 @@ def of_sums(backend: Backend, settings: Settings, table: Array) -> tuple[Sensor,
     present = xp.maximum(settings.pooling.trials - spoilt, 1.0)
     own_table = xp.concat([scale, spoilt, *own], axis=1)
     member, report = pooled_member(
-        backend, settings, own_table, ends / present, 2 * plain / present, None
+        backend,
+        settings,
+        own_table,
+        ends / present,
+        2 * plain / present,
+        hit_in(backend, ends),
+        None,
     )
     return _sensor(backend, settings, member, scale / settings.length), report
 

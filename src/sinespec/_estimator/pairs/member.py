@@ -11,7 +11,7 @@ from sinespec._estimator.envelope.plan import envelope_plan
 from sinespec._estimator.formulas import as_complex, over, squared_size
 from sinespec._estimator.gaps.fill import Draw
 from sinespec._estimator.lines.remove import without_lines
-from sinespec._estimator.pairs.ends import end_powers, missed_by_tapers, step_at_ends
+from sinespec._estimator.pairs.ends import end_powers, hit_in, missed_by_tapers, step_at_ends
 from sinespec._estimator.pairs.gaps import Loss, loss_of, loss_widths
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.products import Products, products_of
@@ -32,6 +32,7 @@ class Member(NamedTuple):
 
     log_unit: Array  # (rows, 1): see `Units`; not finite for a channel that has no spectrum
     step: Array  # (rows, 1): see `step_at_ends`
+    hit: Array  # (rows, 1): see `hit_in`
     smooth: Array  # the continuum before any correction, by which the channel is whitened
     lines: Array
     total: Array  # as from `psd`
@@ -47,7 +48,7 @@ class Transforms(NamedTuple):
 
 
 def member_of(
-    backend: Backend, settings: Settings, analysis: Analysis, step: Array
+    backend: Backend, settings: Settings, analysis: Analysis, step: Array, hit: Array
 ) -> tuple[Member, Report]:
     xp, raw, plan = backend.xp, analysis.raw, settings.envelope
     total, units = with_lines(backend, settings, analysis), Units(backend, settings, raw.channels)
@@ -66,14 +67,14 @@ def member_of(
         rough = (xp.where(xp.isfinite(step), 0.0, each) for each in report.profile.roughness)
         report = report._replace(profile=report.profile._replace(roughness=Roughness(*rough)))
     smooth, lines = analysis.density.uncorrected, total - analysis.density.values
-    return Member(units.log, step, smooth, lines, total, distrust, noise), report
+    return Member(units.log, step, hit, smooth, lines, total, distrust, noise), report
 
 
 def member_parts(settings: Settings) -> tuple[Part, ...]:
     """The layout of a table: a `Member`, two parts of each of its `Transforms`, and any `Loss`."""
     size, plan = settings.layout.output.size, settings.envelope
     entries = 2 * settings.length if settings.two_sided else settings.length + 1
-    own = (1, *[size] * 4, len(plan.membership) * len(plan.shares))
+    own = (1, 1, *[size] * 4, len(plan.membership) * len(plan.shares))
     widths = (*own, *[entries + 2 * settings.margin] * 4, *loss_widths(settings))
     return tuple(Part(width, (0,)) for width in widths)
 
@@ -132,8 +133,9 @@ def _prepared(
         backend.xp,
         untapered(transforms.whole, settings.margin, settings.layout.output.size),
     )
-    step = step_at_ends(backend, end_powers(backend, series), squared_size(backend, plain))
-    member, report = member_of(backend, settings, analysis, step)
+    ends = end_powers(backend, series)
+    step = step_at_ends(backend, ends, squared_size(backend, plain))
+    member, report = member_of(backend, settings, analysis, step, hit_in(backend, ends))
     corrected = analysis.density.values
     missed = missed_by_tapers(backend, step, member.smooth, corrected)
     member = member._replace(smooth=over(backend, member.smooth, corrected, missed))

@@ -7,7 +7,9 @@ from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import over, ramp
 from sinespec._estimator.pairs.ends import (
+    POWERS,
     end_powers,
+    hit_in,
     missed_by_tapers,
     step_at_ends,
     untapered_share,
@@ -41,7 +43,7 @@ def pair_parts(settings: Settings) -> tuple[Part, ...]:
     """After the two scales: the spoilt trials; each input's sums and `end_powers`; and the
     `Products` under one sine taper, under sin³ and under none.
     """
-    own, size = (*sum_parts(settings)[1:], Part(4, (2,))), settings.layout.output.size
+    own, size = (*sum_parts(settings)[1:], Part(POWERS, (2,))), settings.layout.output.size
     of_x = (Part(part.width, (part.powers[0], 0)) for part in own)
     of_y = (Part(part.width, (0, part.powers[0])) for part in own)
     products = [Part(size, powers) for powers in ((1, 1), (1, 1), (2, 0), (0, 2))]
@@ -75,6 +77,7 @@ def pooled_member(
     own: Array,
     ends: Array,
     plain: Array,
+    hit: Array,
     halfwidth: Array | None,
 ) -> tuple[Member, Report]:
     """``ends`` are the mean `end_powers`, and ``plain`` is 2n times the untapered density."""
@@ -82,10 +85,11 @@ def pooled_member(
     xp, step = backend.xp, step_at_ends(backend, ends, plain)
     if settings.pooling.window is not None:
         step = xp.zeros_like(step)
-    member, report = member_of(backend, settings, analyse(backend, settings, own, halfwidth), step)
+    analysis = analyse(backend, settings, own, halfwidth)
+    member, report = member_of(backend, settings, analysis, step, hit)
     if settings.pooling.window is None:  # the tapers may have all but missed a hit
         plain = plain / (2 * settings.length) + backend.tiny
-        missed = missed_by_tapers(backend, step, member.total, plain)
+        missed = xp.maximum(missed_by_tapers(backend, step, member.total, plain), hit)
         mean = convolve(backend, plain, pooled_plan(settings.layout.output, 1).near)
         member = member._replace(
             smooth=over(backend, member.smooth, mean, missed),
@@ -119,6 +123,7 @@ def relate_sums(
     sine, steep, plain = (
         Products(*islice(arrays, 4)).scaled(*[present**-0.5] * 2) for _ in range(3)
     )
+    hit = xp.maximum(*(hit_in(backend, each[-1]) for each in sums))
     (x, about_x), (y, about_y) = (
         pooled_member(
             backend,
@@ -126,6 +131,7 @@ def relate_sums(
             xp.concat([scales[:, i : i + 1], spoilt, *own], axis=1),
             ends / present,
             plain[2 + i],
+            hit,
             halfwidth,
         )
         for i, (*own, ends) in enumerate(sums)
@@ -138,6 +144,7 @@ def relate_sums(
             backend, settings, y.step, plain.second / (2 * settings.length) + backend.tiny
         ),
     )
+    share = xp.maximum(share, hit)
     products = sine.mixed(backend, steep, ramp(xp, xp.maximum(x.distrust, y.distrust), 0.0, 0.5))
     white = whitened(settings, products.mixed(backend, plain, share), x, y, 1)
     rest_of_lines = white

@@ -4,7 +4,7 @@ import math
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import ramp, squared_size
+from sinespec._estimator.formulas import over, ramp, squared_size
 from sinespec._estimator.pairs.align import align
 from sinespec._estimator.pairs.ends import untapered_share
 from sinespec._estimator.pairs.gaps import mending
@@ -33,7 +33,20 @@ def relate_records(
 ) -> Relation:
     xp, (x, of_x, x_loss), (y, of_y, y_loss) = backend.xp, first, second
     plan = pair_plan(settings.length, settings.two_sided, settings.margin)
-    distrust, clear = xp.maximum(x.distrust, y.distrust), xp.isfinite(x.step + y.step)
+    hit = xp.maximum(x.hit, y.hit)
+    distrust, clear = xp.maximum(x.distrust, y.distrust), xp.isfinite(x.step + y.step) | (hit > 0)
+    if backend.anywhere(hit):  # the tapers may have all but missed the response to it
+        x, y = (
+            each._replace(
+                smooth=over(
+                    backend,
+                    each.smooth,
+                    xp.maximum(each.total - each.lines, 0.01 * each.smooth),
+                    hit,
+                )
+            )
+            for each in (x, y)
+        )
     if x_loss and y_loss:
         gappy = x_loss.shortness + y_loss.shortness > 0
         distrust, clear = xp.where(gappy, 1.0, distrust), clear & ~gappy
@@ -51,7 +64,8 @@ def relate_records(
     white, share = tapered(of_x.rest, of_y.rest), None
     if backend.anywhere(clear):
         shares = (untapered_share(backend, settings, each.step, each.smooth) for each in (x, y))
-        share, exact = xp.where(clear, xp.minimum(*shares), 0.0), plain(of_x.whole, of_y.whole)
+        share = xp.where(clear, xp.maximum(xp.minimum(*shares), hit), 0.0)
+        exact = plain(of_x.whole, of_y.whole)
         white = white.mixed(backend, exact, share)
     bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
     voting = xp.minimum(*(votes(backend, each.smooth, each.distrust) for each in (x, y)))
