@@ -1,5 +1,7 @@
 """Pairs keep their bands and tones, and give the gain that an engineer would."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -67,6 +69,23 @@ def test_a_hit_whose_response_is_noisy_or_still_rings(xp, hits, level, ringing):
     x, y = force + 3e-4 * noise(hits, 4096, seed=1), motion + level * noise(hits, 4096)
     found = cross(xp, x, y, pool=0) if hits > 1 else cross(xp, x[0], y[0])
     assert xp.get(found.transfer)[280] == pytest.approx(wanted, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The spectrum of")
+@pytest.mark.parametrize("samples", [800, 3300])
+def test_a_burst_whose_response_is_noisy(xp, samples):
+    x = np.zeros((8, 8192))
+    x[:, 20 : 20 + samples] = noise(8, samples)
+    transfer = xp.get(cross(xp, x, respond(x) + 3 * noise(8, 8192, seed=1), 1024).transfer)
+    assert np.median(abs(transfer[:, 480] / gain([60]))) == pytest.approx(1, abs=0.15)
+
+
+def test_a_drifting_channel_does_not_leak_beside_a_burst(xp):
+    x = np.zeros((8, 8192))
+    x[:, 2000:6000] = noise(8, 4000)
+    y = x + 0.5 * noise(8, 8192, seed=1) + np.linspace(0, 300, 8192) ** 2 / 300
+    with warnings.catch_warnings(action="ignore"):  # of the drift
+        assert np.median(xp.get(cross(xp, x, y).coherence)[:, 400:1200]) > 0.6
 
 
 @pytest.mark.parametrize("length", [16384, 15000])

@@ -17,7 +17,7 @@ from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.products import Products, products_of
 from sinespec._estimator.pipeline import Analysis, fitted
 from sinespec._estimator.pooling.sums import Part, unpacked
-from sinespec._estimator.prepare.health import Roughness
+from sinespec._estimator.prepare.health import Roughness, TimeProfile
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.results import report_on, with_lines
 from sinespec._estimator.settings import Settings
@@ -33,6 +33,7 @@ class Member(NamedTuple):
     log_unit: Array  # (rows, 1): see `Units`; not finite for a channel that has no spectrum
     step: Array  # (rows, 1): see `step_at_ends`
     hit: Array  # (rows, 1): see `hit_in`
+    jump: Array  # (rows, 1): see `end_powers`
     smooth: Array  # the continuum before any correction, by which the channel is whitened
     lines: Array
     total: Array  # as from `psd`
@@ -48,7 +49,7 @@ class Transforms(NamedTuple):
 
 
 def member_of(
-    backend: Backend, settings: Settings, analysis: Analysis, step: Array, hit: Array
+    backend: Backend, settings: Settings, analysis: Analysis, step: Array, ends: Array
 ) -> tuple[Member, Report]:
     xp, raw, plan = backend.xp, analysis.raw, settings.envelope
     total, units = with_lines(backend, settings, analysis), Units(backend, settings, raw.channels)
@@ -65,16 +66,19 @@ def member_of(
     report = report_on(backend, settings, analysis, total, units)
     if report.profile and report.profile.roughness:  # a hit between quiet ends is no fault
         rough = (xp.where(xp.isfinite(step), 0.0, each) for each in report.profile.roughness)
-        report = report._replace(profile=report.profile._replace(roughness=Roughness(*rough)))
+        means = xp.where(xp.isfinite(step), 0.0, report.profile.means)
+        report = report._replace(profile=TimeProfile(means, Roughness(*rough)))
     smooth, lines = analysis.density.uncorrected, total - analysis.density.values
-    return Member(units.log, step, hit, smooth, lines, total, distrust, noise), report
+    return Member(
+        units.log, step, hit_in(backend, ends), ends[:, 5:], smooth, lines, total, distrust, noise
+    ), report
 
 
 def member_parts(settings: Settings) -> tuple[Part, ...]:
     """The layout of a table: a `Member`, two parts of each of its `Transforms`, and any `Loss`."""
     size, plan = settings.layout.output.size, settings.envelope
     entries = 2 * settings.length if settings.two_sided else settings.length + 1
-    own = (1, 1, *[size] * 4, len(plan.membership) * len(plan.shares))
+    own = (1, 1, 1, *[size] * 4, len(plan.membership) * len(plan.shares))
     widths = (*own, *[entries + 2 * settings.margin] * 4, *loss_widths(settings))
     return tuple(Part(width, (0,)) for width in widths)
 
@@ -135,7 +139,7 @@ def _prepared(
     )
     ends = end_powers(backend, series)
     step = step_at_ends(backend, ends, squared_size(backend, plain))
-    member, report = member_of(backend, settings, analysis, step, hit_in(backend, ends))
+    member, report = member_of(backend, settings, analysis, step, ends)
     corrected = analysis.density.values
     missed = missed_by_tapers(backend, step, member.smooth, corrected)
     member = member._replace(smooth=over(backend, member.smooth, corrected, missed))

@@ -8,6 +8,7 @@ from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import over, ramp
 from sinespec._estimator.pairs.ends import (
     POWERS,
+    beside_hit,
     end_powers,
     hit_in,
     missed_by_tapers,
@@ -86,7 +87,8 @@ def pooled_member(
     if settings.pooling.window is not None:
         step = xp.zeros_like(step)
     analysis = analyse(backend, settings, own, halfwidth)
-    member, report = member_of(backend, settings, analysis, step, hit)
+    step = beside_hit(backend, step, ends[:, 5:], hit)
+    member, report = member_of(backend, settings, analysis, step, ends)
     if settings.pooling.window is None:  # the tapers may have all but missed a hit
         plain = plain / (2 * settings.length) + backend.tiny
         missed = xp.maximum(missed_by_tapers(backend, step, member.total, plain), hit)
@@ -144,7 +146,6 @@ def relate_sums(
             backend, settings, y.step, plain.second / (2 * settings.length) + backend.tiny
         ),
     )
-    share = xp.maximum(share, hit)
     products = sine.mixed(backend, steep, ramp(xp, xp.maximum(x.distrust, y.distrust), 0.0, 0.5))
     white = whitened(settings, products.mixed(backend, plain, share), x, y, 1)
     rest_of_lines = white

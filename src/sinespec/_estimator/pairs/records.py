@@ -6,7 +6,7 @@ from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import over, ramp, squared_size
 from sinespec._estimator.pairs.align import align
-from sinespec._estimator.pairs.ends import untapered_share
+from sinespec._estimator.pairs.ends import beside_hit, untapered_share
 from sinespec._estimator.pairs.gaps import mending
 from sinespec._estimator.pairs.member import Prepared, whitened
 from sinespec._estimator.pairs.plan import TAPERS, pair_plan
@@ -63,8 +63,13 @@ def relate_records(
 
     white, share = tapered(of_x.rest, of_y.rest), None
     if backend.anywhere(clear):
-        shares = (untapered_share(backend, settings, each.step, each.smooth) for each in (x, y))
-        share = xp.where(clear, xp.maximum(xp.minimum(*shares), hit), 0.0)
+        shares = (
+            untapered_share(
+                backend, settings, beside_hit(backend, each.step, each.jump, hit), each.smooth
+            )
+            for each in (x, y)
+        )
+        share = xp.where(clear, xp.minimum(*shares), 0.0)
         exact = plain(of_x.whole, of_y.whole)
         white = white.mixed(backend, exact, share)
     bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
