@@ -1,5 +1,7 @@
 """The cross-spectral matrix."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -57,6 +59,21 @@ def test_one_pairs_narrow_band_is_kept_among_many(xp):
     found = abs(coherency(xp.get(sinespec.csd_matrix(xp.put(x)).values))) ** 2
     assert found[0, 1, 1630:1646].mean() > 0.4
     assert found[0, 1, 3000:].max() < 0.1
+
+
+def test_a_noisy_hit_is_warned_of_and_the_remedy_works():
+    x, mode = np.zeros((5, 4096)), ([0, 1], [1, -1.8, 0.98])
+    x[:, 40] = 1
+    both = np.array(
+        [x + 1e-4 * noise(5, 4096), signal.lfilter(*mode, x) + 0.1 * noise(5, 4096, seed=1)]
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sinespec.csd_matrix(both, pool=1)
+    assert any("window='boxcar'" in str(each.message) for each in caught)
+    f, matrix = sinespec.csd_matrix(both, pool=1, window="boxcar")
+    wanted = abs(signal.freqz(*mode, f, fs=1)[1])
+    gain = abs(matrix[0, 1] / matrix[0, 0]) / wanted
+    assert gain[wanted.argmax()] == pytest.approx(1, abs=0.15)
 
 
 def test_hits_are_not_tapered(xp):

@@ -143,11 +143,13 @@ class _Matrix:
         found = call.source.compute(
             self.tasks.sensors, [inputs], for_running(options), call.labels.channels
         )
-        sensor = Sensor(*found[:5])
+        sensor = Sensor(*found[: len(Sensor._fields)])
         leaks, tapered = (xp.max(each, axis=0) > 0.25 for each in sensor[2:4])
         tapered = tapered & (options.window is None)
+        if not compat.is_dask_array(tapered):
+            _say_tapered_hit(sensor, tapered)
         total, kept = 0.0, 0.0
-        for every in self.trials() if settings.pooling else found[5:]:
+        for every in self.trials() if settings.pooling else found[-1:]:
             trials = math.prod(every.shape[1:-1])
             every = xp.reshape(every, (self.count, trials, FAMILIES, -1, self.size))
             sines, guards, plain = (every[:, :, i, :, :] for i in range(FAMILIES))
@@ -191,6 +193,19 @@ def _cast(values: Any, dtype: Any) -> Any:
     if compat.is_dask_array(values):
         return values.astype(dtype)
     return namespace(values).astype(values, dtype, copy=False)
+
+
+def _say_tapered_hit(sensor: Sensor, tapered: Any) -> None:
+    xp = namespace(tapered)
+    mostly = xp.count_nonzero(tapered) > tapered.shape[0] // 2
+    if bool(to_host(mostly & xp.any(sensor.hit > 0))):
+        warn(
+            [
+                "x has a hit or a burst in some channels, and others do not end quietly, so the "
+                "tapers spoil the gains between them. Give window='boxcar', with pool= or with "
+                "nperseg= the whole length; or use cross."
+            ]
+        )
 
 
 def _say_left_out(kept: float, trials: int) -> None:

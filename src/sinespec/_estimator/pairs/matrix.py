@@ -41,13 +41,14 @@ _LOUDEST = 8.0  # times its continuum: the most that a bin counts for among its 
 
 
 class Sensor(NamedTuple):
-    """What a channel brings to the matrix. All but the last are (rows, bins)."""
+    """What a channel brings to the matrix. All but the last two are (rows, bins)."""
 
     root: Array  # of its psd, in the caller's units
     gain: Array  # that whitens its coefficients; zero if it has no spectrum
     leaks: Array  # from 0 to 1: whether it needs the guard tapers
     needs_taper: Array  # from 0 to 1
-    noise: Array  # see `Member`
+    noise: Array  # see `Member`, as for the next
+    hit: Array
 
 
 def taper_count(settings: Settings) -> int:
@@ -84,6 +85,7 @@ def _sensor(backend: Backend, settings: Settings, member: Member, scale: Array |
         xp.where(alive, leaks, 0.0),
         xp.where(alive, 1.0 - flat, 0.0),
         xp.where(alive, member.noise, 1.0),
+        xp.where(alive, member.hit, 0.0),
     )
 
 

@@ -106,7 +106,7 @@ class MatrixTasks:
     def __init__(self, settings: Settings, pairs: int) -> None:
         self.summing = Summing(settings, matrix.sensor_sums, matrix.sensor_parts(settings))
         size, plan = settings.layout.output.size, settings.envelope
-        sensor = (*[Column(size)] * 4, Column(len(plan.membership) * len(plan.shares)))
+        sensor = (*[Column(size)] * 4, Column(len(plan.membership) * len(plan.shares)), Column(1))
         every = Column(matrix.FAMILIES * matrix.taper_count(settings) * size, "complex")
         weights = Column(sum(matrix.weight_widths(settings)))
 
@@ -143,7 +143,7 @@ def _rehearse_matrix(backend: Backend, settings: Settings, series: Array) -> Non
     if settings.pooling:
         matrix.of_trial(backend, settings, series[:, : settings.length])
         series = matrix.sensor_sums(backend, settings, series)
-    sensor = matrix.Sensor(*_sensors(backend, settings, series)[0][:5])
+    sensor = matrix.Sensor(*_sensors(backend, settings, series)[0][: len(matrix.Sensor._fields)])
     own = backend.xp.concat([sensor.root, sensor.noise], axis=1)
     inputs = backend.xp.astype(sensor.root / 2, backend.complex), own, own
     weights = matrix.shared_weights(backend, 1, *matrix.tested(backend, settings, 1, *inputs))
