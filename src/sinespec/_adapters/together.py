@@ -10,7 +10,7 @@ from sinespec._adapters.labelled import Labelled
 from sinespec._adapters.source import Source
 from sinespec._adapters.tensors import Tensor
 from sinespec._adapters.unwrap import unwrap
-from sinespec._backends.arrays import beside, is_host, next_to
+from sinespec._backends.arrays import beside, is_host, namespace, next_to
 from sinespec._engine.inputs import is_complex, move_axis, precision_of
 
 
@@ -53,7 +53,7 @@ def together(x: Source, y: Source, x_axis: int, y_axis: int, from_end: bool) -> 
     if lead is None or (
         type(lead.samples) is not type(a) and not (is_host(lead.samples) and is_host(a))
     ):
-        xp = np if is_host(a) or compat.is_dask_array(a) else compat.array_namespace(a)
+        xp = namespace(a)
         model = xp.broadcast_to(a, shape)
         lead = x if isinstance(x, Tensor | Foreign) else unwrap("x", model)
         lead.samples = model

@@ -8,15 +8,11 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._api.call import SpectralCall
-from sinespec._backends.arrays import beside, is_host, like
+from sinespec._backends.arrays import beside, like, namespace
 from sinespec._backends.cpu import installed_memory
 from sinespec._engine.inputs import precision_of
 
 _AT_ONCE = 2**22  # samples of pairs that are copied out together
-
-
-def namespace(values: Any) -> Any:
-    return np if is_host(values) or compat.is_dask_array(values) else compat.array_namespace(values)
 
 
 def channels_first(call: SpectralCall) -> Any:

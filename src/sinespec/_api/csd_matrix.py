@@ -17,13 +17,12 @@ from sinespec._api.all_pairs import (
     hermitian,
     in_blocks,
     joined,
-    namespace,
     rows,
 )
 from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._api.pair_call import paired
 from sinespec._api.tuples import CsdMatrix
-from sinespec._backends.arrays import beside, to_host
+from sinespec._backends.arrays import beside, namespace, to_host
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.inputs import permuted
@@ -144,7 +143,9 @@ class _Matrix:
             self.tasks.sensors, [inputs], for_running(options), call.labels.channels
         )
         sensor = Sensor(*found[: len(Sensor._fields)])
-        leaks, tapered = (xp.max(each, axis=0) > 0.25 for each in sensor[2:4])
+        leaks, tapered = (
+            xp.max(each, axis=0) > 0.25 for each in (sensor.leaks, sensor.needs_taper)
+        )
         tapered = tapered & (options.window is None)
         if not compat.is_dask_array(tapered):
             _say_tapered_hit(sensor, tapered)

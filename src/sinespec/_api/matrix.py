@@ -18,7 +18,6 @@ from sinespec._api.all_pairs import (
     hermitian,
     in_blocks,
     joined,
-    namespace,
     rows,
 )
 from sinespec._api.bands import bands_of
@@ -27,7 +26,7 @@ from sinespec._api.channels import place_of
 from sinespec._api.cross_spectrum import squared_coherency
 from sinespec._api.pair_call import paired
 from sinespec._api.tuples import CoherenceMatrix
-from sinespec._backends.arrays import to_host, where_they_are
+from sinespec._backends.arrays import namespace, to_host, where_they_are
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import one_of

@@ -18,6 +18,11 @@ def is_host(values: Any) -> bool:
     return compat.is_numpy_array(values) or not compat.is_array_api_obj(values)
 
 
+def namespace(values: Any) -> Any:
+    """NumPy's for host and Dask arrays, whose functions serve both; else the array's own."""
+    return np if is_host(values) or compat.is_dask_array(values) else compat.array_namespace(values)
+
+
 def to_host(values: Any) -> NDArray[Any]:
     """A NumPy array of ``values``. This is the read-back: it waits for the device."""
     if compat.is_cupy_array(values):

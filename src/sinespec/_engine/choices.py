@@ -132,6 +132,10 @@ def _is(value: Any, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
+def _are_given(breaks: Any) -> bool:
+    return not isinstance(breaks, str) and 0 not in np.shape(breaks)
+
+
 def spectral_settings(
     task: TaskName,
     length: int,
@@ -162,10 +166,8 @@ def spectral_settings(
             raise ValueError(f"tapers={tapers!r} and window= both choose the taper; give only one.")
         tapers = 1
     count = _taper_count(tapers, length)
-    if _is(tapers, "auto") and count > _MOST_POOLED_TAPERS and not isinstance(breaks, str):
-        count //= 1 + (
-            breaks is not None and 0 not in np.shape(breaks)
-        )  # more would leak across a high jump
+    if _is(tapers, "auto") and count > _MOST_POOLED_TAPERS and _are_given(breaks):
+        count //= 2  # more would leak across a high jump
     if pooling and _is(tapers, "auto"):
         count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // pooling.trials))
     derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0

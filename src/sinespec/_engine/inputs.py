@@ -6,7 +6,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._backends.arrays import is_host, to_host, widest_float
+from sinespec._backends.arrays import is_host, namespace, to_host, widest_float
 from sinespec._backends.protocols import Array
 from sinespec._engine.checks import is_integer
 
@@ -85,8 +85,7 @@ def move_axis(values: Any, source: int, destination: int) -> Any:
     """A view with one axis moved."""
     if source % values.ndim == destination % values.ndim:
         return values
-    xp = np if is_host(values) or compat.is_dask_array(values) else compat.array_namespace(values)
-    return xp.moveaxis(values, source, destination)
+    return namespace(values).moveaxis(values, source, destination)
 
 
 def permuted(values: Any, order: tuple[int, ...]) -> Any:

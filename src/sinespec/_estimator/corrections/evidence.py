@@ -35,9 +35,6 @@ def gate(backend: Backend, found: Array, needed: Array, plan: Gate) -> Array | N
         passing = convolve(backend, passed(backend, found, needed), plan.spread)
         return [backend.xp.minimum(passing, 1.0)]
 
-    if not backend.looks_freely:
-        return spread(found, needed)[0]
-    shares = backend.on_rows(
-        found > needed, spread, found, backend.xp.broadcast_to(needed, found.shape)
-    )
+    needed = backend.xp.broadcast_to(needed, found.shape)
+    shares = backend.on_rows(found > needed, spread, found, needed)
     return None if shares is None else shares[0]

@@ -58,9 +58,6 @@ def relate_records(
             products = products.mixed(backend, guarded, ramp(xp, distrust, 0.0, 0.5))
         return whitened(settings, products, x, y, TAPERS)
 
-    def plain(a: Array, b: Array) -> Products:
-        return whitened(settings, untapered_products(backend, settings, a, b), x, y, 1)
-
     white, share = tapered(of_x.rest, of_y.rest), None
     if backend.anywhere(clear):
         shares = (
@@ -70,7 +67,8 @@ def relate_records(
             for each in (x, y)
         )
         share = xp.where(clear, xp.minimum(*shares), 0.0)
-        exact = plain(of_x.whole, of_y.whole)
+        plain = untapered_products(backend, settings, of_x.whole, of_y.whole)
+        exact = whitened(settings, plain, x, y, 1)
         white = white.mixed(backend, exact, share)
     bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
     voting = xp.minimum(*(votes(backend, each.smooth, each.distrust) for each in (x, y)))
