@@ -1,7 +1,5 @@
 """Workbooks, Parquet, Zarr, compressed tables, MP3 and WFDB; and formats that are only named."""
 
-import bz2
-import gzip
 import json
 import zipfile
 
@@ -10,7 +8,6 @@ import pandas as pd
 import pytest
 
 import sinespec
-from sinespec._files.readers import packed
 from tests.truth import noise
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # the libraries' own, as they write
@@ -84,17 +81,6 @@ def test_several_sheets_or_members_need_a_choice(tmp_path):
         with pytest.raises(ValueError, match=r"one, two.*--dataset"):
             sinespec.read(path)
         np.testing.assert_allclose(sinespec.read(path, dataset="two")[0].data, -X)
-
-
-@pytest.mark.parametrize("name", ["x.gz", "x.bz2", "x.npz"])
-def test_what_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(packed, "_ALWAYS", 10**5)
-    if name == "x.npz":
-        np.savez_compressed(tmp_path / name, np.zeros(10**6))
-    else:
-        (tmp_path / name).write_bytes((gzip if "gz" in name else bz2).compress(b"0\n" * 10**6))
-    with pytest.raises(ValueError, match=r"unpacks to more than.*unpack it yourself"):
-        sinespec.read(tmp_path / name)
 
 
 @pytest.mark.parametrize(

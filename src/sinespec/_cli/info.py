@@ -8,7 +8,8 @@ import typer
 from sinespec._cli.console import in_flags, reporting, say
 from sinespec._cli.flags import Files
 from sinespec._files.readers.formats import format_of
-from sinespec._files.readers.stream import ReadError, Request
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request
 from sinespec._files.recording import reading, streams_of
 from sinespec._files.tables import titled
 

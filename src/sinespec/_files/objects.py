@@ -6,7 +6,7 @@ import numpy as np
 
 from sinespec._adapters.recorded import Contents
 from sinespec._files.readers import eeg, fibre
-from sinespec._files.readers.stream import ReadError
+from sinespec._files.readers.limits import ReadError
 from sinespec._files.recording import Recording, read
 
 

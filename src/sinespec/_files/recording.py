@@ -21,7 +21,8 @@ from sinespec._engine.checks import number, one_of, positive
 from sinespec._engine.options import Options
 from sinespec._files.readers import eeg, seismic
 from sinespec._files.readers.formats import read_file
-from sinespec._files.readers.stream import ReadError, Request, Stream
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, Stream
 from sinespec._files.selection import Missing, numbered_streams, selected
 
 

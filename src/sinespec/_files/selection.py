@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._files.readers.stream import ReadError, Request, Stream, flag
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, Stream, flag
 
 _SPARSEST = 20  # grid points to a sample, beyond which gaps are not even laid out
 _LEAST_SHARED = 0.4  # of the longer of two traces, for both to be in one recording

@@ -29,7 +29,8 @@ from sinespec._files.readers.clock import (
     words_of,
 )
 from sinespec._files.readers.items import Item, held, text_of
-from sinespec._files.readers.stream import TAKEN, ReadError, Request, Stored, Stream, flag, numbered
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import TAKEN, Request, Stored, Stream, flag, numbered
 
 # Names of attributes and of neighbouring variables, in lower case and letters alone.
 _UNIT = re.compile(r"y?units?")

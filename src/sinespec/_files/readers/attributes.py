@@ -7,7 +7,8 @@ import numpy as np
 
 from sinespec._files.readers.clock import SECONDS, hertz
 from sinespec._files.readers.items import Item, held, text_of
-from sinespec._files.readers.stream import ReadError, flag
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import flag
 
 # Names of attributes and of neighbouring variables, in lower case and letters alone.
 _RATE = re.compile(

@@ -16,7 +16,8 @@ from sinespec._engine.run import progress_bar
 from sinespec._extras import require
 from sinespec._files.readers.cells import decimal_mark, decode, split_rows
 from sinespec._files.readers.layout import Table, find_table
-from sinespec._files.readers.stream import ReadError, Request
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request
 
 _END = 2**13  # bytes at each end from which the layout is taken, and some lines more
 _LEAST, _SLOW = 2**18, 2**26  # bytes in a file that is read this way, and in one that gets a bar

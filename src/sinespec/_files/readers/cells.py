@@ -10,7 +10,8 @@ import numpy as np
 
 from sinespec._estimator.plans import Floats
 from sinespec._files.readers.dates import CLOCK, DATE
-from sinespec._files.readers.stream import ReadError, Request, flag
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, flag
 
 _ERRORS = r"#(N/?A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # as a spreadsheet shows them
 _BLANK = re.compile(

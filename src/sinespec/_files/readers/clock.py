@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._estimator.plans import Floats
-from sinespec._files.readers.stream import ReadError, Request, flag
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, flag
 
 SECONDS = {
     name: seconds

@@ -9,8 +9,9 @@ import numpy as np
 
 from sinespec._extras import require
 from sinespec._files.readers.header import name_and_unit
-from sinespec._files.readers.items import Index, Item, held, with_attributes
-from sinespec._files.readers.stream import ReadError, Request
+from sinespec._files.readers.items import Index, Item, held, unpacked_size, with_attributes
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request
 
 
 def parquet_items(request: Request) -> list[Item]:
@@ -24,6 +25,15 @@ def parquet_items(request: Request) -> list[Item]:
         span = range(starts[-1])[index[0]]
         assert isinstance(span, range)
         groups = np.flatnonzero((starts[1:] > span.start) & (starts[:-1] < span.stop))
+        for group in map(file.metadata.row_group, groups):
+            own = (
+                each
+                for each in map(group.column, range(group.num_columns))
+                if each.path_in_schema == name
+            )
+            request.budget.spend(
+                max([8 * group.num_rows, *(each.total_uncompressed_size for each in own)])
+            )
         values = file.read_row_groups(groups.tolist(), [name]).column(0).to_numpy()
         return values[span.start - starts[groups[0]] :][: len(span)]
 
@@ -82,7 +92,7 @@ def zarr_items(request: Request) -> list[Item]:
                 path or ("",),
                 node.shape,
                 kind,
-                node.__getitem__,
+                partial(_zarr_values, node, request),
                 attributes,
                 tuple(each or "" for each in dims),
             )
@@ -91,3 +101,8 @@ def zarr_items(request: Request) -> list[Item]:
     return list(
         visit((), zarr.open(zarr.storage.LocalStore(request.path, read_only=True), mode="r"))
     )
+
+
+def _zarr_values(node: Any, request: Request, index: Index) -> Any:
+    request.budget.spend(unpacked_size(node.shape, node.chunks, index, node.dtype))
+    return node[index]

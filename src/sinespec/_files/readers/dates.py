@@ -8,7 +8,8 @@ import numpy as np
 
 from sinespec._estimator.plans import Floats
 from sinespec._extras import require
-from sinespec._files.readers.stream import ReadError, Request, flag
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, flag
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?|\.\d+)?( ?[ap]m)?(z|[+-]\d\d:?\d\d)?", re.IGNORECASE)

@@ -1,20 +1,14 @@
 """EEG and MEG through MNE, with what it knows of bad channels, bad stretches and joins."""
 
+import gzip
 import re
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sinespec._extras import require
-from sinespec._files.readers.stream import (
-    ReadError,
-    Request,
-    Stored,
-    Stream,
-    flag,
-    quietly,
-    with_gaps,
-)
+from sinespec._files.readers.limits import ReadError, check_beside
+from sinespec._files.readers.stream import Request, Stored, Stream, flag, quietly, with_gaps
 
 # By their codes in FIF.
 _UNITS = {1: "m", 3: "s", 4: "A", 5: "K", 6: "mol", 7: "rad", 101: "Hz", 102: "N", 103: "Pa"}
@@ -40,6 +34,9 @@ def read_mne(request: Request) -> list[Stream]:
         path = path.with_suffix(".vhdr")
     reader = mne.io.read_raw_nsx if re.search(r"\.ns\d$", name) else mne.io.read_raw
     options = {"allow_maxshield": "yes"} if name.endswith((".fif", ".fif.gz")) else {}
+    if name.endswith(".fif.gz"):
+        with cast(Any, gzip.open(path)) as source:
+            request.budget.drain(source)
     with quietly(request):
         try:
             raw = reader(path, verbose="warning", **options)
@@ -54,6 +51,8 @@ def read_mne(request: Request) -> list[Stream]:
                 "it holds no continuous recording. Load any trials with MNE, and give the Epochs "
                 "to psd."
             ) from None
+    for each in filter(None, raw.filenames):
+        check_beside(path, each)
     request.notes[:] = [
         f"It is cut short, and what is whole is read: {each}" if "Invalid tag" in each else each
         for each in request.notes

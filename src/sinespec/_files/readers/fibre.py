@@ -16,7 +16,8 @@ from sinespec._adapters.recorded import Contents
 from sinespec._extras import require
 from sinespec._files.readers.clock import SECONDS
 from sinespec._files.readers.items import text_of
-from sinespec._files.readers.stream import ReadError, Request, Stream, quietly, stretch_places
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, Stream, quietly, stretch_places
 
 # The makers' formats, all of which DASCore reads through h5py.
 _MAKERS = (

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sinespec._files.readers import (
     columnar,
@@ -20,7 +20,8 @@ from sinespec._files.readers import (
     tdms,
 )
 from sinespec._files.readers.arrays import streams_in
-from sinespec._files.readers.stream import ReadError, Request, Stream, flag
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, Stream, flag
 from sinespec._files.readers.table import read_table
 from sinespec._files.readers.unread import why_unread
 
@@ -68,8 +69,8 @@ def _read_mat(request: Request) -> list[Stream]:
     return streams_in((items.hdf5_items if is_hdf5 else items.mat_items)(request), request)
 
 
-def _read_zip(request: Request) -> list[Stream]:
-    """NPZ and XLSX are ZIP archives too."""
+def _read_zip(request: Request, inner: bool = False) -> list[Stream]:
+    """NPZ and XLSX are ZIP archives too, and only they may be the ``inner`` file of another."""
     names = packed.members(request)
     if "xl/workbook.xml" in names:
         request.path = packed.sheet_as_text(request)
@@ -78,14 +79,19 @@ def _read_zip(request: Request) -> list[Stream]:
         len(names) > 1 and any(each.endswith(".npy") for each in names)
     ) or request.path.suffix == ".npz":
         return streams_in(items.numpy_items(request), request)
-    return _read_packed(request)
+    return _read_packed(request, inner, names)
 
 
-def _read_packed(request: Request) -> list[Stream]:
-    request.path = packed.unpacked(request)
-    if format_of(request).read is _read_packed or request.path.suffix.lower() == ".zip":
+def _read_packed(
+    request: Request, inner: bool = False, names: list[str] | None = None
+) -> list[Stream]:
+    if inner:
         raise ReadError("it is packed twice over; unpack it first.")
-    return read_file(request)
+    request.path = packed.unpacked(request, names)
+    reader: Any = format_of(request).read
+    return (
+        list(reader(request, True)) if reader in (_read_zip, _read_packed) else read_file(request)
+    )
 
 
 def _read_text(request: Request) -> list[Stream]:

@@ -4,14 +4,14 @@ import contextlib
 import re
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from sinespec._extras import require
+from sinespec._files.readers.limits import ReadError, check_beside
 from sinespec._files.readers.stream import (
-    ReadError,
     Request,
     Stored,
     Stream,
@@ -141,6 +141,7 @@ def read_sound(request: Request) -> list[Stream]:
         file.seekable = bool  # false, or soundfile would seek after each read, and fail at the end
         blocks = [file.read(_BLOCK, always_2d=True)]
         while len(blocks[-1]) == _BLOCK:
+            request.budget.spend(blocks[-1].size)  # as bytes, since sound packs well
             blocks.append(file.read(_BLOCK, always_2d=True))
         data = np.concatenate(blocks).T
     return [Stream(data, float(file.samplerate), numbered(file.channels), ("FS",) * file.channels)]
@@ -169,17 +170,39 @@ def _check_whole(request: Request) -> None:
 
 
 def read_wfdb(request: Request) -> list[Stream]:
-    wfdb = require("wfdb", "wfdb", "Reading WFDB")
-    try:
-        record = wfdb.rdrecord(str(request.path.resolve().with_suffix("")), smooth_frames=False)
-    except FileNotFoundError as error:
-        raise ReadError(f"a file that belongs beside it is missing ({error}).") from None
-    signals = zip(
-        record.e_p_signal, record.samps_per_frame, record.sig_name, record.units, strict=True
+    wfdb, name = (
+        require("wfdb", "wfdb", "Reading WFDB"),
+        str(request.path.absolute().with_suffix("")),
     )
+
+    @lru_cache(1)
+    def frames(first: int, last: int | None) -> Any:
+        try:
+            return wfdb.rdrecord(name, first, last, smooth_frames=False)
+        except FileNotFoundError as error:
+            raise ReadError(f"a file that belongs beside it is missing ({error}).") from None
+
+    def load(row: int, each: int, _: list[int], first: int, last: int) -> Any:
+        record = frames(*((first // each, -(-last // each)) if in_parts else (0, None)))
+        return record.e_p_signal[row][None, first % each if in_parts else first :][
+            :, : last - first
+        ]
+
+    header = wfdb.rdheader(name)
+    for each in getattr(header, "file_name", None) or getattr(header, "seg_name", None) or ():
+        check_beside(request.path, each)
+    # Format 8 stores differences, and the segments of a record may differ in their signals.
+    in_parts = bool(header.sig_len) and "8" not in getattr(header, "fmt", ["8"])
+    record = header if in_parts else frames(0, None)
+    signals = zip(record.samps_per_frame, record.sig_name, record.units, strict=True)
     return [
-        Stream(data[None], float(record.fs * each), (name or f"channel {number}",), (unit or "",))
-        for number, (data, each, name, unit) in enumerate(signals, 1)
+        Stream(
+            Stored((1, record.sig_len * each), partial(load, row, each)),
+            float(record.fs * each),
+            (label or f"channel {row + 1}",),
+            (unit or "",),
+        )
+        for row, (each, label, unit) in enumerate(signals)
     ]
 
 

@@ -3,6 +3,8 @@
 import itertools
 import math
 import re
+import struct
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from sinespec._extras import require
-from sinespec._files.readers.stream import ReadError, Request
+from sinespec._files.readers.limits import ReadError, check_beside
+from sinespec._files.readers.stream import Request
 
 Index = tuple[int | slice, ...]
 
@@ -72,6 +75,17 @@ def held(path: tuple[str, ...], values: Any, **more: Any) -> Item:
     return Item(path, values.shape, values.dtype.kind, values.__getitem__, **more)
 
 
+def spans_of(shape: tuple[int, ...], index: Index) -> list[range]:
+    pairs = zip(index, shape, strict=True)
+    return [range(n)[at] if isinstance(at, slice) else range(at, at + 1) for at, n in pairs]
+
+
+def unpacked_size(shape: tuple[int, ...], chunks: Any, index: Index, dtype: Any) -> int:
+    """In bytes: the part at ``index``, or one chunk, which is unpacked whole."""
+    count = max(math.prod(map(len, spans_of(shape, index))), math.prod(chunks or ()))
+    return count * max(np.dtype(dtype).itemsize, 1)
+
+
 def text_of(value: Any) -> str:
     value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
     return str(value.decode(errors="replace") if isinstance(value, bytes) else value).strip()
@@ -111,10 +125,23 @@ def mat_items(request: Request) -> list[Item]:
     from scipy.io import loadmat, whosmat
 
     path = str(request.path)
+    _spend_on_mat(request)
     logical = {name for name, _, kind in whosmat(path, appendmat=False) if kind == "logical"}
     variables = loadmat(path, appendmat=False)
     wanted = (name for name in variables if not name.startswith("__") and name not in logical)
     return [item for name in wanted for item in _matlab((name,), variables[name], "")]
+
+
+def _spend_on_mat(request: Request) -> None:
+    """Version 7 deflates each variable, as an element of type 15, and SciPy loads all of them."""
+    with request.path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+        while order and len(tag := file.read(8)) == 8:
+            (kind, size), inflate = struct.unpack(order + "II", tag), zlib.decompressobj()
+            end = file.tell() + size
+            while kind == 15 and (block := file.read(min(2**14, end - file.tell()))):
+                request.budget.spend(len(inflate.decompress(block)))
+            file.seek(end)
 
 
 def _matlab(path: tuple[str, ...], value: Any, member_of: str) -> Iterator[Item]:
@@ -200,6 +227,7 @@ def hdf5_items(request: Request) -> list[Item]:
             for name in sorted(
                 node, key=lambda name: not isinstance(node.get(name, getlink=True), h5py.HardLink)
             ):
+                check_beside(request.path, getattr(node.get(name, getlink=True), "filename", "."))
                 if (child := node.get(name)) is None:
                     raise ReadError(
                         f"its link {'/'.join((*path, name))!r} leads to a file or an array that is "
@@ -288,7 +316,12 @@ def _dataset_items(
 
 def _written(node: Any, part: str | None, index: Index, request: Request) -> Any:
     """HDF5 reads what was never written, or is in a missing file, as its fill value."""
+    for name, *_ in node.external or ():
+        check_beside(request.path, name)
+    if not (node.is_virtual or node.external) and node.file.filename == str(request.path):
+        request.budget.spend(unpacked_size(node.shape, node.chunks, index, node.dtype))
     for source in node.virtual_sources() if node.is_virtual else ():
+        check_beside(request.path, source.file_name)
         beside = Path(node.file.filename).parent / source.file_name
         if source.file_name != "." and not (beside.exists() or Path(source.file_name).exists()):
             raise ReadError(
@@ -307,10 +340,7 @@ def _written(node: Any, part: str | None, index: Index, request: Request) -> Any
         -(-size // chunk) for size, chunk in zip(node.shape, chunks, strict=True)
     ):
         return values
-    spans = [
-        range(size)[each] if isinstance(each, slice) else range(each, each + 1)
-        for each, size in zip(index, node.shape, strict=True)
-    ]
+    spans = spans_of(node.shape, index)
     absent = np.zeros([len(span) for span in spans], bool)
     corners = (
         range(span.start // chunk * chunk, span.stop, chunk)

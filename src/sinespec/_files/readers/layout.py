@@ -9,8 +9,9 @@ from typing import NamedTuple
 from sinespec._files.readers.cells import Row, kind_of, unit_in
 from sinespec._files.readers.clock import SECONDS
 from sinespec._files.readers.header import header_of, is_time_name, name_and_unit
+from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.preamble import Preamble, read_preamble, take_settings
-from sinespec._files.readers.stream import ReadError, Request
+from sinespec._files.readers.stream import Request
 
 
 class Column(NamedTuple):

@@ -1,42 +1,51 @@
 """Files that hold another: compressed ones, and workbooks, whose sheet is written out as text."""
 
 import bz2
+import copy
 import csv
 import datetime
 import gzip
 import lzma
+import shutil
 import tempfile
 import zipfile
+from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from sinespec._extras import require
-from sinespec._files.readers.stream import ReadError, Request, flag
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, flag
 
-# Unpacked bytes: always allowed; allowed for each packed byte; and never passed. Measurements pack
-# by a factor of ten or so, and a bomb by a thousand.
-_ALWAYS, _PER_BYTE, _MOST = 256 * 10**6, 200, 16 * 10**9
+_MOST_ROWS = 2**20  # that a sheet can have
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 
 
-def _check_size(size: int, request: Request) -> None:
-    if size > (limit := min(max(_ALWAYS, _PER_BYTE * request.path.stat().st_size), _MOST)):
-        raise ReadError(
-            f"it unpacks to more than {limit / 1e6:.0f} MB, the limit for a file of its size. If "
-            "you trust it, unpack it yourself, and read what it holds."
-        )
-
-
 def members(request: Request) -> list[str]:
-    """Of a ZIP archive, which cannot yield more than the sizes that it declares."""
+    """Of a ZIP archive. After this none can yield more than the budget has allowed."""
     with zipfile.ZipFile(request.path) as archive:
         listed = archive.infolist()
-    _check_size(sum(each.file_size for each in listed), request)
-    return [
-        each.filename
-        for each in listed
-        if not each.is_dir() and not each.filename.startswith("__MACOSX")
-    ]
+        request.budget.spend(sum(each.file_size for each in listed))
+        for each in listed:
+            if each.compress_type in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
+                _check_declared_size(archive, each)
+    names = (each.filename for each in listed if not each.is_dir())
+    return [each for each in names if not each.startswith("__MACOSX")]
+
+
+def _check_declared_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """`zipfile` bounds only deflate. Others it unpacks whole, and then cuts to their size."""
+    probe, left = copy.copy(member), member.file_size
+    del probe.CRC
+    probe.file_size = left + 1
+    if is_bzip2 := member.compress_type == zipfile.ZIP_BZIP2:
+        probe.compress_type, probe.file_size = zipfile.ZIP_STORED, member.compress_size
+    with archive.open(probe) as raw:
+        source: Any = bz2.BZ2File(raw) if is_bzip2 else raw
+        while left >= 0 and (block := source.read(4096)):
+            left -= len(block)
+    if left < 0:
+        raise ReadError(f"its {member.filename!r} is larger than it declares; it is damaged.")
 
 
 def _scratch(request: Request, name: str) -> Path:
@@ -46,30 +55,42 @@ def _scratch(request: Request, name: str) -> Path:
     )
 
 
-def unpacked(request: Request) -> Path:
-    """The one file inside, which lasts as long as the request."""
-    with request.path.open("rb") as file:
-        opener = _OPENERS.get(file.read(2))
-    if opener:
-        with opener(request.path) as source:
-            return _copied(source, request.path.stem, request)
-    names = members(request)
+def unpacked(request: Request, names: list[str] | None = None) -> Path:
+    """The one file inside, which lasts as long as the request. ``names`` are a ZIP's `members`."""
+    if names is None:
+        with _opened(request) as source, _scratch(request, request.path.stem).open("wb") as target:
+            request.budget.drain(source, target)
+        return Path(target.name)
     if len(chosen := [each for each in names if each in request.dataset] or names) != 1:
         raise ReadError(
             f"it holds {len(names)} files; choose one of {', '.join(names[:20])} with "
             f"{flag('dataset')}."
         )
     request.dataset = tuple(each for each in request.dataset if each not in names)
-    with zipfile.ZipFile(request.path) as archive, archive.open(chosen[0]) as source:
-        return _copied(source, chosen[0], request)
+    with (
+        zipfile.ZipFile(request.path) as archive,
+        _scratch(request, chosen[0]).open("wb") as target,
+    ):
+        shutil.copyfileobj(archive.open(chosen[0]), target)
+    return Path(target.name)
 
 
-def _copied(source: IO[bytes], name: str, request: Request) -> Path:
-    with (path := _scratch(request, name)).open("wb") as target:
-        while block := source.read(2**22):
-            _check_size(target.tell() + len(block), request)
-            target.write(block)
-    return path
+def _opened(request: Request) -> Any:
+    with request.path.open("rb") as file:
+        return _OPENERS.get(file.read(2), gzip.open)(request.path)
+
+
+def _rows(sheet: Any, request: Request) -> list[tuple[Any, ...]]:
+    """Without the empty cells at the end of each, or the empty rows at the end of all."""
+    sheet.reset_dimensions()  # which some writers state wrongly
+    rows = []
+    for row in islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
+        request.budget.spend(8 * len(row))
+        used = next((i for i in range(len(row), 0, -1) if row[i - 1] is not None), 0)
+        rows.append(tuple(row[:used]))
+    while rows and not rows[-1]:
+        rows.pop()
+    return rows
 
 
 def sheet_as_text(request: Request) -> Path:
@@ -77,10 +98,8 @@ def sheet_as_text(request: Request) -> Path:
     openpyxl, file = require("openpyxl", "excel", "Reading .xlsx"), request.path.open("rb")
     book = openpyxl.load_workbook(request.held.enter_context(file), read_only=True, data_only=True)
     request.held.callback(book.close)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # which some writers state wrongly
     sheets = {
-        each.title: list(each.iter_rows(values_only=True))
+        each.title: _rows(each, request)
         for each in book.worksheets
         if each.title in (request.dataset or book.sheetnames)
     }
@@ -93,6 +112,7 @@ def sheet_as_text(request: Request) -> Path:
         f"The sheet {tables[0]!r} is read; choose another with {flag('dataset')}."
     ] * (len(sheets) > 1)
     width = max(map(len, rows := sheets[tables[0]]))
+    request.budget.spend(8 * width * len(rows))
     with (path := _scratch(request, "sheet.csv")).open("w", encoding="utf-8", newline="") as text:
         csv.writer(text, delimiter="\t").writerows(
             [*map(_cell, row), *[""] * (width - len(row))] for row in rows

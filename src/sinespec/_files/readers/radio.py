@@ -1,12 +1,13 @@
 """SigMF. Its library describes the file; the samples are mapped here, capture by capture."""
 
+import json
 from typing import Any
 
 import numpy as np
 
 from sinespec._extras import require
+from sinespec._files.readers.limits import ReadError, check_beside
 from sinespec._files.readers.stream import (
-    ReadError,
     Request,
     Stored,
     Stream,
@@ -18,6 +19,11 @@ from sinespec._files.readers.stream import (
 
 
 def read_sigmf(request: Request) -> list[Stream]:
+    if (
+        request.path.suffix != ".sigmf"
+        and (meta := request.path.with_suffix(".sigmf-meta")).exists()
+    ):
+        check_beside(meta, json.loads(meta.read_bytes())["global"].get("core:dataset", "."))
     with quietly(request):
         library = require("sigmf", "sigmf", "Reading SigMF").sigmffile
         recording = library.fromfile(str(request.path), skip_checksum=True)

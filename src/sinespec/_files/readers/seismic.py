@@ -8,7 +8,8 @@ import numpy as np
 
 from sinespec._extras import require
 from sinespec._files.readers.clock import simplest_rate
-from sinespec._files.readers.stream import ReadError, Request, Stream, Trace, joined_traces, quietly
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, Stream, Trace, joined_traces, quietly
 
 _FORMATS = (
     "MSEED SAC GSE2 SEISAN SACXY GSE1 Q SH_ASC SLIST TSPAIR Y SEGY SU SEG2 WIN CSS NNSA_KB_CORE AH "

@@ -12,11 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sinespec._files.readers.limits import Budget, ReadError
+
 TAKEN = "Taken:"  # starts the note that says which array, axis and rate were read
-
-
-class ReadError(ValueError):
-    """A file that cannot be read as it is; the message gives the cause and the remedy."""
 
 
 def flag(name: str) -> str:
@@ -42,6 +40,9 @@ class Request:
     notes: list[str] = field(default_factory=list)
     contents: list[str] = field(default_factory=list)  # the arrays of a container, for `info`
     held: ExitStack = field(default_factory=ExitStack)  # keeps files open until samples are loaded
+
+    def __post_init__(self) -> None:
+        self.budget = Budget(self.path)  # of the outermost file: ``path`` moves to what it holds
 
 
 class Stored(NamedTuple):

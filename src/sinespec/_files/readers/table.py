@@ -10,7 +10,8 @@ from sinespec._files.readers.bulk import read_in_bulk
 from sinespec._files.readers.cells import decimal_mark, decode, split_rows, to_numbers
 from sinespec._files.readers.clock import agreed_rate, regular_grid
 from sinespec._files.readers.layout import Column, Table, find_table
-from sinespec._files.readers.stream import TAKEN, ReadError, Request, Stored, Stream, flag, numbered
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import TAKEN, Request, Stored, Stream, flag, numbered
 from sinespec._files.readers.time_columns import Clock, find_clocks, label_of
 
 _WIDE = 15  # columns; a row of no more cannot be a channel

@@ -13,7 +13,8 @@ from sinespec._files.readers.arrays import is_axis, shorten_notes, stream_of
 from sinespec._files.readers.clock import SECONDS
 from sinespec._files.readers.fibre import read_fibre
 from sinespec._files.readers.items import Item, held
-from sinespec._files.readers.stream import ReadError, Request, Stored, Stream, stretch_places
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request, Stored, Stream, stretch_places
 
 
 class _Segment(NamedTuple):

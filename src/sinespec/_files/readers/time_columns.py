@@ -9,7 +9,8 @@ from sinespec._estimator.plans import Floats
 from sinespec._files.readers.clock import SECONDS, TIME_WORDS, rises_evenly, unix_unit, words_of
 from sinespec._files.readers.dates import CLOCK, date_seconds
 from sinespec._files.readers.layout import Column, Table
-from sinespec._files.readers.stream import ReadError, Request
+from sinespec._files.readers.limits import ReadError
+from sinespec._files.readers.stream import Request
 
 _COUNTER_WORDS = {
     "index", "idx", "sample", "samples", "n", "i", "no", "id", "row", "frame", "unnamed", "record",
