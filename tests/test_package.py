@@ -30,6 +30,7 @@ OPTIONAL = [
 
 
 def test_public_names():
+    types = ["CoherenceMatrix", "CrossSpectrum", "CsdMatrix", "Recording", "Spectrogram"]
     functions = [
         "coherence",
         "coherence_matrix",
@@ -47,7 +48,7 @@ def test_public_names():
         "smooth",
         "spectrogram",
     ]
-    assert sinespec.__all__ == ["CrossSpectrum", "Recording", "Spectrum", *functions]
+    assert sinespec.__all__ == [*types, "Spectrum", *functions]
     assert [name for name in dir(sinespec) if not name.startswith("_")] == sinespec.__all__
     assert all(hasattr(sinespec, name) for name in sinespec.__all__)
     assert not hasattr(sinespec, "welch")
@@ -87,7 +88,7 @@ def test_each_public_name_has_an_example_and_a_short_signature(name):
         assert len(str(inspect.signature(thing))) < 450
 
 
-MODULES = ["_api.tuples", "_estimator.smoothing.plan.paper_kernels"]
+MODULES = ["_estimator.smoothing.plan.paper_kernels"]
 MODULES += sorted(
     {getattr(sinespec, name).__module__[9:] for name in sinespec.__all__ if name != "kernels"}
 )

@@ -14,6 +14,7 @@ from sinespec._api.pairs import coherence, cross, csd
 from sinespec._api.spectra import estimate, log_derivative, multitaper, psd, release, smooth
 from sinespec._api.spectrogram import spectrogram
 from sinespec._api.spectrum import Spectrum
+from sinespec._api.tuples import CoherenceMatrix, CsdMatrix, Spectrogram
 from sinespec._files.storage import load
 
 for _function in (
@@ -41,8 +42,11 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CoherenceMatrix",
     "CrossSpectrum",
+    "CsdMatrix",
     "Recording",
+    "Spectrogram",
     "Spectrum",
     "coherence",
     "coherence_matrix",

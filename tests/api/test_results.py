@@ -103,3 +103,25 @@ def test_the_bare_arrays_that_commands_once_wrote_open_too(tmp_path):
         tmp_path / "a.npz", frequencies=[1.0], coherence=np.ones((2, 2, 1)), channels=["a", "b"]
     )
     assert sinespec.load(tmp_path / "a.npz")["a", "b"] == [1]
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_pick_always_means_channels(kind):
+    make, field = RESULTS[kind]
+    result = make(RECORDING)
+    whole = getattr(result, field)
+    for key in slice(2), [0, 1], ["Fz", "Cz"]:
+        part = result.pick(key)
+        assert (type(part), part.channels) == (type(result), NAMES[:2])
+        np.testing.assert_array_equal(
+            getattr(part, field), whole[:2, :2] if field == "values" else whole[:2]
+        )
+    assert result.pick(1).channels == result.pick("Cz").channels == ("Cz",)
+
+
+def test_a_third_index_of_a_matrix_is_the_frequency():
+    matrix = sinespec.csd_matrix(RECORDING)
+    assert matrix[0, "Cz", 100] == matrix.values[0, 1, 100]
+    for key in (0, 1, 100, 0), (0, [1, 2], 100):
+        with pytest.raises(IndexError, match="index values"):
+            matrix[key]

@@ -75,7 +75,7 @@ FORMS = [
     ("welch", (), {"noverlap": 100}),
     ("welch", (), {"window": "hann", "nfft": 1024}),
     ("welch", (), {"nperseg": 256, "detrend": None}),
-    ("welch", (), {"detrend": demeaned}),
+    ("welch", (), {"detrend": demeaned, "nperseg": 256}),
     ("welch", (), {"scaling": "spectrum"}),
     ("csd", ("boxcar", 1000, 0), {}),
     ("csd", (), {"nperseg": 256, "average": "mean", "scaling": "spectrum"}),

@@ -10,6 +10,7 @@ from sinespec._backends.fusion.backend import FusedBackend
 from sinespec._backends.fusion.recorder import Blind
 from sinespec._engine.choices import spectral_settings
 from sinespec._engine.options import Options
+from sinespec._estimator.segments import Segments
 from sinespec._estimator.tasks import task_for
 from tests.engine.test_channels import N, mixed_batch
 
@@ -51,7 +52,7 @@ def test_nvrtc_compiles_every_kernel(precision):
         pytest.skip(f"NVRTC cannot be loaded: {error}")
     backend = SourceCollector(precision)
     with backend.active():
-        settings = spectral_settings("psd", N, False, 1.0, Options())
+        settings = spectral_settings("psd", Segments(N, N), False, 1.0, Options())
         task_for(settings).run(backend, mixed_batch().astype(np.dtype(precision)))
         for name in "SINE_LOGS", "GUARD_LOGS":
             backend.difference(

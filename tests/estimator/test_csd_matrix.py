@@ -1,7 +1,5 @@
 """The cross-spectral matrix."""
 
-import warnings
-
 import dask.array as da
 import numpy as np
 import pytest
@@ -41,8 +39,11 @@ def test_it_is_hermitian_semidefinite_and_near_the_truth(xp, options):
     f, matrix = map(xp.get, sinespec.csd_matrix(xp.put(x), **options))
     np.testing.assert_array_equal(matrix, matrix.conj().swapaxes(0, 1))
     assert np.linalg.eigvalsh(coherency(matrix).T).min() > -xp.tolerance(1e-12, 1e-5)
-    np.testing.assert_allclose(np.einsum("aaf->af", matrix).real, xp.psd(x, **options), 2e-3)
-    away = abs(f - 1 / np.pi) > 0.02
+    away, own = abs(f - 1 / np.pi) > 0.02, xp.estimate(x, **options)
+    diagonal = np.einsum("aaf->af", matrix).real
+    np.testing.assert_allclose(diagonal.sum(1), xp.get(own.psd).sum(1), 0.05)
+    apart = abs(np.log(diagonal) - xp.get(own.log_psd)) / xp.get(own.stderr)
+    assert np.mean(apart[:, away] < 2.8) > 0.9  # 1.96 √2, since both have errors
     error = np.mean(abs(coherency(matrix) - coherency(truth(f)))[..., away] ** 2)
     coarse, welch = signal.csd(x[:, None], x)
     apart = abs(coarse - 1 / np.pi) > 0.02
@@ -61,16 +62,13 @@ def test_one_pairs_narrow_band_is_kept_among_many(xp):
     assert found[0, 1, 3000:].max() < 0.1
 
 
-def test_a_noisy_hit_is_warned_of_and_the_remedy_works():
+def test_a_noisy_hit_keeps_its_gain():
     x, mode = np.zeros((5, 4096)), ([0, 1], [1, -1.8, 0.98])
     x[:, 40] = 1
     both = np.array(
         [x + 1e-4 * noise(5, 4096), signal.lfilter(*mode, x) + 0.1 * noise(5, 4096, seed=1)]
     )
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        sinespec.csd_matrix(both, pool=1)
-    assert any("window='boxcar'" in str(each.message) for each in caught)
-    f, matrix = sinespec.csd_matrix(both, pool=1, window="boxcar")
+    f, matrix = sinespec.csd_matrix(both, pool=1)
     wanted = abs(signal.freqz(*mode, f, fs=1)[1])
     gain = abs(matrix[0, 1] / matrix[0, 0]) / wanted
     assert gain[wanted.argmax()] == pytest.approx(1, abs=0.15)

@@ -7,6 +7,7 @@ from sinespec._cli.signals import SMOOTH, STEEP, UNSTEADY, simulate, tuned_welch
 from sinespec._engine.choices import spectral_settings
 from sinespec._engine.options import Options
 from sinespec._estimator.pipeline import analyse
+from sinespec._estimator.segments import Segments
 from tests.truth import errors, noise
 
 
@@ -40,7 +41,9 @@ def test_a_burst_counts_the_same_wherever_it_falls(xp, complex_valued, options):
 
 
 def envelope_of(x, **options):
-    settings = spectral_settings("psd", x.shape[1], False, 1.0, Options(**options))
+    settings = spectral_settings(
+        "psd", Segments(x.shape[1], x.shape[1]), False, 1.0, Options(**options)
+    )
     backend = cpu_backend("float64")
     with backend.active():
         return analyse(backend, settings, x, None).raw.envelope

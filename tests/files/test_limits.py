@@ -46,7 +46,9 @@ def hdf5(path, size=10**6):
 
 
 def fif(path):
-    mne.io.RawArray(ZEROS[None], mne.create_info(1, 1.0, "eeg"), verbose="error").save(path)
+    mne.io.RawArray(ZEROS[None], mne.create_info(1, 1.0, "eeg"), verbose="error").save(
+        path, buffer_size_sec=1e6
+    )
 
 
 BOMBS = {
@@ -96,7 +98,7 @@ def test_bombs_are_refused_under_a_cap_on_memory(tmp_path):
 
 @pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
 def test_other_methods_of_zip_are_read_unless_they_lie(tmp_path, method):
-    text = "\n".join(map(str, range(4000))).replace("1", "7.5")
+    text = "\n".join(str(k % 7) for k in range(4000))
     (path := tmp_path / "a.zip").write_bytes(honest := zipped("a.csv", text, method))
     assert sinespec.read(path, fs=1)[0].data.shape == (1, 4000)
     path.write_bytes(honest.replace(struct.pack("<I", len(text)), struct.pack("<I", 100)))

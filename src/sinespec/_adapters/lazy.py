@@ -76,7 +76,7 @@ class Lazy(Source):
         outer = np.broadcast_shapes(*(each.shape[:-1] for each in inputs))
         inputs = [_spread(each, outer) for each in inputs]
         first: Any = inputs[0]
-        count, lead = cut.stretches(first.shape[-1]), first.ndim - 1 - cut.axes
+        count, lead = cut.count(first.shape[-1]), first.ndim - 1 - cut.axes
         if how.whole:
             _check_fits(math.prod(first.shape[lead:]) * first.dtype.itemsize, options)
             first = first.rechunk((*["auto"] * lead, *[-1] * (cut.axes + 1)))

@@ -14,7 +14,7 @@ from sinespec._engine.inputs import as_array, check_axis
 from sinespec._engine.options import SHORTEST, Options
 from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
-from sinespec._engine.trials import Cut
+from sinespec._estimator.segments import Segments
 from sinespec._estimator.tasks import Column, Task
 
 # A table this narrow, and at least this many times as long, more likely has time down its rows.
@@ -47,7 +47,7 @@ class Labels(NamedTuple):
 class Stretching(NamedTuple):
     """How a job goes over stretches, so that it can be done in chunks."""
 
-    cut: Cut
+    cut: Segments
     column: Column  # its result's last axis
     merge: Callable[..., Array] | None  # joins the sums of chunks; None keeps stretches apart
     whole: bool = False  # whether it must see all trials of a channel at once

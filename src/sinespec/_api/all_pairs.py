@@ -1,18 +1,25 @@
 """What the two matrices share: picking pairs of channels, and laying them out again."""
 
+import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._api.call import SpectralCall
+from sinespec._adapters.source import Stretching
+from sinespec._api.call import SpectralCall, for_running
 from sinespec._backends.arrays import beside, like, namespace
 from sinespec._backends.cpu import installed_memory
 from sinespec._engine.inputs import precision_of
+from sinespec._engine.trials import each_stretch
+from sinespec._estimator.tasks import Task
 
 _AT_ONCE = 2**22  # samples of pairs that are copied out together
+_SLAB = 2**22  # samples of stretches whose coefficients are held at once
 
 
 def channels_first(call: SpectralCall) -> Any:
@@ -35,6 +42,22 @@ def check_fits(call: SpectralCall, pairs: int, remedy: str) -> None:
             f"All these pairs at {size} frequencies take {needed / 1e6:.0f} MB, and "
             f"{allowed / 1e6:.0f} MB is allowed. Give {remedy}, or a shorter nperseg=."
         )
+
+
+def slabs(call: SpectralCall, samples: Any, task: Task) -> Iterator[Any]:
+    """The task's (channels, trials…, stretches, width), for a few trials or stretches at a time."""
+    cut, time = call.settings.segments.apart(), samples.shape[-1]
+    job, how = partial(each_stretch, task), Stretching(cut, task.columns[0], None)
+    most = int(min(_SLAB, (call.options.budget() or math.inf) // 128)) // cut.length
+    quiet, count = replace(for_running(call.options), progress=False), cut.count(time)
+    samples = samples if call.pool else samples[:, None, :]
+    across = max(most // (count * math.prod(samples.shape[:-1]) // samples.shape[1]), 1)
+    for trial in range(0, samples.shape[1], across):
+        some = samples[:, trial : min(trial + across, samples.shape[1]), ...]
+        step = max(most // math.prod(some.shape[:-1]), 1)
+        for first in range(0, count, step):
+            span = cut.span(first, min(step, count - first), time)
+            yield call.source.over_stretches(job, [some[..., span]], how, quiet)
 
 
 def rows(values: Any, index: Any) -> Any:

@@ -9,16 +9,14 @@ from typing import Any
 from sinespec._adapters.clocks import rate_of
 from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Source, Stretching
 from sinespec._adapters.unwrap import bare, unwrap
-from sinespec._api.spectrum import Spectrum, Tables, fourier_frequencies
+from sinespec._api.spectrum import Spectrum, fourier_frequencies
 from sinespec._backends.protocols import Array
-from sinespec._engine.choices import described, spectral_settings, stretches_for
+from sinespec._engine.choices import described, segments_for, spectral_settings
 from sinespec._engine.inputs import halfwidth_rows, is_complex, move_axis, permuted
 from sinespec._engine.options import Options
-from sinespec._engine.trials import Cut, pooled_sums
-from sinespec._engine.windows import window_for
-from sinespec._estimator.pooling.plan import Pooling
-from sinespec._estimator.pooling.sums import merged
+from sinespec._engine.trials import pooled_sums
 from sinespec._estimator.results import Estimate
+from sinespec._estimator.schema import merged, width_of
 from sinespec._estimator.settings import Settings, TaskName
 from sinespec._estimator.tasks import Column, Summing, summing_for, task_for
 
@@ -42,17 +40,11 @@ def for_running(options: Options) -> Options:
     return replace(options, halfwidth="local", breaks=(), window=None)
 
 
-def summed(
-    source: Source, summing: Summing, inputs: Sequence[Array], axes: int, options: Options
-) -> Array:
-    """(channels…, columns): the sums over the last ``axes`` before time, and over stretches."""
-    settings = summing.settings
-    assert settings.pooling is not None
-    cut = Cut(axes, settings.length, settings.pooling.hop, True, options.own_detrend)
-    how = Stretching(
-        cut, Column(summing.width), partial(merged, summing.parts), options.average == "median"
-    )
-    job = partial(pooled_sums, summing, cut)
+def summed(source: Source, summing: Summing, inputs: Sequence[Array], options: Options) -> Array:
+    """(channels…, columns): the moments over all trials and stretches."""
+    column, merge = Column(width_of(summing.schema)), partial(merged, summing.schema)
+    how = Stretching(summing.settings.segments, column, merge, options.average == "median")
+    job = partial(pooled_sums, summing)
     return source.over_stretches(job, inputs, how, for_running(options))[..., 0, :]
 
 
@@ -80,16 +72,9 @@ class SpectralCall:
         fs = rate_of(source, fs, axis)
         pool = source.trial_axes(options.pool, axis) if task in ("psd", "estimate") else ()
         options = replace(options, halfwidth=bare(options.halfwidth))
-        shape, pooling = source.samples.shape, None
-        length, hop = stretches_for(options, shape[axis], bool(pool))
-        stretches = Cut(0, length, hop, to_end=True).stretches(shape[axis])
-        if pool or length < shape[axis] or options.window is not None or options.own_detrend:
-            trials = stretches * math.prod(shape[each] for each in pool)
-            pooling = Pooling(
-                trials, stretches, hop, options.average, window_for(options.window, length)
-            )
-        two_sided = is_complex(source.samples)
-        settings = spectral_settings(task, length, two_sided, fs, options, order, pooling)
+        shape = source.samples.shape
+        segments = segments_for(options, shape[axis], tuple(shape[each] for each in pool))
+        settings = spectral_settings(task, segments, is_complex(source.samples), fs, options, order)
         return cls(source, axis, pool, float(fs), options, settings, source.labels(axis, pool))
 
     @property
@@ -98,6 +83,17 @@ class SpectralCall:
         return NewAxis(
             "frequency", fourier_frequencies(settings.length, self.fs, settings.two_sided)
         )
+
+    @property
+    def trials(self) -> int:
+        shape = self.source.samples.shape
+        return self.settings.segments.count(shape[self.axis]) * math.prod(
+            shape[each] for each in self.pool
+        )
+
+    @property
+    def described(self) -> dict[str, Any]:
+        return described(self.options, self.settings, self.pool, self.trials)
 
     @property
     def result_axis(self) -> int:
@@ -114,10 +110,8 @@ class SpectralCall:
 
     def compute(self) -> list[Array]:
         samples, settings = self.arranged(self.source.samples), self.settings
-        if settings.pooling:
-            samples = summed(
-                self.source, summing_for(settings), [samples], len(self.pool), self.options
-            )
+        if settings.pooled:
+            samples = summed(self.source, summing_for(settings), [samples], self.options)
         return compute(self.source, samples, self.result_axis, settings, self.options, self.labels)
 
     def wrapped(self, values: Array, frequency: NewAxis | None = None) -> Any:
@@ -144,12 +138,13 @@ class SpectralCall:
             tapers=self.settings.tapers,
             fs=self.fs,
             axis=self.result_axis,
-            options=described(self.options, self.settings, self.pool),
+            options=self.described,
             channels=self.labels.channels,
             units=self.labels.units,
             frequency_unit=self.labels.frequency_unit,
             _length=self.settings.length,
-            _tables=Tables(
-                found.unsmoothed, found.line_frequency, found.line_power, found.break_frequency
-            ),
+            _unsmoothed=found.unsmoothed,
+            _line_frequency=found.line_frequency,
+            _line_power=found.line_power,
+            _break_frequency=found.break_frequency,
         )

@@ -2,28 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
 
 from scipy.special import ndtri
 
 from sinespec._adapters.unwrap import bare, unwrap
-from sinespec._api.channels import Choice, channel_dims, dataset
+from sinespec._api.result import CHANNELS, Result
 from sinespec._backends.arrays import where_they_are
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import chance_of
-
-ARRAYS = (
-    "frequencies",
-    "coherency",
-    "csd",
-    "transfer",
-    "halfwidth",
-    "freedom",
-    "stderr",
-    "blur",
-    "delay",
-)
 
 
 def squared_coherency(xp: Namespace, coherency: Array) -> Array:
@@ -35,7 +23,7 @@ def _threshold(xp: Namespace, freedom: Array, chance: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CrossSpectrum:
+class CrossSpectrum(Result):
     """How y relates to x. Arrays have the shape of both broadcast, with frequency for time.
 
     Attributes
@@ -46,6 +34,7 @@ class CrossSpectrum:
         γ, complex, with the sign of ``scipy.signal.csd``: its phase falls if y lags x.
     csd
         The cross-spectral density: γ times the root of the product of the two `sinespec.psd`.
+        Its real part integrates to the covariance.
     transfer
         H1, the gain from x to y. Its two parts are smoothed alike, so their noise cancels.
     delay
@@ -64,7 +53,7 @@ class CrossSpectrum:
     --------
     >>> import numpy as np, sinespec
     >>> x, *noises = np.random.default_rng(0).normal(size=(3, 8192))
-    >>> second = sinespec.cross(x, 3 * x + noises)[1]
+    >>> second = sinespec.cross(x, 3 * x + noises).pick(1)
     >>> print(abs(second.transfer[999]).round(1), second.coherence[999].round(1))
     3.0 0.9
     """
@@ -84,30 +73,21 @@ class CrossSpectrum:
     channels: tuple[str, ...] | None = None
     frequency_unit: str = ""
 
+    _dims: ClassVar = {
+        **dict.fromkeys(
+            ("coherency", "csd", "transfer", "halfwidth", "freedom", "stderr", "blur"),
+            (CHANNELS, "frequency"),
+        ),
+        "delay": (CHANNELS,),
+    }
+    _derived_arrays: ClassVar = ("coherence", "phase")
+
     def __repr__(self) -> str:
         return f"CrossSpectrum(shape={tuple(self.coherency.shape)}, fs={self.fs:g})"
 
     __iter__ = None  # or ``f, c = cross(x, y)`` would unpack two pairs in silence
 
-    def __getitem__(self, key: Any) -> "CrossSpectrum":
-        """Some pairs: by name, by index from 0, by a slice, or by a list of those."""
-        choice = Choice.of(key, self.channels, tuple(self.delay.shape))
-        first = int(self.axis == 0)
-        return replace(
-            self,
-            **{name: choice.taken(getattr(self, name), first) for name in ARRAYS[1:-1]},
-            delay=choice.taken(self.delay),
-            axis=max(self.axis - choice.drops, 0),
-            channels=choice.labels(self.channels),
-        )
-
-    def to_xarray(self) -> Any:
-        """An ``xarray.Dataset`` of its arrays, with ``coherence`` and ``phase``."""
-        dims = channel_dims(tuple(self.delay.shape))
-        dims.insert(self.axis, "frequency")
-        arrays = {name: getattr(self, name) for name in (*ARRAYS[1:], "coherence", "phase")}
-        coords = {"frequency": self.frequencies, "channel": self.channels}
-        return dataset(arrays, dims, coords, fs=self.fs)
+    __getitem__ = Result._indexed
 
     def _derived(self, formula: Callable[..., Array], *fields: Any) -> Any:
         values = where_they_are(formula, *map(bare, fields))
@@ -186,9 +166,3 @@ class CrossSpectrum:
         from sinespec._files.plot_pairs import plot_cross
 
         return plot_cross(self, kind, channels, log_frequency, style, ax, (fmin, fmax))
-
-    def save(self, path: Any) -> None:
-        """Write a ``.csv`` table, or an ``.npz`` file that `sinespec.load` reads back whole."""
-        from sinespec._files.storage import save
-
-        save(self, path)

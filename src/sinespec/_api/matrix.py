@@ -21,22 +21,21 @@ from sinespec._api.all_pairs import (
     rows,
 )
 from sinespec._api.bands import bands_of
-from sinespec._api.call import SpectralCall, summed
-from sinespec._api.channels import place_of
+from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._api.cross_spectrum import squared_coherency
 from sinespec._api.pair_call import paired
+from sinespec._api.result import place_of
 from sinespec._api.tuples import CoherenceMatrix
 from sinespec._backends.arrays import namespace, to_host, where_they_are
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import one_of
-from sinespec._engine.options import Axes, Device, Options
-from sinespec._engine.trials import Cut, each_stretch
+from sinespec._engine.options import Axes, DetrendChoice, Device, Options, WindowChoice
+from sinespec._engine.trials import each_stretch
 from sinespec._estimator.pairs.bands import band_matrices
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.tasks import band_task, member_task, pair_summing, pair_task
-from sinespec._estimator.prepare.plan import Detrend
-from sinespec._estimator.settings import NanPolicy
+from sinespec._estimator.settings import Addition, NanPolicy
 from sinespec._estimator.tasks import summing_for, task_for
 
 _FEWEST_PRODUCTS = 6  # in a band; with fewer, unrelated channels look coherent
@@ -52,9 +51,10 @@ def coherence_matrix(
     axis: int = LAST_AXIS,
     dim: str | None = None,
     pool: Axes = None,
+    window: WindowChoice = None,
     nperseg: int | None = None,
     noverlap: int | None = None,
-    detrend: Detrend = "constant",
+    detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     device: Device = None,
@@ -85,7 +85,7 @@ def coherence_matrix(
     array([1. , 0.6, 0.6])
     """
     options = Options(
-        pool=pool, nperseg=nperseg, noverlap=noverlap,
+        pool=pool, nperseg=nperseg, noverlap=noverlap, window=window,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
@@ -134,7 +134,12 @@ def _flat(values: Any) -> Any:
 
 
 def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
-    source, settings, options, count = call.source, call.settings, call.options, samples.shape[0]
+    source, settings, options, count = (
+        call.source,
+        call.settings,
+        for_running(call.options),
+        samples.shape[0],
+    )
     check_fits(call, count**2 if chosen is None else len(chosen), "bands=, or pairs=")
     wanted = np.transpose(np.triu_indices(count)) if chosen is None else chosen
     names = call.labels.channels or tuple(map(str, range(count)))
@@ -142,9 +147,9 @@ def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
         pair_task(settings, (True, True), ("coherency",)),
         replace(options, progress=False),
     )
-    if settings.pooling:  # each channel's faults are named once, and not in each of its pairs
+    if settings.pooled:  # each channel's faults are named once, and not in each of its pairs
         task = replace(task, subjects=("x" * compat.is_dask_array(samples), ""))
-        own = summed(source, summing_for(settings), [samples], len(call.pool), quiet)
+        own = summed(source, summing_for(settings), [samples], quiet)
         source.compute(task_for(settings), [own], quiet, call.labels.channels)
     else:
         members = member_task(settings, "x")
@@ -152,8 +157,8 @@ def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
     parts = []
     for block in in_blocks(wanted, math.prod(samples.shape[1:])):
         inputs = [rows(samples, block[:, side]) for side in (0, 1)]
-        if settings.pooling:
-            inputs = [summed(source, pair_summing(settings), inputs, len(call.pool), quiet)]
+        if settings.pooled:
+            inputs = [summed(source, pair_summing(settings), inputs, quiet)]
         parts += source.compute(
             task, inputs, quiet, [f"{names[i]} with {names[j]}" for i, j in block]
         )
@@ -161,31 +166,35 @@ def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
 
 
 def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, Any]:
-    source, settings, options = call.source, call.settings, call.options
+    source, settings, options = call.source, call.settings, for_running(call.options)
     if np.ndim(limits) != 2 or np.shape(limits)[1] != 2:
         raise ValueError(f"bands={limits!r} is not known; give pairs of limits, such as [(8, 13)].")
     low, high = np.transpose(limits)
     bands = bands_of(low, high, settings.length, call.fs, settings.two_sided)
     bins = [band.bins[band.weights >= band.weights.max() / 2] for band in bands]
-    each, trials = (1, settings.pooling.trials) if settings.pooling else (TAPERS, 1)
+    bins = [own[own > 0] if settings.removed else own for own in bins]  # nothing is left there
+    each, trials = (1, call.trials) if settings.pooled else (TAPERS, 1)
     for band, own in zip(bands, bins, strict=True):
         if (len(own) + each - 1) * trials < _FEWEST_PRODUCTS:
             raise ValueError(
                 f"bands holds {band.low:g} to {band.high:g}, which is {len(own)} bins: too few "
                 "to tell coherence from chance. Widen it, or use a longer record."
             )
+    if settings.detrend == "linear" and not settings.window:
+        # A weighted slope would empty the lowest bins, which count like any other in a band.
+        additions = settings.additions & ~Addition.WEIGHTED_MEAN
+        settings = replace(settings, additions=additions, carrier=True)
     task = band_task(settings, tuple(np.concatenate(bins).tolist()))
-    if settings.pooling:
-        cut = Cut(0, settings.length, settings.pooling.hop, to_end=True)
-        how = Stretching(cut, task.columns[0], None)
-        values = source.over_stretches(partial(each_stretch, task, cut), [samples], how, options)
+    if settings.pooled:
+        how = Stretching(settings.segments.apart(), task.columns[0], None)
+        values = source.over_stretches(partial(each_stretch, task), [samples], how, options)
     else:
         (values,) = source.compute(task, [samples], options, call.labels.channels)
     count, sizes = samples.shape[0], [each * len(own) for own in bins]
     values = namespace(values).reshape(values, (count, -1, values.shape[-1]))
     formula = partial(band_matrices, sizes, options.nan_policy == "omit")
     serial = options.threads() == 1
-    job = partial(_checked_matrices, formula, serial, call if settings.pooling else None)
+    job = partial(_checked_matrices, formula, serial, call if settings.pooled else None)
     centres = NewAxis("frequency", np.array([(band.low + band.high) / 2 for band in bands]))
     if compat.is_dask_array(values):
         return centres, values.rechunk(-1).map_blocks(

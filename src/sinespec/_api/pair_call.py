@@ -27,7 +27,7 @@ def paired(call: SpectralCall, wanted: Sequence[str]) -> SpectralCall:
     if "transfer" in wanted:
         settings = replace(settings, task="estimate")
     if "csd" not in wanted:
-        corrections = Addition.COMBS | Addition.LEVEL | Addition.CHECK | Addition.TOTAL
+        corrections = Addition.COMBS | Addition.CHECK | Addition.TOTAL
         settings = replace(settings, additions=settings.additions & ~corrections)
     return replace(call, settings=replace(settings, paired=True))
 
@@ -61,8 +61,8 @@ class PairCall(NamedTuple):
         """An input that is in several pairs is prepared once."""
         call, inputs, ready = self.call, [self.x, self.y], [False, False]
         source, settings, options = call.source, call.settings, call.options
-        if settings.pooling:
-            inputs = [summed(source, pair_summing(settings), inputs, len(call.pool), options)]
+        if settings.pooled:
+            inputs = [summed(source, pair_summing(settings), inputs, options)]
         elif settings.halfwidth != "array":
             for i, subject in enumerate("xy"):
                 if math.prod(inputs[i].shape) < math.prod(source.samples.shape):
@@ -72,7 +72,7 @@ class PairCall(NamedTuple):
                         True,
                     )
         if settings.halfwidth == "array":
-            model = inputs[0] if settings.pooling else call.arranged(source.samples)
+            model = inputs[0] if settings.pooled else call.arranged(source.samples)
             inputs.append(
                 halfwidth_rows(
                     options.halfwidth, model, call.result_axis, settings.layout.output.size

@@ -10,7 +10,6 @@ from sinespec._api.pair_call import PairCall
 from sinespec._api.welch import as_in_scipy, on_grid, scaled
 from sinespec._backends.arrays import where_they_are
 from sinespec._engine.checks import one_of
-from sinespec._engine.choices import described
 from sinespec._engine.options import (
     Axes,
     DetrendChoice,
@@ -74,7 +73,7 @@ def cross(
         frequencies=call.source.coordinate(call.frequency),
         fs=call.fs,
         axis=call.result_axis,
-        options=described(call.options, call.settings, call.pool),
+        options=call.described,
         channels=call.labels.channels,
         frequency_unit=call.labels.frequency_unit,
     )

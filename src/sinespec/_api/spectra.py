@@ -25,8 +25,7 @@ from sinespec._engine.options import (
     TaperChoice,
     WindowChoice,
 )
-from sinespec._estimator.pooling.plan import Average
-from sinespec._estimator.prepare.plan import Detrend
+from sinespec._estimator.segments import Average
 from sinespec._estimator.settings import NanPolicy
 
 
@@ -199,7 +198,7 @@ def multitaper(
     axis: int = LAST_AXIS,
     dim: str | None = None,
     tapers: TaperChoice = "auto",
-    detrend: Detrend = "constant",
+    detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     device: Device = None,
     workers: int | None = None,
@@ -240,7 +239,7 @@ def log_derivative(
     tapers: TaperChoice = "auto",
     breaks: BreakChoice = (),
     edges: Edges = "reflect",
-    detrend: Detrend = "constant",
+    detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     device: Device = None,

@@ -1,5 +1,6 @@
 """`sinespec.spectrogram`: the adaptive estimate of each stretch."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -13,13 +14,11 @@ from sinespec._api.spectrum import fourier_frequencies
 from sinespec._api.tuples import Spectrogram
 from sinespec._api.welch import regridded, scaled, wanted_grid
 from sinespec._engine.checks import one_of, whole_number
-from sinespec._engine.choices import SCIPY_NPERSEG, spectral_settings, stretches_for
+from sinespec._engine.choices import SCIPY_NPERSEG, segments_for, spectral_settings
 from sinespec._engine.inputs import is_complex, move_axis
 from sinespec._engine.options import SHORTEST, DetrendChoice, Device, Options, Scaling, WindowChoice
 from sinespec._engine.tiles import spectrogram_of
-from sinespec._engine.trials import Cut
-from sinespec._engine.windows import window_for, window_length
-from sinespec._estimator.pooling.plan import Pooling
+from sinespec._engine.windows import window_length
 from sinespec._estimator.settings import NanPolicy
 from sinespec._estimator.spectrogram.plan import REACH
 from sinespec._estimator.tasks import Column
@@ -89,19 +88,19 @@ def spectrogram(
         tapers=tapers, detrend=detrend, nan_policy=nan_policy, lines=False,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    length, hop = stretches_for(options, samples.shape[-1], pooled=False)
-    grid, smooth = (length, is_complex(samples)), one_of("smooth", smooth, (True, False))
-    alone = Pooling(1, 1, hop, "mean", window_for(window, length))
-    settings = spectral_settings("psd", *grid, fs, options, pooling=alone)
+    cut = replace(
+        segments_for(options, samples.shape[-1]), pooled=True, per_series=1, trials=1, to_end=False
+    )
+    grid, smooth = (cut.length, is_complex(samples)), one_of("smooth", smooth, (True, False))
+    settings = spectral_settings("psd", cut, grid[1], fs, options)
     wanted, labels = wanted_grid(grid, nfft, return_onesided), source.labels(axis)
 
-    cut = Cut(0, length, hop, detrend=options.own_detrend)
-    job = partial(spectrogram_of, settings, cut, smooth, labels.channels)
+    job = partial(spectrogram_of, settings, smooth, labels.channels)
     how = Stretching(cut, Column(settings.layout.output.size), None, reach=REACH * smooth)
     values = source.over_stretches(job, [samples], how, for_running(options))
     values = regridded(scaled(values, settings, scaling), grid, wanted)
     frequency = NewAxis("frequency", fourier_frequencies(wanted[0], float(fs), wanted[1]))
-    time = NewAxis("time", (length / 2 + hop * np.arange(values.shape[-2])) / float(fs))
+    time = NewAxis("time", (cut.length / 2 + cut.hop * np.arange(values.shape[-2])) / float(fs))
     axes = [*(frequency if i == axis else i for i in range(samples.ndim)), time]
     density = source.wrap(move_axis(values, -1, axis), axes)
     result = Spectrogram(source.coordinate(frequency), source.coordinate(time), density)

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,11 @@ from scipy.special import ndtri
 from sinespec._adapters.source import NewAxis
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.bands import Band, bands_of, integrals
-from sinespec._api.channels import Choice, channel_dims, dataset
+from sinespec._api.result import CHANNELS, Result
 from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import chance_of, number, one_of, positive
 from sinespec._engine.inputs import move_axis
-
-DENSITIES = ("psd", "log_psd", "continuum", "halfwidth", "stderr")
 
 
 class Lines(NamedTuple):
@@ -41,17 +39,8 @@ class Breaks(NamedTuple):
     frequency: Any
 
 
-class Tables(NamedTuple):
-    """The fields of an `Estimate` that only a spectrum's methods use: bare, with channels first."""
-
-    unsmoothed: Array
-    line_frequency: Array
-    line_power: Array
-    break_frequency: Array
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Spectrum:
+class Spectrum(Result):
     """An adaptive spectrum with its error. Arrays have the shape of x, with frequency for time.
 
     Attributes
@@ -82,7 +71,7 @@ class Spectrum:
     --------
     >>> import numpy as np, sinespec
     >>> spectrum = sinespec.estimate(np.random.default_rng(0).normal(size=(6, 65536)), fs=100)
-    >>> spectrum[:2].band_power({"low": (0, 10), "high": (10, 50)})["high"].round(1)
+    >>> spectrum.pick([0, 1]).band_power({"low": (0, 10), "high": (10, 50)})["high"].round(1)
     array([0.8, 0.8])
     """
 
@@ -100,33 +89,28 @@ class Spectrum:
     units: tuple[str, ...] | None = None
     frequency_unit: str = ""
     _length: int = field()  # of the series
-    _tables: Tables = field()
+    # The fields of an `Estimate` that only the methods use: bare, with channels first.
+    _unsmoothed: Array = field()
+    _line_frequency: Array = field()
+    _line_power: Array = field()
+    _break_frequency: Array = field()
+
+    _dims: ClassVar = {
+        **dict.fromkeys(
+            ("psd", "log_psd", "continuum", "halfwidth", "stderr"), (CHANNELS, "frequency")
+        ),
+        **dict.fromkeys(
+            ("_unsmoothed", "_line_frequency", "_line_power", "_break_frequency"),
+            (CHANNELS, "column"),
+        ),
+    }
 
     def __repr__(self) -> str:
         return f"Spectrum(shape={tuple(self.psd.shape)}, fs={self.fs:g}, tapers={self.tapers})"
 
     __iter__ = None  # or ``f, psd = estimate(x)`` would unpack two channels in silence
 
-    def __getitem__(self, key: Any) -> "Spectrum":
-        """Some channels: by name, by index from 0, by a slice, or by a list of those."""
-        choice = Choice.of(key, self.channels, tuple(self._tables.unsmoothed.shape[:-1]))
-        first = int(self.axis == 0)
-        return replace(
-            self,
-            **{name: choice.taken(getattr(self, name), first) for name in DENSITIES},
-            axis=max(self.axis - choice.drops, 0),
-            channels=choice.labels(self.channels),
-            units=choice.labels(self.units),
-            _tables=Tables(*map(choice.taken, self._tables)),
-        )
-
-    def to_xarray(self) -> Any:
-        """A ``Dataset`` of ``psd``, ``log_psd``, ``continuum``, ``halfwidth`` and ``stderr``."""
-        dims = channel_dims(tuple(self._tables.unsmoothed.shape[:-1]))
-        dims.insert(self.axis, "frequency")
-        arrays = {name: getattr(self, name) for name in DENSITIES}
-        coords = {"frequency": self.frequencies, "channel": self.channels}
-        return dataset(arrays, dims, coords, fs=self.fs, units=self.units)
+    __getitem__ = Result._indexed
 
     def _entries(self, *slots: Array) -> list[Any]:
         """The channel of each slot that is in use, and what the tables hold there."""
@@ -141,12 +125,12 @@ class Spectrum:
     @property
     def lines(self) -> Lines:
         """The sinusoids found. Reading this waits for a GPU, and computes a Dask result."""
-        return Lines(*self._entries(self._tables.line_frequency, self._tables.line_power))
+        return Lines(*self._entries(self._line_frequency, self._line_power))
 
     @property
     def breaks(self) -> Breaks:
         """The discontinuities. Reading this waits for a GPU, and computes a Dask result."""
-        return Breaks(*self._entries(self._tables.break_frequency))
+        return Breaks(*self._entries(self._break_frequency))
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """``(low, high)``: at each frequency, bounds that hold the true density this often."""
@@ -191,7 +175,10 @@ class Spectrum:
             total = powers(bands, xp, *tables)
             return total / powers(whole, xp, *tables) if shares else total
 
-        total, source = where_they_are(formula, *self._tables[:3]), unwrap("psd", self.psd)
+        total, source = (
+            where_they_are(formula, self._unsmoothed, self._line_frequency, self._line_power),
+            unwrap("psd", self.psd),
+        )
         kept = [axis for axis in range(total.ndim) if axis != self.axis]
         if number(low) is not None and number(high) is not None:
             return source.wrap(total[(slice(None),) * len(kept) + (0,)], kept)
@@ -233,13 +220,13 @@ class Spectrum:
 
     @property
     def _two_sided(self) -> bool:
-        return self._tables.unsmoothed.shape[-1] == self._length
+        return self._unsmoothed.shape[-1] == self._length
 
     def _bands(self, low: Any, high: Any) -> list[Band]:
         return bands_of(low, high, self._length, self.fs, self._two_sided)
 
     def _names(self) -> list[str]:
-        count = math.prod(self._tables.unsmoothed.shape[:-1])
+        count = math.prod(self._unsmoothed.shape[:-1])
         return list(self.channels or (f"channel {i}" for i in range(count)))
 
     def _density_units(self) -> list[str]:
@@ -268,12 +255,6 @@ class Spectrum:
         from sinespec._files.plot import plot_spectrum
 
         return plot_spectrum(self, channels, log_frequency, style, ax, (fmin, fmax))
-
-    def save(self, path: Any) -> None:
-        """Write a ``.csv`` table, or an ``.npz`` file that `sinespec.load` reads back whole."""
-        from sinespec._files.storage import save
-
-        save(self, path)
 
 
 def squared(unit: str) -> str:

@@ -1,37 +1,34 @@
 """The results that unpack as SciPy's do: the spectrogram and the two matrices."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
-from sinespec._api.channels import Choice, Names, brief, channel_dims, dataset
+from sinespec._api.result import CHANNELS, Index, Result, brief, index_of
 from sinespec._engine.checks import is_integer
 
 
-class _Described:
-    """What such a tuple knows beside its fields."""
+class TupleResult(Result):
+    """A result that is also the tuple that SciPy returns. Its labels are attributes beside that."""
 
-    channels: Names = None
-    units: Names = None
-    frequency_unit: str = ""
+    _fields: ClassVar[tuple[str, ...]]
 
     def described(self, **labels: Any) -> Self:
         """Used by whatever makes the result."""
         vars(self).update(labels)
         return self
 
-    def _means_fields(self, key: Any) -> bool:
+    def _with(self, **changes: Any) -> Self:
+        fields = (changes.pop(name, getattr(self, name)) for name in self._fields)
+        return type(self)(*fields).described(**vars(self) | changes)
+
+    def __getitem__(self, key: Any) -> Any:
         """An integer, or a slice within the fields, means fields, as in any tuple."""
         ends = (key.start, key.stop) if isinstance(key, slice) else ()
-        within = all(abs(each or 0) <= tuple.__len__(self) for each in ends)  # type: ignore[arg-type]
-        return is_integer(key) or (bool(ends) and within)
-
-    def save(self, path: Any) -> None:
-        """Write a ``.csv`` table, or an ``.npz`` file that `sinespec.load` reads back whole."""
-        from sinespec._files.storage import save
-
-        save(self, path)
+        if is_integer(key) or (ends and all(abs(each or 0) <= len(self._fields) for each in ends)):
+            return tuple.__getitem__(cast(Any, self), key)
+        return self._indexed(key)
 
 
 class _SpectrogramFields(NamedTuple):
@@ -40,47 +37,25 @@ class _SpectrogramFields(NamedTuple):
     psd: Any
 
 
-class Spectrogram(_Described, _SpectrogramFields):
+class Spectrogram(TupleResult, _SpectrogramFields):
     """As from SciPy: in ``psd``, frequency has the place of the samples, and time comes last.
 
-    ``result["Oz"]`` and ``result[[0, 1]]`` are the spectrograms of some channels, counted from 0.
-    So is ``result[:4]``; but an integer, or a slice within the three fields, picks fields.
+    Choose channels with `pick`. An integer in brackets, or a slice within the three, means fields.
 
     Examples
     --------
     >>> import numpy as np, sinespec
     >>> result = sinespec.spectrogram(np.random.default_rng(0).normal(size=(6, 1000)))
-    >>> result[:4]
+    >>> result.pick(slice(4))
     Spectrogram(shape=(4, 129, 4), channels=None)
     """
 
     axis: int = -2  # of frequency
+    _dims: ClassVar = {"psd": (CHANNELS, "frequency", "time")}
+    _coordinates: ClassVar = {"frequency": "frequencies", "time": "times"}
 
     def __repr__(self) -> str:
         return f"Spectrogram(shape={tuple(self.psd.shape)}, channels={brief(self.channels)})"
-
-    @property
-    def _channel_shape(self) -> tuple[int, ...]:
-        return tuple(np.delete(self.psd.shape, [self.axis, -1]).tolist())
-
-    def __getitem__(self, key: Any) -> Any:
-        if self._means_fields(key):
-            return tuple.__getitem__(self, key)
-        choice, axis = Choice.of(key, self.channels, self._channel_shape), self.axis % self.psd.ndim
-        psd = choice.taken(self.psd, int(axis == 0))
-        return Spectrogram(self.frequencies, self.times, psd).described(
-            channels=choice.labels(self.channels),
-            units=choice.labels(self.units),
-            frequency_unit=self.frequency_unit,
-            axis=max(axis - choice.drops, 0),
-        )
-
-    def to_xarray(self) -> Any:
-        """An ``xarray.Dataset`` of ``psd``."""
-        dims = channel_dims(self._channel_shape)
-        dims.insert(self.axis % self.psd.ndim, "frequency")
-        coords = {"frequency": self.frequencies, "time": self.times, "channel": self.channels}
-        return dataset({"psd": self.psd}, [*dims, "time"], coords, units=self.units)
 
     def plot(
         self,
@@ -107,41 +82,63 @@ class _MatrixFields(NamedTuple):
     values: Any
 
 
-class _Matrix(_Described, _MatrixFields):
+class _Matrix(TupleResult, _MatrixFields):
     bands: tuple[tuple[float, float], ...] | None = None
     quantity = ""  # the name of the values
+    _dims: ClassVar = {"values": ("x", "y", "frequency")}
 
     def __repr__(self) -> str:
         shape = tuple(self.values.shape)
         return f"{type(self).__name__}(shape={shape}, channels={brief(self.channels)})"
 
-    def __getitem__(self, key: Any) -> Any:
-        if self._means_fields(key):
-            return tuple.__getitem__(self, key)
-        values, names, count = self.values, self.channels, self.values.shape[:1]
-        keys = key if isinstance(key, tuple) else (key,) * (1 if isinstance(key, str) else 2)
-        choices = [Choice.of(each, names, count) for each in keys[: values.ndim - 1]]
-        for axis, choice in reversed(list(enumerate(choices))):
-            values = choice.taken(values, axis)
-        if values.ndim == 1:
-            return values
-        if isinstance(key, tuple) and values.ndim == 3:
-            raise IndexError(
-                f"{key!r} is impossible; give one list for both sides, or a name first."
-            )
-        row = choices[0].drops  # then there is a row for each channel that it is paired with
-        across = choices[1] if row and len(choices) > 1 else None if row else choices[0]
-        labels = {
-            name: across.labels(getattr(self, name)) if across else getattr(self, name)
-            for name in ("channels", "units")
-        }
-        return type(self)(self.frequencies, values).described(**vars(self) | labels)
+    @classmethod
+    def _stored_name(cls, name: str) -> str:
+        return cls.quantity if name == "values" else super()._stored_name(name)
 
-    def to_xarray(self) -> Any:
-        """An ``xarray.Dataset`` of the values."""
-        dims = ["x", "y"] if self.values.ndim == 3 else ["pair"]
-        coords = {"frequency": self.frequencies, **dict.fromkeys(dims, self.channels)}
-        return dataset({self.quantity: self.values}, [*dims, "frequency"], coords, units=self.units)
+    def _dims_of(self, name: str) -> list[str]:
+        is_list = name == "values" and self.values.ndim == 2
+        return ["pair", "frequency"] if is_list else super()._dims_of(name)
+
+    def _labels(self) -> dict[str, Any]:
+        return {"frequency": self.frequencies, **dict.fromkeys(self._channel_sizes, self.channels)}
+
+    def pick(self, channels: Any) -> Self:
+        """The matrix of some channels: by name, by index from 0, by a slice, or by a list of those.
+
+        Of a list of pairs, it chooses pairs.
+        """
+        index = index_of(channels, self.channels, self.values.shape[0])
+        return self._at(
+            dict.fromkeys(self._channel_sizes, [index] if isinstance(index, int) else index)
+        )
+
+    def _at(self, indices: dict[str, Index]) -> Self:
+        across = next((each for each in indices.values() if not isinstance(each, int)), slice(None))
+        labels = {
+            name: tuple(np.array(own, object)[across])
+            for name in ("channels", "units")
+            if (own := getattr(self, name))
+        }
+        return self._with(**self._taken(indices), **labels)
+
+    def _indexed(self, key: Any) -> Any:
+        """A name is that channel's row, and a tuple indexes the values, with names for numbers."""
+        if not isinstance(key, tuple | str):
+            return self.pick(key)
+        keys, dims = key if isinstance(key, tuple) else (key,), list(self._channel_sizes)
+        indices = {
+            dim: index_of(each, self.channels, self.values.shape[0])
+            for dim, each in zip(dims, keys, strict=False)
+        }
+        left = len(dims) - sum(isinstance(each, int) for each in indices.values())
+        if len(keys) > len(dims) + (not left) or left > 1:
+            raise IndexError(
+                f"{key!r} is impossible; use pick() for the matrix of some channels, or index values."
+            )
+        if left:
+            return self._at(indices)
+        entry = self._taken(indices)["values"]
+        return entry[keys[-1]] if len(keys) > len(dims) else entry
 
     def plot(
         self,
@@ -163,15 +160,14 @@ class _Matrix(_Described, _MatrixFields):
 class CoherenceMatrix(_Matrix):
     """``values`` is (channels, channels, frequencies or bands), or has a row for each pair.
 
-    ``result[["Fz", "Oz"]]`` and ``result[:4]`` are the matrix of some channels, ``result["Oz"]``
-    has a row for each channel with that one, and ``result["Fz", "Oz"]`` is one entry. An integer,
-    or a slice within the two fields, picks fields.
+    `pick` gives the matrix of some channels. ``result["Oz"]`` has a row for each channel with that
+    one, and ``result["Fz", "Oz"]`` is one entry. An integer, or a slice within the two, means fields.
 
     Examples
     --------
     >>> import numpy as np, sinespec
     >>> x = np.random.default_rng(0).normal(size=(6, 1000))
-    >>> sinespec.coherence_matrix(x, bands=[(0.1, 0.2)])[:4]
+    >>> sinespec.coherence_matrix(x, bands=[(0.1, 0.2)]).pick([0, 1, 2, 3])
     CoherenceMatrix(shape=(4, 4, 1), channels=None)
     """
 

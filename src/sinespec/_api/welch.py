@@ -37,9 +37,7 @@ def as_in_scipy(source: Source, axis: int, options: Options, nfft: Any, scaling:
         options.pool is not None or source.trial_axes(None, axis),
     )
     length = samples if nfft is None else whole_number("nfft", nfft, SHORTEST)
-    if options.noverlap is not None or (
-        not pooled and (options.window is not None or options.own_detrend)
-    ):
+    if options.noverlap is not None or (not pooled and options.window is not None):
         length = min(length, SCIPY_NPERSEG)
     return replace(options, nperseg=length) if length < samples else options
 
@@ -59,9 +57,8 @@ def scaled(density: Array, settings: Settings, scaling: str) -> Array:
     """Under "spectrum", times the window's bandwidth, so that a tone's height is its power."""
     if scaling == "density":
         return density
-    assert settings.pooling is not None
-    assert settings.pooling.window is not None
-    bandwidth = settings.pooling.window.bandwidth * settings.spacing
+    assert settings.window is not None
+    bandwidth = settings.window.bandwidth * settings.spacing
     result: Array = where_they_are(lambda _, values: values * bandwidth, density)
     return result
 

@@ -52,7 +52,7 @@ def raise_alerts(
     table: NDArray[Any], settings: Settings, name: Namer, whole: bool, subject: str
 ) -> None:
     """Say what went wrong in which channels. ``whole`` means that no other chunk has more."""
-    report: Any = Report.from_table(table)
+    report: Any = Report.from_table(table, settings.length)
     if settings.halfwidth == "array":
         check_halfwidths(
             float(report.least_halfwidth.min()), float(report.greatest_halfwidth.max()), settings
@@ -90,7 +90,7 @@ def _bad_channels(
     subject: str,
 ) -> list[str]:
     sentences = []
-    if refused.any() and settings.nan_policy == "omit" and settings.pooling:
+    if refused.any() and settings.nan_policy == "omit" and settings.pooled:
         problem = f"Every trial or stretch has a missing sample in {_listed(refused, name)}"
         remedy = "Use a shorter nperseg, or estimate whole series, whose gaps are bridged."
         if whole and refused.all():
@@ -167,7 +167,7 @@ def _gaps_in_pairs(
 ) -> list[str]:
     wide = report.greatest_log - report.least_log > _WIDEST_WITH_GAPS * np.log(10) / 10
     wide &= good & (report.missing > 0)
-    if not settings.paired or settings.pooling or not wide.any():
+    if not settings.paired or settings.pooled or not wide.any():
         return []
     return [
         f"{subject} has gaps and a spectrum that spans over {_WIDEST_WITH_GAPS} dB in "

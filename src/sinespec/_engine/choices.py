@@ -11,10 +11,10 @@ from sinespec._backends.arrays import is_host, to_host
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import check_halfwidths, is_integer, number, one_of, positive
 from sinespec._engine.options import SHORTEST, Options
-from sinespec._engine.windows import window_length
+from sinespec._engine.windows import window_for, window_length
 from sinespec._estimator.breaks.plan.segments import Layout, bounds
 from sinespec._estimator.lines import plan as line_limits
-from sinespec._estimator.pooling.plan import Pooling
+from sinespec._estimator.segments import MANY, Segments
 from sinespec._estimator.settings import Addition, Settings, TaskName
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.paper_kernels import check_order
@@ -90,7 +90,7 @@ def _taper_count(tapers: Any, length: int) -> int:
     return int(tapers)
 
 
-def stretches_for(options: Options, samples: int, pooled: bool) -> tuple[int, int]:
+def _length_and_hop(options: Options, samples: int, pooled: bool) -> tuple[int, int]:
     """The length of a stretch, and the hop from one to the next. One stretch may be the whole."""
     length, overlap = options.nperseg or window_length(options.window), options.noverlap
     if length is None and overlap is not None:
@@ -108,16 +108,41 @@ def stretches_for(options: Options, samples: int, pooled: bool) -> tuple[int, in
     return min(length, samples), length - (length // 2 if overlap is None else overlap)
 
 
-def _additions(task: TaskName, length: int, options: Options, pooling: Pooling | None) -> Addition:
+def segments_for(options: Options, samples: int, pooled: tuple[int, ...] = ()) -> Segments:
+    """For series of so many ``samples``. ``pooled`` are the sizes of the axes that count trials."""
+    if samples < SHORTEST:
+        raise ValueError(
+            f"x has {samples} samples along its time axis; at least {SHORTEST} are needed. If time "
+            "runs along another axis, give axis=."
+        )
+    length, hop = _length_and_hop(options, samples, bool(pooled))
+    count = Segments(length, hop).count(samples)
+    trials = count * math.prod(pooled)
+    return Segments(
+        length,
+        hop,
+        pooled=bool(pooled) or length < samples,
+        axes=len(pooled),
+        per_series=min(count, MANY * -(-length // hop)),
+        trials=trials if options.average == "median" else min(trials, MANY),
+        average=options.average,
+        window=window_for(options.window, length),
+        function=options.own_detrend,
+    )
+
+
+def _additions(task: TaskName, segments: Segments, options: Options) -> Addition:
     """All but those that the task, the length or the caller's own choices rule out."""
     if task == "multitaper" or options.method == "paper":
         return Addition(0)
-    additions = ADDITIONS
+    additions, length = ADDITIONS, segments.length
     if not options.lines or options.window is not None or length < line_limits.SHORTEST:
         additions &= ~(Addition.LINES | Addition.COMBS)
-    if pooling:
-        additions &= ~(Addition.COMBS | Addition.LEVEL | Addition.STEEP)
-    if options.window is not None:  # a tone's height is then the window's own
+    if segments.pooled or segments.window:
+        additions &= ~(Addition.COMBS | Addition.STEEP)
+    if segments.pooled:
+        additions &= ~Addition.LEVEL
+    if segments.pooled and segments.window:  # a tone's height is then the window's own
         additions &= ~Addition.TOTAL
     if length < _SHORTEST_COMB or not _is(options.tapers, "auto"):
         additions &= ~Addition.COMBS
@@ -137,20 +162,10 @@ def _are_given(breaks: Any) -> bool:
 
 
 def spectral_settings(
-    task: TaskName,
-    length: int,
-    two_sided: bool,
-    fs: Any,
-    options: Options,
-    order: Any = 0,
-    pooling: Pooling | None = None,
+    task: TaskName, segments: Segments, two_sided: bool, fs: Any, options: Options, order: Any = 0
 ) -> Settings:
     """The settings of any task that starts from a series."""
-    if length < SHORTEST:
-        raise ValueError(
-            f"x has {length} samples along its time axis; at least {SHORTEST} are needed. If time "
-            "runs along another axis, give axis=."
-        )
+    length, pooling = segments.length, segments.pooled or segments.window
     fs = positive("fs", fs, "the sample rate")
     tapers, halfwidth, breaks = options.tapers, options.halfwidth, options.breaks
     if options.method == "paper":
@@ -169,7 +184,7 @@ def spectral_settings(
     if _is(tapers, "auto") and count > _MOST_POOLED_TAPERS and _are_given(breaks):
         count //= 2  # more would leak across a high jump
     if pooling and _is(tapers, "auto"):
-        count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // pooling.trials))
+        count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // segments.trials))
     derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0
     boundary = options.edges == "boundary" and not two_sided
     local = _is(halfwidth, "local")
@@ -187,13 +202,15 @@ def spectral_settings(
         two_sided,
         fs / length,
         Layout(frequency_grid(length, two_sided), stride, (count + 4) // 2, boundary),
+        segments,
         order=(derivative, derivative + 2),
         tapers=count,
         detrend=False if callable(options.detrend) else options.detrend or False,
         nan_policy=options.nan_policy,
-        pooling=pooling,
-        additions=_additions(task, length, options, pooling),
+        additions=_additions(task, segments, options),
     )
+    if Addition.CHECK in settings.additions and not (settings.detrend or settings.window):
+        settings = replace(settings, carrier=True)
     settings = _with_halfwidth(settings, halfwidth, ("local", "plugin"))
     return _with_breaks(settings, breaks, -fs / 2 if two_sided else 0.0, fs / 2)
 
@@ -202,13 +219,15 @@ def _named(window: Any) -> str:
     return "array" if window_length(window) else str(window)
 
 
-def described(options: Options, settings: Settings, pool: tuple[int, ...]) -> dict[str, Any]:
+def described(
+    options: Options, settings: Settings, pool: tuple[int, ...], trials: int
+) -> dict[str, Any]:
     """The estimator's options in plain types, for a result's record of how it was made."""
     pooled: dict[str, Any] = {}
-    if pooling := settings.pooling:
-        pooled = {"pool": pool, "average": pooling.average, "trials": pooling.trials}
-        if pooling.stretches > 1 or options.nperseg:
-            pooled |= {"nperseg": settings.length, "noverlap": settings.length - pooling.hop}
+    if (segments := settings.segments).pooled or segments.window:
+        pooled = {"pool": pool, "average": segments.average, "trials": trials}
+        if segments.per_series > 1 or options.nperseg:
+            pooled |= {"nperseg": settings.length, "noverlap": settings.length - segments.hop}
     return {
         "halfwidth": number(options.halfwidth) or settings.halfwidth,
         "tapers": str(options.tapers) if isinstance(options.tapers, str) else settings.tapers,
@@ -239,6 +258,8 @@ def smoothing_settings(
     grid = Grid(length, length, "wrap", "wrap") if edges == "wrap" else Grid(length, length - 1)
     layout = Layout(grid, boundary=edges == "boundary")
     settings = _with_halfwidth(
-        Settings("smooth", length, False, spacing, layout, order=order), options.halfwidth, ()
+        Settings("smooth", length, False, spacing, layout, Segments(length, length), order=order),
+        options.halfwidth,
+        (),
     )
     return _with_breaks(settings, options.breaks, 0.0, grid.span * spacing)

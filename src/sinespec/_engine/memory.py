@@ -23,9 +23,9 @@ def _arrays_held(settings: Settings, on_device: bool) -> float:
         held += 5
     if settings.cuts or settings.layout.boundary:
         held += 40 if settings.task == "smooth" else 20 if settings.cuts == "auto" else 8
-    if settings.nan_policy == "omit" and not settings.pooling:
+    if settings.nan_policy == "omit" and not settings.pooled:
         held += 16
-    if settings.lines and not settings.pooling:
+    if settings.lines and not settings.pooled:
         held += 1500 * settings.length**-0.6
     # An FFT's work area, which is far larger for a length with a large prime factor.
     return held + (4 if on_device else 0) + (12 if is_awkward(settings.length) else 0)

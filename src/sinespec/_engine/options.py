@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from sinespec._backends.cpu import usable_cores
 from sinespec._backends.protocols import Array
 from sinespec._engine.checks import is_integer, number, one_of, whole_number
-from sinespec._estimator.pooling.plan import Average
-from sinespec._estimator.prepare.plan import Detrend
+from sinespec._estimator.segments import Average, Detrend
 from sinespec._estimator.settings import NanPolicy
 
 Halfwidth = Literal["local", "plugin"] | float | Array | ArrayLike

@@ -109,14 +109,14 @@ def plan_lanes(
             raise MemoryError(
                 f"One channel of {settings.length} samples needs {(plans + per_row) / 1e6:.0f} MB, "
                 f"but {source} allows {budget / 1e6:.3g} MB. Allow more, use float32, or give "
-                f"{'a shorter ' * bool(settings.pooling)}nperseg=, which takes a stretch at a time."
+                f"{'a shorter ' * settings.pooled}nperseg=, which takes a stretch at a time."
             )
         lanes = lanes[:affordable]
         block = min(block, affordable // len(lanes))
     least = _LEAST_CPU_BYTES // itemsize if on_cpu else _LEAST_DEVICE_SAMPLES
     lanes = lanes[: min(max(rows * width // least, 1), rows)]
     threads = resources.workers // len(lanes)
-    if on_cpu and not settings.pooling and settings.length * itemsize * min(threads, 2) >= LONG:
+    if on_cpu and not settings.pooled and settings.length * itemsize * min(threads, 2) >= LONG:
         return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
     rounds = -(-rows // (block * len(lanes)))
     return lanes, -(-rows // (rounds * len(lanes)))

@@ -12,12 +12,15 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._backends.arrays import beside, is_host, like, next_to, to_host
+from sinespec._backends.base import portable_backend
 from sinespec._backends.cpu import serial_blas
 from sinespec._backends.protocols import Array
 from sinespec._backends.schedule import run_blocks
 from sinespec._engine.alerts import Namer, index_namer, raise_alerts, warn
 from sinespec._engine.inputs import Rows, View, precision_of
 from sinespec._engine.resources import Resources, plan_lanes
+from sinespec._estimator.gaps.fill import interpolated
+from sinespec._estimator.segments import Segments
 from sinespec._estimator.tasks import Task
 from sinespec._extras import require
 
@@ -67,6 +70,25 @@ def _reader(
     return lambda start, stop: source.block(rows[start:stop], precision)
 
 
+def _detrended(segments: Segments, block: Any, precision: str) -> Any:
+    """By the caller's function, which sees straight lines across any gaps. They stay gaps."""
+    assert segments.function is not None
+    xp = compat.array_namespace(block)
+    given = xp.reshape(block, (-1, segments.length))
+    known = xp.isfinite(given)
+    backend = portable_backend(xp, compat.device(block), precision)
+    given = xp.where(known, given, 0.0)  # a copy, which the function may change
+    if backend.anywhere(~known):
+        given = xp.where(known, given, interpolated(backend, given, known))
+    result = segments.function(given)
+    if getattr(result, "shape", None) != given.shape:
+        raise ValueError(
+            f"detrend={segments.function!r} returned the shape {getattr(result, 'shape', ())} for "
+            f"{given.shape}; give a function that detrends along the last axis."
+        )
+    return xp.reshape(xp.where(known, xp.astype(result, given.dtype), xp.nan), block.shape)
+
+
 def _run_here(
     task: Task,
     inputs: Sequence[Array | View],
@@ -84,7 +106,11 @@ def _run_here(
     lock = threading.Lock()
 
     def fetch(start: int, stop: int) -> list[Array]:
-        return [reader(start, stop) for reader in readers]
+        blocks = [reader(start, stop) for reader in readers]
+        for i, is_series in enumerate(task.series if task.settings.segments.function else ()):
+            if is_series:
+                blocks[i] = _detrended(task.settings.segments, blocks[i], precision)
+        return blocks
 
     def store(start: int, stop: int, parts: list[Array]) -> None:
         with lock:

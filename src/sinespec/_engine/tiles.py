@@ -15,7 +15,8 @@ from sinespec._engine.inputs import precision_of
 from sinespec._engine.memory import memory_needed
 from sinespec._engine.resources import Resources
 from sinespec._engine.run import progress_bar, run
-from sinespec._engine.trials import Cut, Groups
+from sinespec._engine.trials import Groups
+from sinespec._estimator.segments import Segments
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.spectrogram.plan import OCTAVES, REACH
 from sinespec._estimator.tasks import spectrogram_task
@@ -28,7 +29,7 @@ class _Tiles(Groups):
     """(channels…, ``count`` tiles, frames × length). Tile k starts at frame k × ``step``."""
 
     def __init__(
-        self, values: Any, cut: Cut, frames: int, step: int, first: int, count: int
+        self, values: Any, cut: Segments, frames: int, step: int, first: int, count: int
     ) -> None:
         super().__init__(values, cut, 1, first, count)
         self._frames, self._step = frames, step
@@ -48,15 +49,15 @@ def _tiling(total: int, most: int, reach: int, multiple: int) -> tuple[int, int]
 
 def spectrogram_of(
     settings: Settings,
-    cut: Cut,
     smooth: bool,
     names: Sequence[str] | None,
     resources: Resources,
     samples: Array,
 ) -> Array:
     """(channels…, frames, bins). It does not depend on how the tiles fall."""
+    cut = settings.segments
     total, size, lead = (
-        cut.stretches(samples.shape[-1]),
+        cut.count(samples.shape[-1]),
         settings.layout.output.size,
         samples.shape[:-1],
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from sinespec._backends.arrays import to_host
 from sinespec._engine.checks import number
-from sinespec._estimator.pooling.plan import Window, window_of
+from sinespec._estimator.pooling.plan import window_of
+from sinespec._estimator.segments import Window
 
 
 def _is_named(window: Any) -> bool:

@@ -11,6 +11,8 @@ from sinespec._estimator.corrections.level import level_of_bursts
 from sinespec._estimator.corrections.total import total_power
 from sinespec._estimator.halfwidth.smoothed import Smoothed, smooth_logs
 from sinespec._estimator.pooling.average import trials
+from sinespec._estimator.pooling.sums import moments_schema
+from sinespec._estimator.schema import unpacked
 from sinespec._estimator.settings import Addition, Settings
 from sinespec._estimator.sources.raw import Raw
 from sinespec._estimator.sources.record import record
@@ -31,12 +33,17 @@ class Analysis(NamedTuple):
 def analyse(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Analysis:
-    """``samples`` is (rows, n), or the sums of trials. A given ``halfwidth`` is (rows, bins).
+    """``samples`` is (rows, n), or a table of `Moments`. A given ``halfwidth`` is (rows, bins).
 
     With no `Settings.additions` and the plug-in rule, this is the paper's estimator.
     """
-    source = trials if settings.pooling else record
+    source = _from_table if settings.pooled else record
     return fitted(backend, settings, source(backend, settings, samples), halfwidth)
+
+
+@fused
+def _from_table(backend: Backend, settings: Settings, table: Array) -> Raw:
+    return trials(backend, settings, unpacked(moments_schema(settings), table))
 
 
 def fitted(

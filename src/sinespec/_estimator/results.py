@@ -8,9 +8,11 @@ from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
 from sinespec._estimator.breaks.plan.segments import unstride
 from sinespec._estimator.corrections.total import held_to, integral
+from sinespec._estimator.formulas import over
 from sinespec._estimator.lines.find import LineTable, line_powers, peaks
 from sinespec._estimator.lines.plan import line_plan
 from sinespec._estimator.pipeline import Analysis
+from sinespec._estimator.safe_taper import beside_peaks
 from sinespec._estimator.settings import Addition, Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.uncertainty import standard_error
@@ -39,10 +41,13 @@ class Estimate(NamedTuple):
 
 def with_lines(backend: Backend, settings: Settings, analysis: Analysis) -> Array:
     """(rows, bins): the whole two-sided density of the scaled series."""
-    continuum, lines = analysis.density.values, analysis.raw.lines
-    if lines is None:
-        return continuum
-    return continuum + peaks(backend, lines, settings.length, continuum.shape[1])
+    xp, density, raw = backend.xp, analysis.density.values, analysis.raw
+    if raw.lines is not None:
+        density = density + peaks(backend, raw.lines, settings.length, density.shape[1])
+    if raw.carrier is None:
+        return density
+    at_zero = xp.maximum(density[:, :1], settings.length * raw.carrier)
+    return xp.concat([at_zero, density[:, 1:]], axis=1)
 
 
 def report_on(
@@ -95,17 +100,25 @@ def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Arr
     tapered = convolve(backend, xp.exp(raw.multitaper.logs + bias), to_bins)
     if raw.periodogram is None:
         return tapered
-    if raw.periodogram.flooded is None:
-        return raw.periodogram.power
-    share = convolve(backend, raw.periodogram.flooded, to_bins)
-    if given is not None:
-        share = share * (1.0 - given.share)
-    mixed = share * tapered + (1.0 - share) * raw.periodogram.power
-    variance = raw.periodogram.variance
-    if settings.detrend:  # zero frequency has no part in it, and may borrow only so much
-        mixed[:, :1] = xp.minimum(mixed[:, :1], _BORROWED * variance)
-        variance = variance + (mixed[:, :1] - variance) / settings.length
-    return held_to(backend, settings, held_to(backend, settings, mixed, variance), variance)
+    power, variance = raw.periodogram.power, raw.periodogram.variance
+    if raw.periodogram.flooded is not None:
+        weight = convolve(backend, raw.periodogram.flooded, to_bins)
+        if given is not None:
+            weight = weight * (1.0 - given.share)
+        power = weight * tapered + (1.0 - weight) * power
+        if raw.single is not None:  # one sine taper leaks far less than none, and is narrow
+            own = xp.exp(raw.single + backend.constant(settings.single_taper.biases))
+            flanks = beside_peaks(backend, settings, raw.multitaper.logs, raw.periodogram.power)
+            if raw.multitaper.distrust is not None:
+                flanks = xp.where(raw.multitaper.distrust > 0, 0.0, flanks)
+            power = over(backend, power, own, convolve(backend, flanks, to_bins))
+        if settings.removed:  # zero frequency has no part in it, and may borrow only so much
+            power[:, :1] = xp.minimum(power[:, :1], _BORROWED * variance)
+            variance = variance + (power[:, :1] - variance) / settings.length
+    power = held_to(backend, settings, held_to(backend, settings, power, variance), variance)
+    if raw.carrier is not None:
+        power[:, :1] = settings.length * raw.carrier
+    return power
 
 
 def line_slots(settings: Settings) -> int:

@@ -8,8 +8,7 @@ from sinespec._estimator.breaks.plan.segments import Layout
 from sinespec._estimator.envelope.plan import EnvelopePlan, envelope_plan
 from sinespec._estimator.lines import plan as lines
 from sinespec._estimator.periodogram.plan import PeriodogramPlan, periodogram_plan
-from sinespec._estimator.pooling.plan import Pooling
-from sinespec._estimator.prepare.plan import Detrend
+from sinespec._estimator.segments import Detrend, Segments, Window
 from sinespec._estimator.smoothing.plan.paper_kernels import Order
 from sinespec._estimator.tapers.plan import Tapers, tapers
 
@@ -49,6 +48,7 @@ class Settings:
     two_sided: bool
     spacing: float
     layout: Layout
+    segments: Segments
     halfwidth: float | Literal["local", "plugin", "array"] = "local"
     order: Order = (0, 2)
     tapers: int = 1
@@ -58,28 +58,38 @@ class Settings:
     nan_policy: NanPolicy = "propagate"
     additions: Addition = Addition(0)  # noqa: RUF009
     paired: bool = False  # whether the spectra are a step towards those of pairs
-    pooling: Pooling | None = None  # then ``length`` is that of one trial or stretch
+    carrier: bool = False  # whether a mean that is to be kept is set aside, so that it cannot leak
 
     @property
     def lines(self) -> bool:
         return Addition.LINES in self.additions
 
     @property
-    def carrier(self) -> bool:
-        """Whether a mean that is to be kept is taken out meanwhile, so that it cannot leak."""
-        alone = not (self.detrend or self.pooling or self.paired)
-        return alone and Addition.CHECK in self.additions
+    def pooled(self) -> bool:
+        return self.segments.pooled
+
+    @property
+    def window(self) -> Window | None:
+        return self.segments.window
+
+    @property
+    def weighted_trend(self) -> bool:
+        return Addition.WEIGHTED_MEAN in self.additions and not self.window
+
+    @property
+    def removed(self) -> Detrend:
+        """The trend that the transformed series lacks."""
+        return "constant" if self.carrier else self.detrend
 
     @property
     def margin(self) -> int:
         """Entries of the FFT needed beyond each end."""
         return max(
-            self.tapers + 2 * self.paired, lines.MARGIN if self.lines and not self.pooling else 5
+            self.tapers + 2 * self.paired, lines.MARGIN if self.lines and not self.pooled else 5
         )
 
     def _tapers(self, count: int, stride: int, guarded: bool) -> Tapers:
-        removed: Detrend = "constant" if self.carrier else self.detrend
-        trend = removed, Addition.WEIGHTED_MEAN in self.additions
+        trend = self.removed, Addition.WEIGHTED_MEAN in self.additions
         return tapers(self.length, self.two_sided, count, stride, trend, guarded)
 
     @property

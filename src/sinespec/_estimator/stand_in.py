@@ -8,6 +8,7 @@ from functools import partial
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.gaps.plan import unit_noise
+from sinespec._estimator.pooling.plan import window_of
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 
@@ -30,7 +31,7 @@ def rehearsals(backend: Backend, settings: Settings, work: Rehearsal) -> list[Ca
 def _shortened(settings: Settings) -> Settings:
     if settings.length <= _LENGTH:
         return settings
-    layout, tapers, pooling = settings.layout, min(settings.tapers, 24), settings.pooling
+    layout, tapers, segments = settings.layout, min(settings.tapers, 24), settings.segments
     output = frequency_grid(_LENGTH, settings.two_sided)
     if settings.task == "smooth":
         edge = layout.output.left
@@ -47,15 +48,21 @@ def _shortened(settings: Settings) -> Settings:
         cuts=cuts if count else settings.cuts,
         breaks=settings.breaks[:count],
         halfwidth=settings.halfwidth if isinstance(settings.halfwidth, str) else 64.0,
-        pooling=pooling and replace(pooling, hop=max(pooling.hop * _LENGTH // settings.length, 1)),
+        segments=replace(
+            segments,
+            length=_LENGTH,
+            hop=max(segments.hop * _LENGTH // settings.length, 1),
+            window=segments.window
+            and window_of((segments.window.weights[:, :_LENGTH] + 1).tobytes()),
+        ),
     )
 
 
 def _series(backend: Backend, settings: Settings, faulty: bool) -> Array:
     """White noise and a line."""
     xp, length = backend.xp, settings.length
-    if settings.pooling:
-        length *= max(min(settings.pooling.trials, 8 * _LENGTH // length), 1)
+    if settings.pooled:
+        length *= max(min(settings.segments.trials, 8 * _LENGTH // length), 1)
     series, time = backend.constant(unit_noise(length, settings.two_sided)), backend.arange(length)
     if faulty and settings.cuts == "auto":
         spectrum = backend.transform(series, length)

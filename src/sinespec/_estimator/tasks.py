@@ -3,16 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
 from sinespec._estimator.breaks.plan.jumps import MOST_BREAKS
 from sinespec._estimator.halfwidth.rules import apply_rule
 from sinespec._estimator.pipeline import Analysis, analyse
-from sinespec._estimator.pooling.sums import Part, group_sums, sum_parts
+from sinespec._estimator.pooling.sums import moments_schema, summed_moments
 from sinespec._estimator.prepare.scale import normalise
 from sinespec._estimator.results import full_estimate, line_slots, report_on, with_lines
+from sinespec._estimator.schema import width_of
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.sources.record import clean_series
 from sinespec._estimator.spectrogram.picture import picture
@@ -42,6 +43,7 @@ class Task:
     rehearsal: Rehearsal
     load: int = 1  # the memory that a row needs, over that of one series' spectrum
     subjects: tuple[str, ...] = ("x",)  # the arguments that the reports are about; "" for none
+    series: tuple[bool, ...] = (True,)  # which of the first inputs are samples
 
     def run(self, backend: Backend, *inputs: Array) -> list[Array]:
         """The arrays, and last each report as one table, which is read back for the warnings."""
@@ -65,17 +67,19 @@ def _table(backend: Backend, report: Report) -> Array:
 
 def task_for(settings: Settings) -> Task:
     """Its inputs are the samples and, if the caller gave an array of them, the halfwidths."""
-    columns = (Column(settings.layout.output.size),)
+    columns, series = (Column(settings.layout.output.size),), (not settings.pooled,)
     if settings.task == "estimate":
         lines = Column(line_slots(settings), "wide")
         breaks = Column(MOST_BREAKS if settings.cuts == "auto" else len(settings.breaks), "wide")
-        return Task(settings, _spectrum, (*columns * 6, lines, lines, breaks), _rehearse)
+        return Task(
+            settings, _spectrum, (*columns * 6, lines, lines, breaks), _rehearse, series=series
+        )
     others = {"smooth": _smooth, "multitaper": _multitaper, "log_derivative": _log_derivative}
-    return Task(settings, others.get(settings.task, _spectrum), columns, _rehearse)
+    return Task(settings, others.get(settings.task, _spectrum), columns, _rehearse, series=series)
 
 
 def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
-    inputs = [group_sums(backend, settings, series) if settings.pooling else series]
+    inputs = [summed_moments(backend, settings, series) if settings.pooled else series]
     if settings.halfwidth == "array":
         inputs.append(settings.spacing * (backend.arange(settings.layout.output.size) + 1.0))
     task_for(settings).run(backend, *inputs)
@@ -83,35 +87,32 @@ def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
 
 @dataclass(frozen=True)
 class Summing:
-    """``compute(backend, settings, *inputs)`` takes rows of trials to a table with these parts."""
+    """``compute(backend, settings, *inputs)`` takes rows of trials to a table with this schema."""
 
     settings: Settings
     compute: Callable[..., Array]
-    parts: tuple[Part, ...]
-
-    @property
-    def width(self) -> int:
-        return len(self.parts[0].powers) + sum(part.width for part in self.parts)
+    schema: Any
+    inputs: int = 1
 
     def task(self, trials: int) -> Task:
         # The halfwidths, if there is an array of them, come in only when the sums are smoothed.
         settings = self.settings
         if settings.halfwidth == "array":
             settings = replace(settings, halfwidth="local")
-        return Task(settings, self._outcome, (Column(self.width),), self._rehearse, trials)
+        columns, series = (Column(width_of(self.schema)),), (True,) * self.inputs
+        return Task(settings, self._outcome, columns, self._rehearse, trials, series=series)
 
     def _rehearse(self, backend: Backend, settings: Settings, trials: Array) -> None:
-        self.compute(backend, settings, *[trials] * len(self.parts[0].powers))
+        self.compute(backend, settings, *[trials] * self.inputs)
 
     def _outcome(self, backend: Backend, settings: Settings, *inputs: Array) -> Outcome:
         with backend.stage("sums"):
             table = backend.in_pieces(partial(self.compute, backend, settings), *inputs)
-        zero = backend.xp.zeros_like(table[:, :1])
-        return [table], Report(zero, zero)
+        return [table], Report.blank(backend, table)
 
 
 def summing_for(settings: Settings) -> Summing:
-    return Summing(settings, group_sums, sum_parts(settings))
+    return Summing(settings, summed_moments, moments_schema(settings))
 
 
 def spectrogram_task(settings: Settings, frames: int, octaves: int | None) -> Task:
@@ -123,8 +124,7 @@ def spectrogram_task(settings: Settings, frames: int, octaves: int | None) -> Ta
 
 def _frames(octaves: int | None, backend: Backend, settings: Settings, samples: Array) -> Outcome:
     density = picture(backend, settings, octaves, samples)
-    zero = backend.xp.zeros_like(density[:, :1])
-    return [density], Report(zero, zero)
+    return [density], Report.blank(backend, density)
 
 
 def _rehearse_frames(
@@ -146,7 +146,7 @@ def in_bins(backend: Backend, settings: Settings, halfwidth: Array | None) -> Ar
 def _spectrum(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
 ) -> Outcome:
-    """Under pooling, ``samples`` is the table of `Sums`."""
+    """Under pooling, ``samples`` is the table of `Moments`."""
     analysis = analyse(backend, settings, samples, in_bins(backend, settings, halfwidth))
     return _finished(backend, settings, analysis)
 
@@ -178,10 +178,8 @@ def _smooth(
     return [result + refused(backend, channels.missing)], report
 
 
-def _multitaper(
-    backend: Backend, settings: Settings, samples: Array, _: Array | None = None
-) -> Outcome:
-    series, channels = clean_series(backend, settings, samples)[:2]
+def _multitaper(backend: Backend, settings: Settings, samples: Array) -> Outcome:
+    series, channels, _, _ = clean_series(backend, settings, samples)
     y = padded_transform(backend, series, settings.margin)
     density = sine_power(backend, y, settings.margin, settings.multitaper)
     density /= 2 * settings.length * settings.tapers

@@ -77,7 +77,8 @@ def _smoothing_error(
     variance = bias_and_roughness((0, 2))[1] * float(noise.sum()) / halfwidth
     # A kernel of few points is not yet in its limit, and one at a mirror sees points twice.
     variance *= (
-        _VARIANCE_WEIGHT + (_FEW_POOLED_POINTS if settings.pooling else _FEW_POINTS) / halfwidth
+        _VARIANCE_WEIGHT
+        + (_FEW_POOLED_POINTS if settings.pooled or settings.window else _FEW_POINTS) / halfwidth
     )
     if not (grid.wraps or layout.boundary):
         point = backend.arange(grid.size)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.gaps.plan import MOST_MISSING
-from sinespec._estimator.prepare.health import Roughness, TimeProfile
+from sinespec._estimator.prepare.health import Roughness, TimeProfile, part_count
 from sinespec._estimator.prepare.scale import Channels
+from sinespec._estimator.schema import Field, mapped, packed, schema_of, unpacked, width_of
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.plan import side_factors
 
@@ -28,32 +29,35 @@ class Report(NamedTuple):
 
     @classmethod
     def on(cls, channels: Channels) -> "Report":
-        regular, left_out = (0.0 if each is None else each for each in channels[-2:])
+        regular, left_out = (
+            0.0 if each is None else each for each in (channels.regular, channels.left_out)
+        )
         return cls(channels.missing, channels.constant, regular=regular, left_out=left_out)
+
+    @classmethod
+    def blank(cls, backend: Backend, model: Array) -> "Report":
+        """With nothing to say of any row of ``model``."""
+        zero = backend.xp.zeros((model.shape[0], 1), dtype=backend.real, device=backend.device)
+        return cls(zero, zero)
 
     def table(self, backend: Backend) -> Array:
         """All as one array with a row for each channel, which `from_table` undoes."""
-        xp, zero = backend.xp, backend.xp.zeros_like(self.missing)
-        columns = [
-            zero + each
-            for each in self._replace(constant=xp.astype(self.constant, backend.real))[:-1]
-        ]
-        if self.profile is not None:
-            means, roughness = self.profile
-            blank = [zero] * (len(Roughness._fields) - 1) + [xp.zeros_like(means)]
-            columns += [means, *(roughness or blank)]
-        return xp.concat(columns, axis=1)
+        xp, zero, profile = backend.xp, backend.xp.zeros_like(self.missing), self.profile
+        numbers = self._replace(constant=xp.astype(self.constant, backend.real), profile=None)
+        if profile and profile.roughness is None:
+            steady = schema_of(Roughness, zero, motion=xp.zeros_like(profile.means))
+            profile = profile._replace(roughness=steady)
+        return packed(xp, mapped(numbers, lambda each: zero + each)._replace(profile=profile))
 
     @classmethod
-    def from_table(cls, table: Any) -> Any:
+    def from_table(cls, table: Any, length: int) -> Any:
         """A report whose single columns are flat."""
-        first, singles = len(cls._fields) - 1, len(Roughness._fields) - 1
-        if table.shape[1] == first:
-            return cls(*table.T)
-        parts = (table.shape[1] - first - singles) // 2
-        roughness = Roughness._make([*table[:, first + parts : -parts].T, table[:, -parts:]])
-        return cls._make(
-            [*table[:, :first].T, TimeProfile(table[:, first : first + parts], roughness)]
+        schema, parts = schema_of(cls, Field(), profile=None), Field(part_count(length))
+        if table.shape[1] > width_of(schema):
+            profile = TimeProfile._make([parts, schema_of(Roughness, Field(), motion=parts)])
+            schema = schema._replace(profile=profile)
+        return mapped(
+            unpacked(schema, table), lambda each: each[:, 0] if each.shape[1] == 1 else each
         )
 
 

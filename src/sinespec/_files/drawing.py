@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sinespec._adapters.unwrap import bare
-from sinespec._api.channels import place_of
+from sinespec._api.result import place_of
 from sinespec._backends.arrays import to_host
 from sinespec._engine.checks import number, one_of
 from sinespec._estimator.plans import Floats

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sinespec._adapters.clocks import UNIT_RATE
 from sinespec._adapters.source import LAST_AXIS
 from sinespec._api.call import SpectralCall
-from sinespec._api.channels import brief
+from sinespec._api.result import brief
 from sinespec._api.spectrum import Spectrum
 from sinespec._engine.checks import number, one_of, positive
 from sinespec._engine.options import Options

@@ -3,14 +3,15 @@
 import json
 import os
 import zipfile
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sinespec._adapters.unwrap import bare
-from sinespec._api.cross_spectrum import ARRAYS, CrossSpectrum
-from sinespec._api.spectrum import DENSITIES, Spectrum, Tables
+from sinespec._api.cross_spectrum import CrossSpectrum
+from sinespec._api.spectrum import Spectrum
 from sinespec._api.tuples import CoherenceMatrix, CsdMatrix, Spectrogram
 from sinespec._backends.arrays import to_host
 from sinespec._files import tables
@@ -25,9 +26,7 @@ _KEYS = {
     CoherenceMatrix: "coherence_format_version",
     CsdMatrix: "csd_format_version",
 }
-_CROSS_PLAIN = ("fs", "axis", "options", "channels", "frequency_unit")
-_PLAIN = ("tapers", "fs", "axis", "options", "channels", "units", "frequency_unit")
-_LABELS = ("channels", "units", "frequency_unit", "axis", "bands")
+_LABELS = ("channels", "units", "frequency_unit", "axis", "bands")  # of the tuples
 SUFFIXES = (".csv", ".npz")
 
 
@@ -47,27 +46,30 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         write(target, result)
 
 
-def _entries(kind: Any) -> tuple[str, ...]:
-    """The names under which a tuple's fields are stored."""
-    return tuple(kind.quantity if each == "values" else each for each in kind._fields)
+def _arrays(kind: Any) -> dict[str, str]:
+    """Each array's name in the result, and in the archive."""
+    return {name: kind._stored_name(name) for name in (*kind._coordinates.values(), *kind._dims)}
+
+
+def _labels(kind: Any) -> dict[str, str]:
+    """Likewise for all else, which is stored as one JSON text."""
+    names = [each.name for each in fields(kind)] if is_dataclass(kind) else _LABELS
+    return {name: kind._stored_name(name) for name in names if name not in _arrays(kind)}
 
 
 def _write_archive(result: Any, path: Path) -> None:
-    def fields(names: tuple[str, ...]) -> dict[str, Any]:
-        return {name: getattr(result, name) for name in names}
-
-    if isinstance(result, CrossSpectrum):
-        arrays, description = fields(ARRAYS), fields(_CROSS_PLAIN)
-    elif isinstance(result, Spectrum):
-        arrays = fields(("frequencies", *DENSITIES)) | result._tables._asdict()
-        description = fields(_PLAIN) | {"length": result._length}
-    else:
-        arrays, description = dict(zip(_entries(result), result, strict=True)), vars(result)
-        arrays |= {name: each for name, each in fields(("channels", "units")).items() if each}
-    arrays = {name: to_host(bare(each)) for name, each in arrays.items()}
-    arrays[next(key for kind, key in _KEYS.items() if isinstance(result, kind))] = FORMAT_VERSION
+    kind = next(each for each in _KEYS if isinstance(result, each))
+    arrays = {key: getattr(result, name) for name, key in _arrays(kind).items()}
+    description = {
+        key: vars(result)[name] for name, key in _labels(kind).items() if name in vars(result)
+    }
+    if isinstance(result, tuple):  # which the commands once wrote with no description
+        arrays |= {name: getattr(result, name) or None for name in ("channels", "units")}
+    arrays = {key: to_host(bare(each)) for key, each in arrays.items() if each is not None}
     with path.open("wb") as file:
-        np.savez(file, description=json.dumps(description), **arrays)
+        np.savez(
+            file, description=json.dumps(description), **arrays, **{_KEYS[kind]: FORMAT_VERSION}
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -107,9 +109,7 @@ def _unversioned(archive: Any) -> Any:
     labels = {
         name: tuple(archive[name].tolist()) for name in ("channels", "units") if name in archive
     }
-    return kind(*(archive[name] for name in _entries(kind))).described(
-        **labels, frequency_unit="Hz"
-    )
+    return _rebuilt(kind, archive, labels | {"frequency_unit": "Hz"})
 
 
 def _from_archive(kind: Any, archive: Any) -> Any:
@@ -118,15 +118,12 @@ def _from_archive(kind: Any, archive: Any) -> Any:
             return {key: with_tuples(each) for key, each in value.items()}
         return tuple(map(with_tuples, value)) if isinstance(value, list) else value
 
-    description = with_tuples(json.loads(archive["description"].item()))
-    if kind is CrossSpectrum:
-        return CrossSpectrum(**{name: archive[name] for name in ARRAYS}, **description)
-    if kind is not Spectrum:
-        known = {name: description[name] for name in _LABELS if name in description}
-        return kind(*(archive[name] for name in _entries(kind))).described(**known)
-    return Spectrum(
-        **{name: archive[name] for name in ("frequencies", *DENSITIES)},
-        **{name: description[name] for name in _PLAIN},
-        _length=description["length"],
-        _tables=Tables(*(archive[name] for name in Tables._fields)),
-    )
+    return _rebuilt(kind, archive, with_tuples(json.loads(archive["description"].item())))
+
+
+def _rebuilt(kind: Any, archive: Any, description: dict[str, Any]) -> Any:
+    found = {name: archive[key] for name, key in _arrays(kind).items() if key in archive}
+    found |= {name: description[key] for name, key in _labels(kind).items() if key in description}
+    if is_dataclass(kind):
+        return cast(Any, kind)(**found)
+    return kind(*(found.pop(name) for name in kind._fields)).described(**found)

@@ -44,7 +44,7 @@ def check(
         if scale is scales[0]:
             share = _finest_share(backend, settings, raw, scales, mean, lift)
             share = with_blurred(backend, settings, raw, smoothed, share)
-            if share is not None and not settings.pooling:
+            if share is not None and not (settings.pooled or settings.window):
                 (value,) = backend.update_rows(
                     share > 0, lambda each: [_shallower(backend, each)], 1, ratio
                 )

@@ -19,7 +19,7 @@ class Density(NamedTuple):
     """Each array is (rows, bins)."""
 
     values: Array  # two-sided, of the scaled series
-    uncorrected: Array
+    unchecked: Array  # before the check: smooth, and at the right level
     given: GivenWay | None = None  # None if nowhere, or if nothing will ask
 
     @classmethod

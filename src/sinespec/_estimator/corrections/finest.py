@@ -28,7 +28,7 @@ def with_blurred(
         mean, mean_log = (convolve(backend, each, plan.near) for each in (xp.exp(logs), logs))
         steep = _steepness(backend, mean, mean_log, backend.constant(plan.places), passing)
         blurred = steep if blurred is None else xp.maximum(steep, blurred)
-    if settings.pooling and settings.pooling.window and raw.noise_ratio is not None:
+    if settings.window and raw.noise_ratio is not None:
         # No lines are fitted under a window, and a tone's main lobe is the window's own.
         height = logs - convolve(backend, logs, plan.pilot)
         blurred = ramp(xp, height - _CHANCE / raw.noise_ratio, _TONE, _TONE / 2)

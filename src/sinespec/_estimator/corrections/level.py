@@ -26,7 +26,8 @@ def level_of_bursts(
     )
     ratios = clip(xp, seen / expected, 0.01, 1e12)  # only so that their logs are finite
     gains = noise.spread(backend, _log_gains(backend, ratios, raw.periodogram.flat, noise))
-    return density._replace(values=density.values * convolve(backend, xp.exp(gains), plan.to_bins))
+    values = density.values * convolve(backend, xp.exp(gains), plan.to_bins)
+    return Density(values, values)
 
 
 def _log_gains(backend: Backend, ratios: Array, usable: Array, noise: Noise) -> Array:

@@ -47,7 +47,7 @@ def fill_gaps(
     length = backend.fast_length(count + _LEAST_EXTRA)
     extra = xp.zeros((rows, length - count), dtype=xp.bool, device=backend.device)
     observed = xp.concat([observed, extra], axis=1)
-    filled = _interpolate(backend, series, observed)
+    filled = interpolated(backend, series, observed)
     missing = xp.astype(~observed, backend.real)
     gappy = xp.any(~observed[:, :count], axis=1, keepdims=True)
     state = [filled, xp.full_like(missing[:, :1], math.inf), gappy]
@@ -110,7 +110,7 @@ def _drawn(backend: Backend, turn: int | None, *arrays: Array) -> list[Array]:
     return [filled + search.solution]
 
 
-def _interpolate(backend: Backend, series: Array, observed: Array) -> Array:
+def interpolated(backend: Backend, series: Array, observed: Array) -> Array:
     """Straight lines across the gaps, and round from the last sample to the first."""
     xp, length = backend.xp, observed.shape[1]
     rank = xp.cumulative_sum(xp.astype(observed, xp.int64), axis=1)

@@ -8,6 +8,7 @@ from sinespec._estimator.guard.fade import guard
 from sinespec._estimator.halfwidth.rules import apply_rule
 from sinespec._estimator.lines.remove import Rest, without_lines
 from sinespec._estimator.prepare.scale import remove_trend
+from sinespec._estimator.segments import Segments
 from sinespec._estimator.settings import Addition, Settings
 from sinespec._estimator.smoothing.plan.grid import frequency_grid
 from sinespec._estimator.tapers.logs import sine_logs
@@ -30,6 +31,7 @@ def pilot(backend: Backend, settings: Settings, series: Array) -> tuple[Array, A
         settings.two_sided,
         1.0,
         layout,
+        Segments(length, length),
         tapers=min(_TAPERS, length // 8),
         detrend="constant",
         # No test for bumps: a false one would be drawn into the gaps, and grow with each round.

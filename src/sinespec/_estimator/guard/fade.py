@@ -6,15 +6,11 @@ from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.formulas import ramp
 from sinespec._estimator.guard.plan import guard_plan
-from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
+from sinespec._estimator.safe_taper import may_leak, sine_leakage
+from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.tapers.logs import guard_logs
 from sinespec._estimator.tapers.plan import Tapers
 
-# The sine tapers' leakage cannot matter until this far below the peak, in nats (35 dB).
-_DEPTH, _DEPTH_RISE = 8.0, 2.0
-# The mean excess, in nats, that chance may give with four guard tapers or more. Lower catches
-# slighter leakage, and more often gives up two tapers for nothing.
-_CHANCE_EXCESS = 0.08
 # The start and the width, in nats, of the two ramps that mark a cliff's foot: the excess over the
 # taper sin³, and the rise across a point. Lower ones follow gentler cliffs, and add noise.
 _FOOT_EXCESS, _FOOT_RISE = (1.2, 1.0), (2.0, 1.5)
@@ -34,23 +30,13 @@ def guard(
     """Fade from ``sine`` to the guard tapers' estimate where it lies above theirs on average,
     and on to the single taper sin³ at the foot of a cliff.
     """
-    xp = backend.xp
-    peak = xp.max(sine, axis=1, keepdims=True)
-    if not plan.guarded or (
-        backend.looks_freely
-        and not backend.anywhere(peak - xp.min(sine, axis=1, keepdims=True) > _DEPTH)
-    ):
+    if not (plan.guarded and may_leak(backend, sine)):
         return Guarded(sine)
     guarded, steep = guard_logs(backend, y, margin, plan)
-    depth, excess = _excess(backend, sine, guarded, peak)
-    filters = guard_plan(plan.grid, plan.stride)
-    chance = (
-        _CHANCE_EXCESS * max(4 / (plan.count - 2), 1.0) ** 0.75
-    )  # fewer guard tapers are noisier
-    leaking = ramp(xp, coarse_mean(backend, excess, filters.wide), chance, chance)
+    leaking, depth = sine_leakage(backend, plan, sine, guarded)
     if not backend.anywhere(leaking):
         return Guarded(sine)
-    leaking = convolve(backend, leaking, filters.wide.refine)
+    filters = guard_plan(plan.grid, plan.stride, plan.count)
     off_zero = backend.constant(filters.off_zero)
     faded, over_steep = _fade(backend, sine, guarded, steep, leaking, off_zero)
     cliffs = (
@@ -65,12 +51,6 @@ def guard(
     own, of_guards, of_steep = (backend.constant(plan.biases)[i : i + 1, :] for i in range(3))
     faded, over_steep = _fade(backend, own, of_guards, of_steep, leaking, off_zero)
     return Guarded(logs, distrust, _fade_at_cliffs(backend, faded, over_steep, *cliffs)[0] - own)
-
-
-@elementwise
-def _excess(xp: Namespace, sine: Array, guarded: Array, peak: Array) -> tuple[Array, Array]:
-    depth = ramp(xp, peak - sine, _DEPTH, _DEPTH_RISE)
-    return depth, depth * (sine - guarded)
 
 
 @elementwise

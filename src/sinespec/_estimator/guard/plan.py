@@ -26,17 +26,19 @@ class GuardPlan:
     """
 
     wide: LocalMean
+    near: Filter  # finds it too, in a mean of trials
     narrow: Filter
     rise: Filter
     off_zero: Floats
 
 
 @planned(16)
-def guard_plan(grid: Grid, stride: int) -> GuardPlan:
+def guard_plan(grid: Grid, stride: int, count: int) -> GuardPlan:
     point = np.arange(grid.size)
     off_zero = np.minimum(point, grid.size - point if grid.wraps else point) > 1
     return GuardPlan(
         local_mean(grid, max(_WIDE / 2, _WIDE / stride)),
+        convolution(grid, biweight(4.0 + min(count, 24)), degree=1),
         convolution(grid, biweight(_NARROW), degree=1),
         convolution(grid, np.sign(np.arange(-4.0, 5.0)) / 4),
         1.0 * off_zero[None, :],

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
+from sinespec._estimator.coefficients import windowed
 from sinespec._estimator.formulas import clip, gather, inner, ramp, squared_size
 from sinespec._estimator.lines.find import LineTable, find_lines, line_powers, no_lines, waves
 from sinespec._estimator.lines.plan import HALF_BINS, OUTER_MEAN, QUARTER_TURNS, line_plan
@@ -30,15 +31,15 @@ class Rest(NamedTuple):
 def variance_of(backend: Backend, series: Array, y: Array, settings: Settings) -> Array:
     """(rows, 1), given the padded transform; the mean square, if the series is not detrended."""
     length, square = settings.length, inner(backend, series, series)
-    if not (settings.detrend or settings.carrier):
+    if not settings.removed:
         return square / length
     total = y[:, settings.margin : settings.margin + 1]
-    return (square - squared_size(backend, total) / length) / (length - bool(settings.detrend))
+    return (square - squared_size(backend, total) / length) / (length - 1)
 
 
 def without_lines(backend: Backend, series: Array, settings: Settings) -> Rest:
     with backend.stage("fft"):
-        y = padded_transform(backend, series, settings.margin)
+        y = padded_transform(backend, windowed(backend, settings, series), settings.margin)
     if not settings.lines:
         return Rest(series, y, None)
     with backend.stage("lines"):
@@ -57,7 +58,7 @@ def _subtracted(backend: Backend, whole: Rest, settings: Settings) -> Rest:
         lines, before = LineTable(*columns), variance_of(backend, series, y, settings)
         with backend.stage("lines"):
             series = series - waves(backend, lines, settings.length, settings.two_sided)
-            series = remove_trend(backend, series, settings.detrend)
+            series = remove_trend(backend, series, settings.removed)
         with backend.stage("fft"):
             y = padded_transform(backend, series, settings.margin)
         with backend.stage("lines"):

@@ -12,6 +12,7 @@ from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import as_complex, clip, ramp
 from sinespec._estimator.pairs.member import Member
 from sinespec._estimator.pairs.plan import LEAK, pair_plan
+from sinespec._estimator.periodogram.plan import step_density
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.paper_multitaper import padded_transform
 
@@ -33,7 +34,7 @@ def align(
     xp, length = backend.xp, settings.length
     plan = pair_plan(length, settings.two_sided, settings.margin)
     depths = [xp.mean(each.smooth, axis=1, keepdims=True) / each.smooth for each in (x, y)]
-    leak = xp.maximum(*depths) * backend.constant(plan.step)
+    leak = xp.maximum(*depths) * backend.constant(step_density(length, settings.two_sided))
     under_guards = xp.max(leak[:, 2:], axis=1, keepdims=True) * (delay / (2 * length)) ** 6
     faded = plan.guard_rise * under_guards > LEAK
     if backend.anywhere(faded):

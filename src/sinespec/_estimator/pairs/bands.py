@@ -4,43 +4,38 @@ from collections.abc import Sequence
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.coefficients import Taper, coefficients, transformed_trials
 from sinespec._estimator.formulas import as_complex
 from sinespec._estimator.pairs.gaps import shared
-from sinespec._estimator.pairs.member import Prepared
+from sinespec._estimator.pairs.member import Transformed
 from sinespec._estimator.pairs.plan import TAPERS, band_bins
-from sinespec._estimator.pooling.sums import transformed_trials
+from sinespec._estimator.pairs.products import outer_products
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.logs import coefficients
-
-_BLOCK = 256  # channels in one product
-# All channels must share their tapers, and some may be steep, so these are the guard's.
 
 
 def _at(backend: Backend, settings: Settings, y: Array, count: int, bins: tuple[int, ...]) -> Array:
-    """(rows, bins, tapers)"""
-    index, size = backend.constant(band_bins(bins)), settings.layout.output.size
+    """(rows, bins, tapers). All channels must share their tapers, and some may be steep."""
+    xp, index = backend.xp, backend.constant(band_bins(bins))
     picked = [
-        backend.xp.take(each, index, axis=2)
-        for each in coefficients(backend, y, settings.margin, size, count, True)
+        xp.take(each, index, axis=2)
+        for each in coefficients(backend, settings, y, Taper.GUARDS, count)
     ]
-    return backend.xp.stack(
-        [as_complex(backend, each[0, ...], each[1, ...]) for each in picked], axis=2
-    )
+    return xp.stack([as_complex(backend, each[0, ...], each[1, ...]) for each in picked], axis=2)
 
 
 @fused
 def series_coefficients(
-    backend: Backend, settings: Settings, bins: tuple[int, ...], found: Prepared
+    backend: Backend, settings: Settings, bins: tuple[int, ...], found: Transformed
 ) -> Array:
     """(rows, bins × tapers): in units of the peak; NaN if there is no spectrum.
 
     Any `Loss` follows them: its share at each of the bins, and its pattern.
     """
-    xp, (member, transforms, loss) = backend.xp, found
+    xp, member, loss = backend.xp, found.member, found.loss
     index = backend.constant(band_bins(bins))
     gain = xp.max(member.total, axis=1, keepdims=True) ** -0.5
     gain = xp.where(xp.isfinite(member.log_unit), gain, float("nan"))
-    white = _at(backend, settings, transforms.whole, TAPERS, bins) * gain[:, :, None]
+    white = _at(backend, settings, found.whole, TAPERS, bins) * gain[:, :, None]
     white = xp.reshape(white, (gain.shape[0], -1))
     if loss is None:
         return white
@@ -53,7 +48,7 @@ def trial_coefficients(
     backend: Backend, settings: Settings, bins: tuple[int, ...], samples: Array
 ) -> Array:
     """(rows, bins) of one trial a row, in the caller's units; NaN if it has a gap."""
-    y, _, scale, spoilt = transformed_trials(backend, settings, samples)
+    y, _, scale, spoilt, _ = transformed_trials(backend, settings, samples)
     gain = backend.xp.where(spoilt > 0, float("nan"), scale / settings.length)
     return _at(backend, settings, y, 1, bins)[:, :, 0] * gain
 
@@ -85,12 +80,9 @@ def band_matrices(sizes: Sequence[int], omit: bool, xp: Namespace, values: Array
         power = xp.sum(xp.abs(band) ** 2, axis=2)
         # Each channel's power, over the trials that the other has too.
         common = xp.sqrt(power @ xp.matrix_transpose(xp.astype(present, power.dtype)))
-        flat = xp.reshape(band, (channels, -1))
-        blocks = [
-            xp.conj(flat[first : min(first + _BLOCK, channels), :]) @ xp.matrix_transpose(flat)
-            for first in range(0, channels, _BLOCK)
-        ]
-        matrix = xp.concat(blocks, axis=0) / (common * xp.matrix_transpose(common))
+        matrix = outer_products(xp, xp.reshape(band, (channels, -1))) / (
+            common * xp.matrix_transpose(common)
+        )
         stop = start + size_of_band
         if lost.shape[1]:
             share = xp.mean(lost[:, start // TAPERS : stop // TAPERS], axis=1, keepdims=True)

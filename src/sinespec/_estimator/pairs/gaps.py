@@ -5,11 +5,12 @@ that channel's gaps. So products are taken without it, and are then raised by wh
 They are taken under the guard tapers, so that both channels' losses are weighed alike in time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.pairs.plan import MOST_PROBES, loss_plan
+from sinespec._estimator.schema import Field
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 
@@ -27,11 +28,12 @@ class Loss(NamedTuple):
     shortness: Array  # (rows, 1): the inverse of a gap's mean length
 
 
-def loss_widths(settings: Settings) -> tuple[int, ...]:
-    """Of the fields of a `Loss`; none if there can be no gaps to fill."""
-    if settings.nan_policy != "omit" or settings.pooling:
-        return ()
-    return settings.layout.output.size, min(settings.length, MOST_PROBES), 1
+def loss_schema(settings: Settings) -> Any:
+    """``None`` if there can be no gaps to fill."""
+    if settings.nan_policy != "omit" or settings.pooled:
+        return None
+    widths = settings.layout.output.size, min(settings.length, MOST_PROBES), 1
+    return Loss._make(map(Field, widths))
 
 
 def loss_of(backend: Backend, settings: Settings, observed: Array, random: Array) -> Loss:

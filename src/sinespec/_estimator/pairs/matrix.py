@@ -1,213 +1,313 @@
-"""The cross-spectral matrix, in steps that each treat a channel or a pair on its own.
+"""The cross-spectral matrix.
 
-It is positive semidefinite because all channels share their tapers at each frequency, all entries
-are smoothed with the same positive weights, and everything else only scales a channel.
+All channels share their tapers and their whitening at each frequency, and all entries are smoothed
+with the same positive weights. So the matrix is positive semidefinite, and that of Ax is A S Aᴴ.
+Stages take a channel or a pair at a time; the functions of ``xp`` join their results.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend, fused
-from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import as_complex, over, squared_size
-from sinespec._estimator.pairs.ends import POWERS, end_powers, hit_in, untapered_share
-from sinespec._estimator.pairs.member import Member, Prepared, noise_by_level
-from sinespec._estimator.pairs.plan import TAPERS, Rung, rungs_for
-from sinespec._estimator.pairs.pooled import pooled_member
-from sinespec._estimator.pairs.products import Products
+from sinespec._backends.protocols import Array, Namespace, Operand
+from sinespec._estimator.coefficients import Taper, coefficients
+from sinespec._estimator.formulas import as_complex, clip, ramp
+from sinespec._estimator.pairs.member import Member, member_schema, noise_by_level
+from sinespec._estimator.pairs.plan import TAPERS, ProductPlan, product_plan
+from sinespec._estimator.pairs.products import Products, upper_products
 from sinespec._estimator.pairs.relate import has_single_bins
 from sinespec._estimator.pairs.smooth import (
     Check,
     check_for,
-    descent,
+    choose_weights,
     energy_weight,
     filtered,
     single_bins,
 )
-from sinespec._estimator.pooling.sums import Part, sum_parts, table_of, transformed_trials, unpacked
+from sinespec._estimator.pooling.plan import pooled_plan
+from sinespec._estimator.safe_taper import SafeTaper
+from sinespec._estimator.schema import Field, packed, schema_of, unpacked
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.tapers.logs import coefficients
-from sinespec._estimator.tapers.paper_multitaper import untapered
+from sinespec._estimator.smoothing.plan.ladder import Ladder, Rung
+from sinespec._estimator.smoothing.pyramid import candidates, pyramid, smooth_levels
 from sinespec._estimator.tapers.plan import side_factors
-from sinespec._estimator.units import Report
 
-FAMILIES = 3  # of tapers: the sines, the guards and none
 _THRESHOLD = 0.7  # of one pair's, for the mean over many, which is steadier; lower is noisier
 _SHARES = (1.0, 1.2, 0.7)  # less than a pair's own: what one lets in brings noise to all the others
 _FINER = 1 / 16  # halving a kernel quarters its bias
-_LOUDEST = 8.0  # times its continuum: the most that a bin counts for among its neighbours
+_LOUDEST = 8.0  # times its continuum: the most that a bin counts for in a vote
+# The square of the blur in a channel's own log spectrum, over the next narrower kernel's variance,
+# from which that kernel is selected. Lower follows each channel's peaks more closely, and is noisier.
+_BLURRED = (1.2, 1.2)
+_TONE = 3.0  # times the smooth continuum: what the check has found above this is taken for a line
 
 
-class Sensor(NamedTuple):
-    """What a channel brings to the matrix. All but the last two are (rows, bins)."""
+class MatrixChannel(NamedTuple):
+    """A `Member` as the matrix needs it. One that has no spectrum is neutral in every choice."""
 
-    root: Array  # of its psd, in the caller's units
+    unit: Array  # (rows, 1): takes the root of a density to the caller's units; else 0 or NaN
     gain: Array  # that whitens its coefficients; zero if it has no spectrum
-    leaks: Array  # from 0 to 1: whether it needs the guard tapers
-    needs_taper: Array  # from 0 to 1
-    noise: Array  # see `Member`, as for the next
-    hit: Array
+    log_density: Array  # of that whitening
+    continuum: Array
+    near_line: Array  # a bound on what its lines put into a bin, over the continuum
+    fraction: Array  # of its variance, in each bin
+    deviation: Array  # (rows, 1): the root of the sum of its psd, in the caller's units
+    noise: Array
+    taper: SafeTaper
+
+
+class Common(NamedTuple):
+    """What all entries share, each (1, bins)."""
+
+    log_density: Array  # by which they are whitened
+    counts: Array  # a bin's weight among its neighbours
+    alone: Array  # from 0 to 1: whether it is a line's, and is not smoothed
 
 
 def taper_count(settings: Settings) -> int:
-    return 1 if settings.pooling else TAPERS
+    return 1 if settings.pooled else TAPERS
 
 
-def rungs_of(settings: Settings) -> tuple[Rung, ...]:
-    return rungs_for(settings.layout.output, taper_count(settings))
+def plan_of(settings: Settings) -> ProductPlan:
+    return product_plan(settings.layout.output, taper_count(settings))
+
+
+def channel_schema(settings: Settings) -> Any:
+    own = member_schema(settings)
+    return schema_of(
+        MatrixChannel, own.smooth, unit=Field(), deviation=Field(), noise=own.noise, taper=own.taper
+    )
+
+
+def weights_schema(settings: Settings, coarsely: bool = False) -> Any:
+    """A weight for each rung but the widest, and last for single bins if there are such.
+
+    A pair that votes ``coarsely`` judges the finest rung, which is half the work, from the next.
+    """
+    widths = [level.at_mirrors.shape[1] for level in reversed(plan_of(settings).levels[:-1])]
+    if coarsely and _votes_coarsely(settings):
+        widths[-1] = widths[-2]
+    return tuple(map(Field, widths + [settings.layout.output.size] * has_single_bins(settings)))
 
 
 def _votes_coarsely(settings: Settings) -> bool:
-    """Whether the finest rung, which is half the work, is judged from the next."""
-    return settings.pooling is None and len(rungs_of(settings)) > 3
+    return not settings.pooled and len(plan_of(settings).levels) > 3
 
 
-def weight_widths(settings: Settings) -> list[int]:
-    """Of the weights that all entries share: of each rung from the finest, then of single bins."""
-    widths = [rung.at_mirrors.shape[1] for rung in rungs_of(settings)[:-1]]
-    if _votes_coarsely(settings):
-        widths[0] = widths[1]
-    return widths + [settings.layout.output.size] * has_single_bins(settings)
+def _ladder(settings: Settings, odd: bool = False) -> Ladder:
+    ladder = plan_of(settings).odd if odd else plan_of(settings).even
+    return replace(ladder, rungs=ladder.rungs + (Rung(0, 0.5, None),) * has_single_bins(settings))
 
 
-def _sensor(backend: Backend, settings: Settings, member: Member, scale: Array | float) -> Sensor:
-    xp, alive = backend.xp, backend.xp.isfinite(member.log_unit)
-    sides = backend.constant(side_factors(settings.length, settings.two_sided))
-    near_line = convolve(backend, member.lines / member.smooth, rungs_of(settings)[0].energy)
-    flat = untapered_share(backend, settings, member.step, member.smooth)
-    gain = (2 * settings.length * taper_count(settings) * member.smooth) ** -0.5 / scale
-    leaks = xp.maximum(member.distrust, xp.minimum(near_line / _LOUDEST, 1.0))
-    return Sensor(
-        xp.sqrt(member.total * sides) * xp.exp(member.log_unit / 2),
-        xp.where(alive, gain, 0.0),
-        xp.where(alive, leaks, 0.0),
-        xp.where(alive, 1.0 - flat, 0.0),
-        xp.where(alive, member.noise, 1.0),
-        xp.where(alive, member.hit, 0.0),
+def channel_of(backend: Backend, settings: Settings, member: Member, scale: Operand) -> Array:
+    """The table of a `MatrixChannel`, whose coefficients will be in units of 1 / ``scale``."""
+    xp, alive, count = backend.xp, backend.xp.isfinite(member.log_unit), taper_count(settings)
+    tones = member.lines + xp.maximum(member.continuum - _TONE * member.smooth, 0.0)
+    skirt = pooled_plan(settings.layout.output, count).skirt
+    near_line = convolve(backend, tones, skirt) / (member.smooth * count)
+    if settings.carrier:
+        near_line[:, :1] = member.total[:, :1] / member.continuum[:, :1] - 1.0
+    density = member.total * backend.constant(side_factors(settings.length, settings.two_sided))
+    total = xp.sum(density, axis=1, keepdims=True)
+
+    def known(values: Array, otherwise: float) -> Array:
+        return xp.where(alive, values, otherwise)
+
+    neutral = SafeTaper._make([0.0, 1.0, 1.0, 0.0])
+    channel = MatrixChannel(
+        unit=xp.exp(member.log_unit / 2),
+        gain=known((2 * settings.length * count * member.smooth) ** -0.5 / scale, 0.0),
+        log_density=known(xp.log(member.smooth), 0.0),
+        continuum=known(member.continuum, 0.0),
+        near_line=known(near_line, 0.0),
+        fraction=known(density / total, 0.0),
+        deviation=known(xp.sqrt(total) * xp.exp(member.log_unit / 2), 0.0),
+        noise=known(member.noise, 1.0),
+        taper=SafeTaper._make(map(known, member.taper, neutral)),
     )
+    return packed(xp, channel)
 
 
-def _families(backend: Backend, settings: Settings, y: Array) -> Iterator[Array]:
-    """Each is (rows, bins). A record's three untapered ones are of neighbouring bins."""
-    size, count = settings.layout.output.size, taper_count(settings)
-    for guarded in False, True:
-        for each in coefficients(backend, y, settings.margin, size, count, guarded):
-            yield as_complex(backend, each[0, ...], each[1, ...])
-    for step in range(1 - count, count, 2):
-        yield 2**0.5 * untapered(y, settings.margin + step, size)
+def every_coefficient(backend: Backend, settings: Settings, y: Array, mean: Array | None) -> Array:
+    """(rows, families × tapers × bins), complex."""
+    xp, count, every = backend.xp, taper_count(settings), []
+    for each in chain(*(coefficients(backend, settings, y, taper, count) for taper in Taper)):
+        every.append(as_complex(backend, each[0, ...], each[1, ...]))
+        if mean is not None:
+            every[-1][:, :1] = xp.astype(mean, backend.complex) * (2**0.5 * settings.length)
+    return xp.concat(every, axis=1)
 
 
-@fused
-def of_record(backend: Backend, settings: Settings, found: Prepared) -> list[Array]:
-    """The fields of a `Sensor`, and then (rows, families × tapers × bins)."""
-    every = backend.xp.concat(list(_families(backend, settings, found.transforms.whole)), axis=1)
-    return [*_sensor(backend, settings, found.member, 1.0), every]
+def common_to(xp: Namespace, channels: MatrixChannel) -> tuple[Common, Array, Array]:
+    """Also, for each bin: whether it needs the guard tapers, and whether it takes none."""
+    least, most = (partial(each, axis=0, keepdims=True) for each in (xp.min, xp.max))
+    safe = channels.taper.strictest(least, most)
+    near_line = most(channels.near_line)
+    log_density = xp.sum(channels.log_density, axis=0, keepdims=True) / _alive(xp, channels)
+    counts = 1.0 / (1.0 + xp.minimum(near_line, 1e12)) ** 2
+    common = Common(log_density, counts, clip(xp, near_line - 0.5, 0.0, 1.0))
+    return common, (safe.guarded > 0.25) | (near_line > 1.0), safe.wants_no_taper > 0.75
 
 
-@fused
-def of_trial(backend: Backend, settings: Settings, samples: Array) -> Array:
-    """(rows, families × bins) of one trial a row, in the caller's units; NaN if it has a gap."""
-    xp, (y, _, scale, spoilt) = backend.xp, transformed_trials(backend, settings, samples)
-    every = xp.concat(list(_families(backend, settings, y)), axis=1)
-    return every * xp.where(spoilt > 0, math.nan, scale / settings.length)
+def _alive(xp: Namespace, channels: MatrixChannel) -> Array:
+    return xp.maximum(xp.sum(xp.sign(channels.gain[:, :1]), axis=0, keepdims=True), 1.0)
 
 
-def sensor_parts(settings: Settings) -> tuple[Part, ...]:
-    return *sum_parts(settings), Part(POWERS, (2,)), Part(settings.layout.output.size, (2,))
-
-
-@fused
-def sensor_sums(backend: Backend, settings: Settings, samples: Array) -> Array:
-    """A channel's `Sums`, and those of its `end_powers` and of its untapered power."""
-    xp, trials = backend.xp, transformed_trials(backend, settings, samples)
-    plain = squared_size(backend, untapered(trials.y, settings.margin, settings.layout.output.size))
-    more = xp.concat([end_powers(backend, trials.series), plain], axis=1)
-    more = xp.sum(xp.reshape(more, (*trials.spoilt.shape, -1)), axis=1)
-    return xp.concat([table_of(backend, settings, trials), more], axis=1)
-
-
-@fused
-def of_sums(backend: Backend, settings: Settings, table: Array) -> tuple[Sensor, Report]:
-    assert settings.pooling is not None
-    xp, (scale, spoilt, *own, ends, plain) = backend.xp, unpacked(table, sensor_parts(settings))
-    present = xp.maximum(settings.pooling.trials - spoilt, 1.0)
-    own_table = xp.concat([scale, spoilt, *own], axis=1)
-    member, report = pooled_member(
-        backend,
-        settings,
-        own_table,
-        ends / present,
-        2 * plain / present,
-        hit_in(backend, ends),
-        None,
+def white_products(
+    xp: Namespace, settings: Settings, channels: MatrixChannel, every: Array
+) -> tuple[Array, Array]:
+    """From (channels, trials…, `every_coefficient`): the whitened products of the upper triangle,
+    as (pairs, bins), summed over the trials in which no channel has a gap; and their number.
+    """
+    count, size, (_, guarded, untapered) = (
+        every.shape[0],
+        settings.layout.output.size,
+        common_to(xp, channels),
     )
-    return _sensor(backend, settings, member, scale / settings.length), report
-
-
-def _white(backend: Backend, cross: Array, first: Array, second: Array) -> Products:
-    xp, size = backend.xp, cross.shape[1]
-    raw = Products(xp.real(cross), xp.imag(cross), first[:, :size], second[:, :size])
-    return raw.scaled(*(xp.sqrt(_LOUDEST / xp.maximum(each, _LOUDEST)) for each in raw[2:]))
+    every = xp.reshape(every, (count, math.prod(every.shape[1:-1]), len(Taper), -1, size))
+    sines, guards, plain = (every[:, :, i, :, :] for i in range(len(Taper)))
+    chosen = xp.reshape(
+        xp.where(untapered, plain, xp.where(guarded, guards, sines)), (count, -1, size)
+    )
+    gain = channels.gain[:, None, :]
+    valid = xp.all(xp.isfinite(chosen[:, :, :1]) | (gain[:, :, :1] == 0), axis=0)
+    kept = xp.sum(xp.where(valid, xp.ones_like(gain[0, :, :1]), 0.0)) / taper_count(settings)
+    return upper_products(xp, xp.where(valid & (gain > 0), chosen * gain, 0.0)), kept
 
 
 @fused
-def tested(
+def pair_votes(
     backend: Backend, settings: Settings, pairs: int, cross: Array, first: Array, second: Array
 ) -> list[Array]:
     """One of so many pairs' votes on the weights: its energy over its threshold, and its check.
 
     ``first`` and ``second`` are the two channels' whitened powers, followed by their noise.
     """
-    xp, size, rungs = backend.xp, cross.shape[1], rungs_of(settings)
-    white = _white(backend, cross, first, second)
+    xp, size, plan, skip = (
+        backend.xp,
+        cross.shape[1],
+        plan_of(settings),
+        int(_votes_coarsely(settings)),
+    )
+    white = Products(xp.real(cross), xp.imag(cross), first[:, :size], second[:, :size])
+    white = white.scaled(
+        *(xp.sqrt(_LOUDEST / xp.maximum(each, _LOUDEST)) for each in (white.first, white.second))
+    )
     check = Check(check_for(settings).margin + math.log(pairs) / 2, _SHARES)
     noise = noise_by_level(backend, settings, first[:, size:], second[:, size:])
-    skip = int(_votes_coarsely(settings))
-    start = filtered(backend, white, rungs[0].coarsen) if skip else white
-    steps = list(descent(backend, start, rungs[skip:], lambda j: noise(j + skip), None, check))[
-        :0:-1
+    start, own = (
+        (filtered(backend, white, plan.coarsen(0)), plan.coarser()) if skip else (white, plan)
+    )
+    _, *steps = choose_weights(backend, start, own, lambda j: noise(j + skip), None, check)
+    levels = range(len(plan.levels) - 2, skip - 1, -1)
+    energies = [
+        step.energy / (plan.levels[j].threshold * noise(j))
+        for j, step in zip(levels, steps, strict=True)
     ]
-    energies = [step.energy / (rungs[j].threshold * noise(j)) for j, step in enumerate(steps, skip)]
     opened = [
         xp.zeros_like(step.energy) if step.verdict.opened is None else step.verdict.opened
         for step in steps
     ]
     if skip:
-        energies, opened = [energies[0] * _FINER, *energies], [opened[0], *opened]
+        energies, opened = [*energies, energies[-1] * _FINER], [*opened, opened[-1]]
     if has_single_bins(settings):
         energies.append(xp.zeros_like(white.first))
-        opened.append(single_bins(backend, white, steps[0], rungs[0], noise(0), check))
-    return [xp.concat(each, axis=1) for each in (energies, opened)]
+        opened.append(single_bins(backend, white, steps[-1], plan.levels[0], noise(0), check))
+    return [packed(xp, each) for each in (energies, opened)]
 
 
 @fused
-def shared_weights(backend: Backend, pairs: int, energy: Array, opened: Array) -> Array:
-    """From the mean of so many pairs' energies, and the most that any one's check has opened."""
-    threshold = _THRESHOLD + (1 - _THRESHOLD) / pairs
-    return backend.xp.maximum(energy_weight(backend, energy, threshold), opened)
+def channel_votes(backend: Backend, settings: Settings, colour: Array, noise: Array) -> Array:
+    """The weights that a channel needs for its ``colour``, its continuum over the common one."""
+    xp, plan, ladder = backend.xp, plan_of(settings), _ladder(settings)
+    factor, votes = noise_by_level(backend, settings, noise, noise), []
+    means = candidates(backend, pyramid(backend, colour + backend.tiny, ladder), ladder)
+    for rung, (wide, narrow) in zip(ladder.rungs[1:], pairwise(means), strict=True):
+        variance = 1.0
+        if rung.kernel is not None:
+            wide = convolve(backend, wide, ladder.levels[rung.level].refine)
+            variance = plan.levels[rung.level].variance
+        vote = ramp(xp, xp.log(narrow / wide) ** 2 / (variance * factor(rung.level)), *_BLURRED)
+        votes.append(xp.minimum(convolve(backend, vote, plan.levels[rung.level].gate.spread), 1.0))
+    return packed(xp, votes)
+
+
+def mean_energy(xp: Namespace, channels: MatrixChannel, energy: Array) -> Array:
+    """From the sum of all pairs' votes, over the threshold that suits their number."""
+    alive = _alive(xp, channels)
+    pairs = xp.maximum(alive * (alive - 1.0) / 2.0, 1.0)
+    return energy / (_THRESHOLD * pairs + 1.0 - _THRESHOLD)
 
 
 @fused
-def blended(
-    backend: Backend, settings: Settings, cross: Array, first: Array, second: Array, weights: Array
+def shared_weights(
+    backend: Backend, settings: Settings, energy: Array, opened: Array, needed: Array
 ) -> Array:
-    """An entry, smoothed with the `shared_weights`."""
-    rungs, white = rungs_of(settings), _white(backend, cross, first, second)
-    _, *shares = unpacked(weights, tuple(Part(width, ()) for width in weight_widths(settings)))
+    """From the `mean_energy`, the most that any pair's check has opened, and the most that any
+    channel has needed.
+    """
+    xp, voted = backend.xp, backend.xp.maximum(energy_weight(backend, energy, 1.0), opened)
+    *wider, finest = unpacked(weights_schema(settings, coarsely=True), voted)
     if _votes_coarsely(settings):
-        shares[0] = convolve(backend, shares[0], rungs[0].refine.even)
+        finest = convolve(backend, finest, plan_of(settings).refine(0).even)
+    return xp.maximum(packed(xp, [*wider, finest]), needed)
+
+
+def smoothed(
+    backend: Backend, settings: Settings, values: Array, weights: Array, odd: bool = False
+) -> Array:
+    ladder = _ladder(settings, odd)
+    return smooth_levels(
+        backend,
+        pyramid(backend, values, ladder),
+        ladder,
+        unpacked(weights_schema(settings), weights),
+    )
+
+
+def colours(xp: Namespace, channels: MatrixChannel, common: Common) -> tuple[Array, Array]:
+    """Each channel's continuum over the common one; and a table of what takes its coefficients
+    from its own whitening to the common one, followed by its unit.
+    """
+    relative = xp.exp((channels.log_density - common.log_density) / 2)
+    return channels.continuum * xp.exp(-common.log_density), xp.concat(
+        [relative, channels.unit], axis=1
+    )
+
+
+@fused
+def entry_factors(backend: Backend, settings: Settings, common: Array, weights: Array) -> Array:
+    """Of a table of `Common`: what bins count for, and the factors on an entry's smoothed and
+    unsmoothed values.
+    """
+    xp, bins = backend.xp, Field(settings.layout.output.size)
+    log_density, counts, alone = unpacked((bins,) * len(Common._fields), common)
+    density = xp.exp(log_density) * backend.constant(
+        side_factors(settings.length, settings.two_sided)
+    )
+    total = smoothed(backend, settings, counts, weights) + backend.tiny
+    return packed(xp, [counts, density * (1.0 - alone) / total, density * alone])
+
+
+@fused
+def entry(
+    backend: Backend,
+    settings: Settings,
+    cross: Array,
+    first: Array,
+    second: Array,
+    weights: Array,
+    factors: Array,
+) -> Array:
+    """In the caller's units. ``first`` and ``second`` are rows of the table of `colours`."""
+    xp, both = backend.xp, first[:, :-1] * second[:, :-1]
+    counts, on_smoothed, on_raw = unpacked((Field(cross.shape[1]),) * 3, factors)
     parts = []
-    for side, raw in enumerate(white[:2]):  # the real part is even, and the imaginary part odd
-        levels = [raw]
-        for rung in rungs[:-1]:
-            levels.append(convolve(backend, levels[-1], rung.coarsen[side]))
-        result = convolve(backend, levels.pop(), rungs[-1].kernel[side])
-        for rung, share in reversed(list(zip(rungs[:-1], shares, strict=False))):
-            narrow = convolve(backend, levels.pop(), rung.kernel[side])
-            result = over(backend, convolve(backend, result, rung.refine[side]), narrow, share)
-        parts.append(
-            over(backend, result, raw, shares[-1]) if has_single_bins(settings) else result
-        )
+    for odd, raw in (False, xp.real(cross) * both), (True, xp.imag(cross) * both):
+        mean = smoothed(backend, settings, raw * counts, weights, odd)
+        parts.append((mean * on_smoothed + raw * on_raw) * first[:, -1:] * second[:, -1:])
     return as_complex(backend, *parts)

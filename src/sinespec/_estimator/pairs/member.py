@@ -1,29 +1,31 @@
-"""What a channel brings to a pair. It is worked out once, however many pairs it is in."""
+"""What a channel brings to a pair or a matrix. It is worked out once, however many it is in."""
 
 import math
-from collections.abc import Callable, Sequence
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
+from sinespec._estimator.coefficients import Taper, windowed
 from sinespec._estimator.envelope.plan import envelope_plan
-from sinespec._estimator.formulas import as_complex, over, squared_size
-from sinespec._estimator.gaps.fill import Draw
+from sinespec._estimator.formulas import squared_size
 from sinespec._estimator.lines.remove import without_lines
-from sinespec._estimator.pairs.ends import end_powers, hit_in, missed_by_tapers, step_at_ends
-from sinespec._estimator.pairs.gaps import Loss, loss_of, loss_widths
+from sinespec._estimator.pairs.gaps import Loss, loss_of, loss_schema
 from sinespec._estimator.pairs.plan import TAPERS
-from sinespec._estimator.pairs.products import Products, products_of
+from sinespec._estimator.pairs.products import Products, products_under
+from sinespec._estimator.periodogram.plan import SINE_BINS
 from sinespec._estimator.pipeline import Analysis, fitted
-from sinespec._estimator.pooling.sums import Part, unpacked
-from sinespec._estimator.prepare.health import Roughness, TimeProfile
+from sinespec._estimator.pooling.average import product_noise, trials
+from sinespec._estimator.pooling.plan import noise_gain
+from sinespec._estimator.pooling.sums import Moments
 from sinespec._estimator.prepare.scale import remove_trend
 from sinespec._estimator.results import report_on, with_lines
+from sinespec._estimator.safe_taper import Ends, SafeTaper, ends_of, for_products
+from sinespec._estimator.schema import Field, mapped, schema_of
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.sources.record import clean_series, differenced
+from sinespec._estimator.sources.record import Cleaned, clean_series, differenced
 from sinespec._estimator.tapers.paper_multitaper import padded_transform, untapered
+from sinespec._estimator.tapers.plan import autocovariance
 from sinespec._estimator.units import Report, Units
 
 
@@ -31,56 +33,77 @@ class Member(NamedTuple):
     """Densities are two-sided, of the scaled series, and (rows, bins)."""
 
     log_unit: Array  # (rows, 1): see `Units`; not finite for a channel that has no spectrum
-    step: Array  # (rows, 1): see `step_at_ends`
-    hit: Array  # (rows, 1): see `hit_in`
-    jump: Array  # (rows, 1): see `end_powers`
-    smooth: Array  # the continuum before any correction, by which the channel is whitened
+    smooth: Array  # the continuum before the check, by which the channel is whitened
+    continuum: Array
     lines: Array
     total: Array  # as from `psd`
-    distrust: Array  # from 0 to 1: how far the sine tapers leak
     noise: Array  # (rows, bands × levels): the factor on the noise that each level's kernel leaves
+    taper: SafeTaper
 
 
-class Transforms(NamedTuple):
-    """Padded transforms, without the random part of any filling."""
+class Transformed(NamedTuple):
+    """One record. Its padded transforms lack the random part of any filling."""
 
+    member: Member
     rest: Array  # without the lines
     whole: Array
+    mean: Array | None  # see `Settings.carrier`
+    loss: Loss | None
 
 
-def member_of(
-    backend: Backend, settings: Settings, analysis: Analysis, step: Array, ends: Array
+def member_schema(settings: Settings) -> Any:
+    bins, plan = Field(settings.layout.output.size), settings.envelope
+    taper = schema_of(SafeTaper, bins, closed=Field(), impact=Field())
+    noise = Field(len(plan.membership) * len(plan.shares))
+    return schema_of(Member, bins, log_unit=Field(), noise=noise, taper=taper)
+
+
+def _member_of(
+    backend: Backend, settings: Settings, analysis: Analysis, ends: Ends | None, plain: Array
 ) -> tuple[Member, Report]:
-    xp, raw, plan = backend.xp, analysis.raw, settings.envelope
+    """``plain`` is the untapered periodogram."""
+    xp, raw, plan, (continuum, smooth, _) = (
+        backend.xp,
+        analysis.raw,
+        settings.envelope,
+        analysis.density,
+    )
     total, units = with_lines(backend, settings, analysis), Units(backend, settings, raw.channels)
-    distrust = xp.zeros_like(total)
-    if raw.multitaper.distrust is not None:
-        distrust = convolve(backend, raw.multitaper.distrust, settings.periodogram.to_bins)
+    taper = for_products(backend, settings, raw.multitaper.distrust, ends, plain, smooth)
     shape = (units.log.shape[0], len(plan.membership) * len(plan.shares))
     noise = xp.ones(shape, dtype=backend.real, device=backend.device)
     if raw.envelope is not None:
         noise = noise + xp.reshape(raw.envelope.excess[:, :, 1::2], shape)
-        noise = noise if settings.pooling else noise * noise**0.2  # products have heavy tails
-    if raw.noise_ratio is not None:
+        noise = noise if settings.pooled else noise * noise**0.2  # products have heavy tails
+    if settings.pooled and raw.noise_ratio is not None:
         noise = noise / raw.noise_ratio**2
+    elif settings.window:
+        noise = noise * settings.window.bins
     report = report_on(backend, settings, analysis, total, units)
-    if report.profile and report.profile.roughness:  # a hit between quiet ends is no fault
-        rough = (xp.where(xp.isfinite(step), 0.0, each) for each in report.profile.roughness)
-        means = xp.where(xp.isfinite(step), 0.0, report.profile.means)
-        report = report._replace(profile=TimeProfile(means, Roughness(*rough)))
-    smooth, lines = analysis.density.uncorrected, total - analysis.density.values
-    return Member(
-        units.log, step, hit_in(backend, ends), ends[:, 5:], smooth, lines, total, distrust, noise
-    ), report
+    if report.profile:  # an impact between quiet ends is no fault
+        is_fault = (taper.closed == 0) | bool(settings.window)
+        profile = mapped(report.profile, lambda each: xp.where(is_fault, each, 0.0))
+        report = report._replace(profile=profile)
+    lines = total - continuum
+    if settings.carrier:
+        lines[:, :1] = xp.zeros_like(units.log)
+    return Member(units.log, smooth, continuum, lines, total, noise, taper), report
 
 
-def member_parts(settings: Settings) -> tuple[Part, ...]:
-    """The layout of a table: a `Member`, two parts of each of its `Transforms`, and any `Loss`."""
-    size, plan = settings.layout.output.size, settings.envelope
-    entries = 2 * settings.length if settings.two_sided else settings.length + 1
-    own = (1, 1, 1, *[size] * 4, len(plan.membership) * len(plan.shares))
-    widths = (*own, *[entries + 2 * settings.margin] * 4, *loss_widths(settings))
-    return tuple(Part(width, (0,)) for width in widths)
+def pooled_member(
+    backend: Backend, settings: Settings, sums: Moments, halfwidth: Array | None
+) -> tuple[Member, Report]:
+    xp, count, present = backend.xp, settings.tapers, sums.trials(backend.xp)
+    analysis = fitted(backend, settings, trials(backend, settings, sums), halfwidth)
+    plain = (sums.sine if sums.flat is None else sums.flat) / (2.0 * present)
+    ends = mapped(sums.ends, lambda each: each / present)
+    member, report = _member_of(backend, settings, analysis, ends, plain)
+    # A member's noise is that of logs under its own tapers, and the products have one taper.
+    own, one = (noise_gain(each, settings.length, settings.segments)[0] for each in (count, 1))
+    to_one_taper = one / own * count * float(autocovariance(1, 1).sum()) / SINE_BINS
+    louder = product_noise(backend, settings, sums)[:, :, None] * to_one_taper
+    noise = xp.reshape(member.noise, (*louder.shape[:2], -1)) * louder
+    return member._replace(noise=xp.reshape(noise, member.noise.shape)), report
 
 
 def noise_by_level(
@@ -106,78 +129,62 @@ def whitened(settings: Settings, products: Products, x: Member, y: Member, count
     return products.scaled((unit / x.smooth) ** 0.5, (unit / y.smooth) ** 0.5)
 
 
-class Prepared(NamedTuple):
-    member: Member
-    transforms: Transforms
-    loss: Loss | None
-
-
-def prepared(
+def transformed(
     backend: Backend, settings: Settings, samples: Array, halfwidth: Array | None = None
-) -> tuple[Prepared, Report]:
-    series, channels, draw = clean_series(backend, settings, samples)
-    rest = without_lines(backend, series, settings)
-    whole = rest.y if rest.series is series else padded_transform(backend, series, settings.margin)
-    analysis = fitted(
-        backend, settings, differenced(backend, settings, channels, rest, None), halfwidth
+) -> tuple[Transformed, Report]:
+    clean = clean_series(backend, settings, samples)
+    rest = without_lines(backend, clean.series, settings)
+    whole = rest.y
+    if rest.series is not clean.series:
+        whole = padded_transform(backend, clean.series, settings.margin)
+    raw = differenced(backend, settings, clean.channels, rest, clean.mean)
+    return _transformed(
+        backend, settings, fitted(backend, settings, raw, halfwidth), clean, rest.y, whole
     )
-    return _prepared(backend, settings, analysis, series, Transforms(rest.y, whole), draw)
 
 
 @fused
-def _prepared(
+def _transformed(
     backend: Backend,
     settings: Settings,
     analysis: Analysis,
-    series: Array,
-    transforms: Transforms,
-    draw: Draw | None,
-) -> tuple[Prepared, Report]:
-    xp, plain = (
-        backend.xp,
-        untapered(transforms.whole, settings.margin, settings.layout.output.size),
+    clean: Cleaned,
+    rest: Array,
+    whole: Array,
+) -> tuple[Transformed, Report]:
+    xp, plain = backend.xp, untapered(whole, settings.margin, settings.layout.output.size)
+    ends, plain = (
+        ends_of(backend, settings, clean.series),
+        squared_size(backend, plain) / settings.length,
     )
-    ends = end_powers(backend, series)
-    step = step_at_ends(backend, ends, squared_size(backend, plain))
-    member, report = member_of(backend, settings, analysis, step, ends)
-    corrected = analysis.density.values
-    missed = missed_by_tapers(backend, step, member.smooth, corrected)
-    member = member._replace(smooth=over(backend, member.smooth, corrected, missed))
-    loss: Sequence[Array]
-    if draw is None:
+    member, report = _member_of(backend, settings, analysis, ends, plain)
+    if clean.draw is None:
         rows = member.log_unit.shape[0]
-        loss = [
-            xp.zeros((rows, width), dtype=backend.real, device=backend.device)
-            for width in loss_widths(settings)
-        ]
+        loss = mapped(
+            loss_schema(settings),
+            lambda each: xp.zeros((rows, each.width), dtype=backend.real, device=backend.device),
+        )
     else:
-        random = remove_trend(backend, draw.random, settings.detrend)
+        random = windowed(
+            backend, settings, remove_trend(backend, clean.draw.random, settings.removed)
+        )
         random = padded_transform(backend, random, settings.margin)
-        transforms = Transforms(transforms.rest - random, transforms.whole - random)
-        products = products_of(backend, settings, random, random, TAPERS, True)
+        rest, whole = rest - random, whole - random
+        products = products_under(backend, settings, random, random, Taper.GUARDS, TAPERS)
         power = whitened(settings, products, member, member, TAPERS).first
-        loss = loss_of(backend, settings, draw.observed, power)
-    return Prepared(member, transforms, Loss(*loss) if loss else None), report
+        loss = loss_of(backend, settings, clean.draw.observed, power)
+    mean = None if clean.mean is None else xp.astype(clean.mean, backend.complex)
+    return Transformed(member, rest, whole, mean, loss), report
 
 
-def member_table(
-    backend: Backend, settings: Settings, samples: Array
-) -> tuple[list[Array], Report]:
-    """What is `prepared`, as one array."""
-    found, report = prepared(backend, settings, samples)
-    return [_table(backend, found)], report
-
-
-@fused
-def _table(backend: Backend, found: Prepared) -> Array:
-    xp = backend.xp
-    parts = (part(each) for each in found.transforms for part in (xp.real, xp.imag))
-    return xp.concat([*found.member, *parts, *(found.loss or ())], axis=1)
-
-
-@fused
-def from_table(backend: Backend, settings: Settings, table: Array) -> Prepared:
-    arrays = iter(unpacked(table, member_parts(settings)))
-    member = Member(*islice(arrays, len(Member._fields)))
-    transforms = Transforms(*(as_complex(backend, *islice(arrays, 2)) for _ in range(2)))
-    return Prepared(member, transforms, Loss(*arrays) if loss_widths(settings) else None)
+def transformed_schema(settings: Settings) -> Any:
+    entries = 2 * settings.length if settings.two_sided else settings.length + 1
+    y, mean = (Field(each, is_complex=True) for each in (entries + 2 * settings.margin, 1))
+    fields = (
+        member_schema(settings),
+        y,
+        y,
+        mean if settings.carrier else None,
+        loss_schema(settings),
+    )
+    return Transformed._make(fields)

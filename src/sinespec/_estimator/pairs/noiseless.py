@@ -1,9 +1,9 @@
-"""Where the untapered products have next to no noise, single bins beat any mean of them."""
+"""Where the products have next to no noise, single bins beat any mean of them."""
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.formulas import as_complex, ramp
-from sinespec._estimator.pairs.plan import Rung
+from sinespec._estimator.pairs.plan import ProductLevel
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.smoothing.convolve import convolve
 
@@ -22,7 +22,13 @@ def gain_of(backend: Backend, white: Products) -> Array:
 
 
 def unblurred(
-    backend: Backend, mean: Products, exact: Products, ratio: Array, untapered: Array, rung: Rung
+    backend: Backend,
+    mean: Products,
+    exact: Products,
+    ratio: Array,
+    untapered: Array,
+    allowed: Array,
+    rung: ProductLevel,
 ) -> tuple[Products, Array]:
     """The products, and the share of the ``exact`` ones in them. ``ratio`` undoes the whitening.
 
@@ -38,5 +44,7 @@ def unblurred(
     bends = (nearby(second_difference(backend, each) / each) for each in (gain, 1.0 / gain))
     noise = xp.minimum(*bends) / 6 + backend.epsilon
     error = xp.minimum(nearby(gain_of(backend, mean) / white - 1.0), 0.5)
-    share = untapered * ramp(xp, error / noise, _BLURRED, _BLURRED)
+    # A taper makes neighbouring bins alike, and so leaves a third of the bend.
+    noise = noise * (3.0 - 2.0 * untapered)
+    share = allowed * ramp(xp, error / noise, _BLURRED, _BLURRED)
     return mean.mixed(backend, exact._replace(second=exact.second * (1.0 + noise)), share), share

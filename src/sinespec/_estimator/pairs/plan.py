@@ -1,7 +1,8 @@
 """The pyramid of positive kernels on which products are smoothed, and what noise does on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from sinespec._estimator.smoothing.plan.filters import (
     local_mean,
 )
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
+from sinespec._estimator.smoothing.plan.ladder import Ladder, Level, Rung
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness, interior
 from sinespec._estimator.tapers.plan import (
     filtered_variance,
@@ -49,22 +51,46 @@ class Mirrored(NamedTuple):
     odd: Filter
 
 
-class Rung(NamedTuple):
-    """A level's kernel, and the way to and from the next coarser level."""
+class ProductLevel(NamedTuple):
+    """What noise does to the products under one level's kernel."""
 
-    kernel: Mirrored
-    coarsen: Mirrored
-    refine: Mirrored
     energy: Filter
     gate: Gate
     at_mirrors: Floats  # (1, points), from 0 to 1: how nearly a mean of products is real there
     variance: float  # of a product's smoothed mean: the inverse of its degrees of freedom
     threshold: float
 
+
+@dataclass(frozen=True, eq=False)
+class ProductPlan:
+    """A ladder for values that are even about 0 and Nyquist, and one for those that are odd."""
+
+    even: Ladder
+    odd: Ladder
+    levels: tuple[ProductLevel, ...]  # from the finest
+
     @property
-    def halfwidth(self) -> float:
-        """In bins, of the parabolic kernel with the same variance."""
-        return bias_and_roughness((0, 2))[1] / self.variance
+    def ladders(self) -> tuple[Ladder, ...]:
+        """For the fields of `Products`."""
+        return self.even, self.odd, self.even, self.even
+
+    def refine(self, level: int) -> Mirrored:
+        return Mirrored(self.even.levels[level].refine, self.odd.levels[level].refine)
+
+    def coarsen(self, level: int) -> Mirrored:
+        return Mirrored(self.even.levels[level].coarsen, self.odd.levels[level].coarsen)
+
+    def coarser(self) -> "ProductPlan":
+        """Without the finest level."""
+        even, odd = (
+            Ladder(
+                each.levels[1:],
+                tuple(replace(rung, level=rung.level - 1) for rung in each.rungs[:-1]),
+                True,
+            )
+            for each in (self.even, self.odd)
+        )
+        return ProductPlan(even, odd, self.levels[1:])
 
 
 def blur_variance(count: int) -> float:
@@ -73,13 +99,9 @@ def blur_variance(count: int) -> float:
     return (count + 1) * (2 * count + 1) / 24 + float(_KERNEL @ places**2)
 
 
-def _mirrored(grid: Grid, taps: Floats, size: int | None = None, step: int = 1) -> Mirrored:
-    return Mirrored(*(convolution(grid, taps, size, step, 1, odd) for odd in (False, True)))
-
-
 @planned(16)
-def rungs_for(grid: Grid, count: int) -> tuple[Rung, ...]:
-    """From the finest to the widest, for the products of ``count`` tapers."""
+def product_plan(grid: Grid, count: int) -> ProductPlan:
+    """For the products of ``count`` tapers."""
     windows = sine_windows(count, 8 * count + 64)
     phases = np.exp(
         2j
@@ -90,32 +112,31 @@ def rungs_for(grid: Grid, count: int) -> tuple[Rung, ...]:
     stretched = np.kron(_KERNEL, [1, 0])[:-1]
     wider = np.convolve(np.convolve(_COARSEN, stretched), [0.25, 0.5, 0.25])
     change = np.pad(_KERNEL, (len(wider) - len(_KERNEL)) // 2) - wider
-    rungs: list[Rung] = []
-    while True:
-        coarse, variance = grid.coarser(), filtered_variance(noise, _KERNEL)
-        to_mirror = np.minimum(grid.from_zero(), grid.span - grid.from_zero())
-        last = grid.widest <= 2.5
-        strictness = _THRESHOLD + _THRESHOLD_PER_OCTAVE * math.log2(max(grid.widest / 2, 1))
-        kernel = _mirrored(grid, _KERNEL)
-        rungs.append(
-            Rung(
-                kernel,
-                kernel if last else _mirrored(grid, _COARSEN, coarse.size, 2),
-                kernel
-                if last
-                else Mirrored(
-                    *(interpolation(coarse, 2, grid.size, 1, odd) for odd in (False, True))
-                ),
-                convolution(grid, _ENERGY, degree=1),
-                gate_on(grid),
-                (not grid.wraps) * np.exp(-(to_mirror[None, :] ** 2)),
-                variance,
-                strictness * filtered_variance(noise, change) / (1 - min(variance, 0.5)),
-            )
-        )
-        if last:
-            return tuple(rungs)
-        grid, noise = coarse, halved_covariance(noise, _COARSEN)
+    grids, levels = [grid], []
+    while grids[-1].widest > 2.5:
+        grids.append(grids[-1].coarser())
+    for each in grids:
+        variance = filtered_variance(noise, _KERNEL)
+        to_mirror = np.minimum(each.from_zero(), each.span - each.from_zero())
+        strictness = _THRESHOLD + _THRESHOLD_PER_OCTAVE * math.log2(max(each.widest / 2, 1))
+        threshold = strictness * filtered_variance(noise, change) / (1 - min(variance, 0.5))
+        at_mirrors = (not each.wraps) * np.exp(-(to_mirror[None, :] ** 2))
+        energy = convolution(each, _ENERGY, degree=1)
+        levels.append(ProductLevel(energy, gate_on(each), at_mirrors, variance, threshold))
+        noise = halved_covariance(noise, _COARSEN)
+
+    def ladder_for(odd: bool) -> Ladder:
+        steps, rungs, roughness = [], [], bias_and_roughness((0, 2))[1]
+        for fine, coarse in pairwise(grids):
+            down = convolution(fine, _COARSEN, coarse.size, 2, 1, odd)
+            up = interpolation(coarse, 2, fine.size, 1, odd)
+            steps.append(Level(fine, down, up, down, up))
+        for j, each in enumerate(grids):
+            kernel = convolution(each, _KERNEL, degree=1, odd=odd)
+            rungs.append(Rung(j, roughness / levels[j].variance, kernel))
+        return Ladder(tuple(steps), tuple(reversed(rungs)), is_positive=True)
+
+    return ProductPlan(ladder_for(False), ladder_for(True), tuple(levels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +147,6 @@ class PairPlan:
     like_tapers: Mirrored  # makes untapered products as smooth as those of the sine tapers
     beside_tone: tuple[Filter, ...]  # a mean below each bin, and one above
     off_zero: Floats  # (1, bins): zero where one of those reaches past zero frequency
-    step: Floats  # (1, bins): the density of a unit step
     sine_rise: float  # the tapers' mean square at s samples from an end is this times s²,
     guard_rise: float  # or this times (s / n)⁶
 
@@ -143,10 +163,11 @@ def pair_plan(length: int, two_sided: bool, margin: int) -> PairPlan:
         bins[None],
         half_bins[None],
         2 ** math.ceil(math.log2(3 * size)),
-        _mirrored(grid, biweight(TAPERS - 0.5)),
+        Mirrored(
+            *(convolution(grid, biweight(TAPERS - 0.5), degree=1, odd=odd) for odd in (False, True))
+        ),
         tuple(convolution(grid, side, degree=1) for side in (_BELOW, _BELOW[::-1])),
         1.0 * (abs(bins[None]) > len(_BELOW) // 2),
-        1 / (4 * length * np.sin(np.pi * np.maximum(abs(bins[None]), 1) / length) ** 2),
         float(2 * np.mean((np.pi * np.arange(1, TAPERS + 1) / length) ** 2)),
         float(np.mean(guard_windows(TAPERS + 2, 100)[:, 1] ** 2)) * 100**7,
     )

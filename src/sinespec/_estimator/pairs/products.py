@@ -1,23 +1,15 @@
-"""The products of two channels' taper coefficients, and the delay between them."""
+"""Products of coefficients: of two channels row by row, and of every channel with every other."""
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend
-from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.formulas import as_complex, gather, over, squared_size
-from sinespec._estimator.pairs.plan import pair_plan
+from sinespec._backends.protocols import Array, Namespace, Operand
+from sinespec._estimator.coefficients import Taper, coefficients
+from sinespec._estimator.formulas import over
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.logs import coefficients
-from sinespec._estimator.tapers.paper_multitaper import untapered
 
-# How far a peak of the cross-correlation's square must pass ln(lags) times its mean to be a delay.
-# Lower aligns more faintly related pairs, and finds some delay in unrelated ones.
-_SURE_DELAY = 4.0
-# A delay this near to a whole number of samples, in units of its noise, is taken to be one.
-_WHOLE_SAMPLES = 2.0
-_DEEPEST = 1e7  # the peak of a spectrum over the density that has half a vote on the delay
+_LEAST_TERMS = 4  # with fewer, a matrix product at each bin is slower than the plain sum
 
 
 class Products(NamedTuple):
@@ -49,70 +41,44 @@ class Products(NamedTuple):
         )
 
 
-def products_of(
-    backend: Backend, settings: Settings, x: Array, y: Array, count: int, guarded: bool
-) -> Products:
-    """From two padded transforms, under ``count`` sine tapers or guard tapers."""
-    size = settings.layout.output.size
-    both = (coefficients(backend, each, settings.margin, size, count, guarded) for each in (x, y))
-    return _summed(backend, zip(*both, strict=True))
-
-
-def _summed(backend: Backend, pairs: Iterable[tuple[Array, ...]]) -> Products:
-    totals = None
-    for a, b in pairs:
+def products_of(backend: Backend, x: Iterable[Array], y: Iterable[Array]) -> Products:
+    """Summed over two channels' `coefficients`."""
+    totals: list[Array] = []
+    for a, b in zip(x, y, strict=True):
         (ar, ai), (br, bi) = (a[0, ...], a[1, ...]), (b[0, ...], b[1, ...])
         terms = [ar * br + ai * bi, ar * bi, ai * br, ar * ar + ai * ai, br * br + bi * bi]
-        totals = (
-            terms if totals is None else [old + new for old, new in zip(totals, terms, strict=True)]
-        )
-    assert totals is not None
+        totals = [old + new for old, new in zip(totals, terms, strict=True)] if totals else terms
     real, ahead, behind, first, second = totals
     # A fused multiply-add would leave a channel's product with itself not quite real.
     return Products(real, backend.xp.where(ahead == behind, 0.0, ahead - behind), first, second)
 
 
-def untapered_products(backend: Backend, settings: Settings, x: Array, y: Array) -> Products:
-    """As `products_of` for one taper that is flat."""
-    size = settings.layout.output.size
-    both = (backend.components(untapered(each, settings.margin, size)) for each in (x, y))
-    return _summed(backend, [tuple(both)]).scaled(2**0.5, 2**0.5)
+def products_under(
+    backend: Backend, settings: Settings, x: Array, y: Array, taper: Taper, count: int = 1
+) -> Products:
+    """From two padded transforms."""
+    return products_of(
+        backend, *(coefficients(backend, settings, each, taper, count) for each in (x, y))
+    )
 
 
-def votes(backend: Backend, density: Array, distrust: Array) -> Array:
-    """From 0 to 1. Far down a filter's slope is only leakage and rounding, which have no delay."""
-    xp = backend.xp
-    depth = xp.max(density, axis=1, keepdims=True) / density
-    return 1.0 / (1.0 + distrust * (depth / _DEEPEST) ** 2)
+def products_of_means(backend: Backend, x: Array, y: Array) -> Products:
+    both = (backend.components(backend.xp.astype(each, backend.complex)) for each in (x, y))
+    return products_of(backend, *([each] for each in both))
 
 
-def find_delay(
-    backend: Backend,
-    settings: Settings,
-    white: Products,
-    votes: Array,
-    count: int,
-    bursts: Operand = 1.0,
-) -> tuple[Array, Array]:
-    """Each (rows, 1): the samples by which y lags x, or 0; and whether that is more than chance.
+def outer_products(xp: Namespace, values: Array) -> Array:
+    """Σ x̄y of every pair, from complex (…, channels, terms) to (…, channels, channels)."""
+    return xp.conj(values) @ xp.moveaxis(values, -1, -2)
 
-    ``bursts`` is the factor by which they crowd the noise into short lags.
-    """
-    xp, lags = backend.xp, pair_plan(settings.length, settings.two_sided, settings.margin).lags
-    # No one bin may lead, however far the whitening has missed it.
-    weight = votes / (xp.sqrt(white.first * white.second) + 1.0)
-    spectrum = as_complex(backend, white.real * weight, -white.imaginary * weight)
-    if settings.two_sided:
-        spectrum = xp.roll(spectrum, settings.length // 2, axis=1)
-    power = squared_size(backend, backend.transform(spectrum, lags))
-    at = xp.argmax(power, axis=1, keepdims=True)
-    below, top, above = (gather(backend, power, (at + step) % lags) for step in (-1, 0, 1))
-    # The tapers see short lags most, so that is where the noise of the correlation is greatest.
-    height = top / ((count + 1.5) * bursts * xp.mean(power, axis=1, keepdims=True) + backend.tiny)
-    sure = height > math.log(lags) + _SURE_DELAY
-    place = xp.astype((at + lags // 2) % lags - lags // 2, backend.real)
-    low, middle, high = (xp.log(each + backend.tiny) for each in (below, top, above))
-    place += 0.5 * (high - low) / xp.maximum(2.0 * middle - low - high, backend.epsilon)
-    delay = place * (settings.length / lags)
-    whole = (delay - xp.round(delay)) ** 2 * height < _WHOLE_SAMPLES**2
-    return xp.where(sure, xp.where(whole, xp.round(delay), delay), 0.0), sure
+
+def upper_products(xp: Namespace, values: Array) -> Array:
+    """The same at each bin, from (channels, terms, bins) to the upper triangle's (pairs, bins)."""
+    count = values.shape[0]
+    if values.shape[1] < _LEAST_TERMS:
+        rows = [
+            xp.sum(xp.conj(values[i : i + 1, ...]) * values[i:, ...], axis=1) for i in range(count)
+        ]
+        return xp.concat(rows, axis=0)
+    full = outer_products(xp, xp.moveaxis(values, 2, 0))
+    return xp.moveaxis(xp.concat([full[:, i, i:] for i in range(count)], axis=1), 0, 1)

@@ -1,33 +1,38 @@
 """From two members and their products to their coherency, transfer and delay."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.formulas import as_complex, gather, mix, ramp, squared_size
+from sinespec._estimator.corrections.total import integral
+from sinespec._estimator.formulas import as_complex, clip, gather, mix, ramp, squared_size
+from sinespec._estimator.pairs.delay import turned_by
 from sinespec._estimator.pairs.member import Member, noise_by_level
 from sinespec._estimator.pairs.noiseless import gain_of, second_difference, unblurred
-from sinespec._estimator.pairs.plan import TAPERS, blur_variance, pair_plan, rungs_for
+from sinespec._estimator.pairs.plan import TAPERS, blur_variance, product_plan
 from sinespec._estimator.pairs.products import Products
-from sinespec._estimator.pairs.smooth import (
-    check_for,
-    descent,
-    errors_of,
-    given_weights,
-    single_bins,
-)
+from sinespec._estimator.pairs.smooth import check_for, choose_weights, errors_of, single_bins
+from sinespec._estimator.periodogram.plan import SINE_BINS, STEEP_BINS
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.pyramid import candidates, interpolating_weights, pyramid
 from sinespec._estimator.tapers.plan import side_factors
 
 _VARIANCE_WEIGHT = 0.5  # in the squared error of artanh |γ|, beside the bias; set by simulation
-_REAL_TAIL = 0.4  # at 95%, how much further than a complex mean's the square of a real one strays
+_REAL_TAIL = 0.6  # at 95%, how much further than a complex mean's the square of a real one strays
 # Times the coherence that the estimate's slope predicts to be lost, of which the bias holds a part
 # already. More covers sharper resonances, and raises the upper bound at all of them.
 _BLUR_WEIGHT = 0.5
 _CLEAR = (0.7, 0.15)  # the coherence from which the bend of a transfer is more than its noise
 _NEAR_ONE = 1.05  # in place of one, to keep an interval finite where the coherence reaches it
+# The deviations of chance from which a correlation is held to, and the most by which the coherency
+# is moved for that. Lower keeps weaker fluxes, and plants noise in unrelated pairs.
+_CORRELATED_Z, _MOST_MOVED_Z = (2.0, 1.5), 2.5
+_NEAR_ENOUGH = 0.04  # of the covariance; holding it more closely makes the coherency noisier
+_FEW_TRIALS = (0.15, 0.15)  # the inverse of their number
+_CARRIER = (6.0, 6.0)  # times the continuum: the power from which a mean is more than chance
 _LINE = (0.3, 0.4)  # the share of a bin's power from which it counts as a line's, and the rise
 
 
@@ -59,15 +64,29 @@ class Pair(NamedTuple):
     delay: Array  # (rows, 1), in samples; 0 unless sure
     sure: Array  # (rows, 1)
     untapered: Array | None  # from 0 to 1: where no taper was used; None if nowhere
-    exact: Products | None  # of single bins under no taper, without the delay
-    regained: Operand = 1.0  # a factor on the smoothed cross products
+    exact: Products | None  # of single bins, without the delay
+    regained: Operand  # a factor on the smoothed cross products
+    correlation: Array  # (rows, 1): of the samples; NaN if it is not known
+    means: Products | None  # (rows, 1), not whitened; see `Settings.carrier`
 
 
 def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | None) -> Relation:
     """``chosen`` is the caller's array of halfwidths, in bins."""
     xp, length, two_sided, (x, y, count, *_) = backend.xp, settings.length, settings.two_sided, pair
-    rungs, check = rungs_for(settings.layout.output, count), check_for(settings)
-    noise = noise_by_level(backend, settings, x.noise, y.noise)
+    plan, check = product_plan(settings.layout.output, count), check_for(settings)
+    rungs = plan.levels
+    of_bands, guarded = noise_by_level(backend, settings, x.noise, y.noise), []
+    if settings.pooled and not settings.window:  # one guard taper is noisier than one sine
+        guarded = pyramid(
+            backend, ramp(xp, xp.maximum(x.taper.guarded, y.taper.guarded), 0.0, 0.5), plan.even
+        )
+        guarded = list(candidates(backend, guarded, plan.even))[::-1]
+
+    def noise(level: int) -> Array:
+        factor = of_bands(level)
+        return (
+            factor * (1.0 + (STEEP_BINS / SINE_BINS - 1.0) * guarded[level]) if guarded else factor
+        )
 
     def quiet(level: int) -> Operand:
         if pair.untapered is None:
@@ -76,9 +95,11 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
         return gather(backend, pair.untapered, xp.minimum(2**level * points, x.smooth.shape[1] - 1))
 
     wanted = settings.halfwidth if isinstance(settings.halfwidth, float) else chosen
-    given = None if wanted is None else given_weights(backend, rungs, wanted, x.smooth)
-    unless = None if settings.pooling else quiet
-    steps = list(descent(backend, pair.aligned, rungs, noise, unless, check, given))
+    given = None
+    if wanted is not None:
+        given = interpolating_weights(backend, xp.log(wanted + xp.zeros_like(x.smooth)), plan.even)
+    unless = None if settings.pooled else quiet
+    steps = list(choose_weights(backend, pair.aligned, plan, noise, unless, check, given))
     products, raw = steps[-1].result, None
     if has_single_bins(settings) and given is None:
         raw = single_bins(backend, pair.aligned, steps[-1], rungs[0], noise(0), check)
@@ -90,16 +111,23 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     blur = _blur(backend, products, ratio, count) if settings.task == "estimate" else None
     bent = None if blur is None else _bend(backend, products, steps[-1].verdict.weight, count)
     if pair.exact is not None and pair.untapered is not None and given is None:
-        products, raw = unblurred(backend, products, pair.exact, ratio, pair.untapered, rungs[0])
+        # Where few trials count, as under a sweep, their coherence cannot tell that noise is slight.
+        allowed = ramp(xp, noise(0), *_FEW_TRIALS) if settings.pooled else pair.untapered
+        if backend.anywhere(allowed):
+            products, single = unblurred(
+                backend, products, pair.exact, ratio, pair.untapered, allowed, rungs[0]
+            )
+            raw = single if raw is None else xp.maximum(raw, single)
     if not backend.looks_freely or backend.anywhere(pair.delay):
-        bins = backend.constant(pair_plan(length, two_sided, settings.margin).bins)
-        products = products.turned(backend, bins * (pair.delay * (-2 * math.pi / length)))
+        products = turned_by(backend, settings, products, -pair.delay)
     share = xp.maximum(*(each.lines / (each.lines + each.smooth) for each in (x, y)))
     if backend.anywhere(lines := xp.maximum(ramp(xp, share, *_LINE), pair.tones)):
         products, raw = (
             products.mixed(backend, pair.at_lines, lines),
             lines if raw is None else xp.maximum(raw, lines),
         )
+    if pair.means is not None:
+        products = _with_means(backend, settings, products, pair.means, x, y)
 
     known = xp.where(
         xp.isfinite(x.log_unit) & xp.isfinite(y.log_unit), xp.ones_like(pair.delay), math.nan
@@ -107,6 +135,8 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     size = xp.sqrt(products.real**2 + products.imaginary**2)
     both = xp.maximum(xp.sqrt(products.first) * xp.sqrt(products.second), size) + backend.tiny
     real, imaginary = products.real / both, products.imaginary / both
+    if wanted is None:
+        real = real + _to_correlation(backend, settings, pair, real, imaginary)
     coherency = as_complex(backend, real * known, imaginary * known)
     level = xp.exp((x.log_unit + y.log_unit) / 4)
     scale = xp.sqrt(x.total) * xp.sqrt(y.total) * backend.constant(side_factors(length, two_sided))
@@ -114,7 +144,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     if blur is None or bent is None:
         return Relation(coherency, csd)
 
-    variance, at_mirrors, bias, halfwidth = errors_of(backend, steps, rungs, noise)
+    variance, at_mirrors, bias, halfwidth = errors_of(backend, steps, plan, noise)
     if raw is not None:
         variance = mix(backend, variance, noise(0) / count, raw)
         bent = bent * (1.0 - raw)
@@ -129,7 +159,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     # What is regained magnifies the errors of artanh |γ|, most of all near one.
     coherence, regained = real * real + imaginary * imaginary, pair.regained
     # What a delay takes from one stretch is no new noise if the next, which overlaps it, has it.
-    lost = (regained - 1.0) * (settings.pooling.hop / length if settings.pooling else 1.0) ** 2
+    lost = (regained - 1.0) * min(settings.segments.hop / length, 1.0) ** 2
     magnified = 1.0 + lost * (1.0 + coherence / regained) / (_NEAR_ONE - coherence)
     squared = _VARIANCE_WEIGHT * variance / (1.0 - variance) + convolve(
         backend, bias, rungs[0].energy
@@ -147,7 +177,53 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
 
 
 def has_single_bins(settings: Settings) -> bool:
-    return settings.pooling is not None and settings.pooling.trials > TAPERS
+    return settings.segments.trials > TAPERS
+
+
+def _with_means(
+    backend: Backend, settings: Settings, white: Products, means: Products, x: Member, y: Member
+) -> Products:
+    """At zero frequency, the means' own products if either stands out."""
+    xp, means = (
+        backend.xp,
+        means.scaled(*((settings.length / each.smooth[:, :1]) ** 0.5 for each in (x, y))),
+    )
+    weight = ramp(xp, xp.maximum(means.first, means.second), *_CARRIER)
+    at_zero = Products._make(each[:, :1] for each in white).mixed(backend, means, weight)
+    return Products._make(
+        xp.concat([new, old[:, 1:]], axis=1) for new, old in zip(at_zero, white, strict=True)
+    )
+
+
+def _to_correlation(
+    backend: Backend, settings: Settings, pair: Pair, real: Array, imaginary: Array
+) -> Array:
+    """What the ``real`` part of the coherency lacks for the cospectrum to integrate to the
+    covariance. It goes to the highest peaks, as with a spectrum and its variance.
+    """
+    xp, x, y, total = backend.xp, pair.x, pair.y, partial(integral, backend, settings)
+    first, second = (each.smooth + each.lines for each in (x, y))
+    norm = 1.0 / (xp.sqrt(total(first)) * xp.sqrt(total(second)))
+    missing = pair.correlation - total(real * xp.sqrt(first) * xp.sqrt(second)) * norm
+    allowed = _NEAR_ENOUGH * xp.abs(pair.correlation)
+    missing = missing - clip(xp, missing, -allowed, allowed)
+    both = xp.sqrt(x.smooth) * xp.sqrt(y.smooth) * norm
+    spare, height = (
+        xp.maximum(1.0 - real * real - imaginary * imaginary, 0.0),
+        xp.max(both, axis=1, keepdims=True),
+    )
+    noise = xp.sqrt(xp.max(x.noise * y.noise, axis=1, keepdims=True)) / settings.length
+    shape, squares = spare * both / height, total(both * both)
+    most = _MOST_MOVED_Z * height * xp.sqrt(noise / squares)
+    trust = ramp(xp, xp.abs(pair.correlation) / xp.sqrt(noise * squares), *_CORRELATED_Z)
+    trust = xp.maximum(trust, xp.maximum(x.taper.impact, y.taper.impact))  # one event is no chance
+    step = (
+        clip(xp, missing / (total(shape * both) + backend.epsilon), -most, most)
+        * trust
+        * total(both) ** 2
+    )
+    # Half of the spare coherence is the most that keeps |γ| within one.
+    return xp.where(xp.isfinite(step), clip(xp, step, -0.5, 0.5), 0.0) * shape
 
 
 def _bend(backend: Backend, white: Products, finest: Array, count: int) -> Array:

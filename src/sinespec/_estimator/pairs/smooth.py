@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from itertools import pairwise
 from typing import NamedTuple, cast
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.corrections.evidence import gate, passed
-from sinespec._estimator.formulas import clip, mix, ramp
-from sinespec._estimator.pairs.plan import Mirrored, Rung
+from sinespec._estimator.formulas import clip, ramp
+from sinespec._estimator.pairs.plan import Mirrored, ProductLevel, ProductPlan
 from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.plan.filters import Filter
+from sinespec._estimator.smoothing.pyramid import blend, candidates, pyramid
 
 _FEW = 5.0  # products: in so few, a high coherence is no evidence. Lower invents more
 _RISE = 2.6  # how quickly a rung takes over once past its threshold; slower blends more
@@ -39,29 +40,29 @@ class Verdict(NamedTuple):
     weight: Array  # of this rung, against the blend of all wider ones
     opened: Array | None = None  # the weight that the check alone gives it
     gates: tuple[Array | None, ...] = ()  # where the check passed: on it, and on the next wider
-    absorbed: Array | None = None  # the evidence of one product for what the check has let in
+    absorbed: Array | None = None  # log-likelihood ratio per product that wider kernels explain
 
 
 class Step(NamedTuple):
-    """One rung of the descent. Each array is (rows, the rung's points)."""
+    """One rung's turn in `choose_weights`. Each array is (rows, the rung's points)."""
 
     verdict: Verdict
     distance: Array  # from the next wider rung; see `_distance`
     energy: Array  # its local mean
-    result: Products
+    result: Products  # the blend so far, against which the next is tested
 
 
 class Errors(NamedTuple):
     """Each array is (rows, bins)."""
 
     variance: Array  # the inverse of the degrees of freedom
-    at_mirrors: Array  # see `Rung`
+    at_mirrors: Array  # see `ProductLevel`
     bias: Array  # the mean square of what a narrower kernel would change in artanh |γ| and phase
     halfwidth: Array  # in bins
 
 
 def check_for(settings: Settings) -> Check:
-    return Check(4.2 if settings.pooling else 5.2)  # means of trials have lighter tails
+    return Check(4.2 if settings.pooled else 5.2)  # means of trials have lighter tails
 
 
 def filtered(backend: Backend, values: Products, plan: Mirrored) -> Products:
@@ -69,17 +70,19 @@ def filtered(backend: Backend, values: Products, plan: Mirrored) -> Products:
     return Products(*(convolve(backend, *pair) for pair in zip(values, filters, strict=True)))
 
 
-def rung_products(backend: Backend, white: Products, rungs: Sequence[Rung]) -> Iterator[Products]:
-    """From the widest to the finest."""
-    levels = [white]
-    for rung in rungs[:-1]:
-        levels.append(filtered(backend, levels[-1], rung.coarsen))
-    return (filtered(backend, levels.pop(), rung.kernel) for rung in reversed(rungs))
+def _candidates(backend: Backend, white: Products, plan: ProductPlan) -> Iterator[Products]:
+    """The products at each bandwidth, from the widest."""
+    every = (
+        candidates(backend, pyramid(backend, *pair), pair[1])
+        for pair in zip(white, plan.ladders, strict=True)
+    )
+    return map(Products._make, zip(*every, strict=True))
 
 
 def verdict(
     backend: Backend,
-    rung: Rung,
+    rung: ProductLevel,
+    refine: Filter,
     energy: Array,
     evidence: Array,
     noise: Operand,
@@ -92,7 +95,7 @@ def verdict(
     """
     xp, by_energy = backend.xp, energy_weight(backend, energy, rung.threshold * noise)
     absorbed, *gates = (
-        None if each is None else convolve(backend, each, rung.refine.even)
+        None if each is None else convolve(backend, each, refine)
         for each in (wider.absorbed, *wider.gates)
     )
     evidence = evidence if absorbed is None else evidence + absorbed
@@ -115,7 +118,7 @@ def _opened(backend: Backend, gates: Sequence[Array | None], check: Check) -> Ar
 
 
 def single_bins(
-    backend: Backend, raw: Products, finest: Step, rung: Rung, noise: Operand, check: Check
+    backend: Backend, raw: Products, finest: Step, rung: ProductLevel, noise: Operand, check: Check
 ) -> Array:
     """Many trials make a single bin a rung too. This is its weight."""
     evidence = evidence_against(backend, *raw, *finest.result, backend.tiny, backend.epsilon)[0]
@@ -125,34 +128,34 @@ def single_bins(
     return cast(Array, _opened(backend, [own, *finest.verdict.gates], check))
 
 
-def descent(
+def choose_weights(
     backend: Backend,
     white: Products,
-    rungs: Sequence[Rung],
+    plan: ProductPlan,
     noise: Callable[[int], Operand],
     quiet: Callable[[int], Operand] | None,
     check: Check,
-    given: Sequence[Array] | None = None,
+    given: Iterator[Array] | None = None,
 ) -> Iterator[Step]:
     """From the widest rung down, each is blended in by its `verdict`, or by a ``given`` weight.
 
     ``noise(level)`` is the factor on the plan's variance there. It is one where the pair is nearly
     free of noise, or ``quiet``, unless that is ``None``.
     """
-    xp, narrower = backend.xp, rung_products(backend, white, rungs)
+    xp, narrower = backend.xp, _candidates(backend, white, plan)
     result = wide = next(narrower)
     zero = xp.zeros_like(wide.first)
     yield Step(last := Verdict(zero + 1.0), zero, zero, result)
-    for level, narrow in zip(reversed(range(len(rungs) - 1)), narrower, strict=True):
-        rung, factor = rungs[level], noise(level)
-        result, wide = (filtered(backend, each, rung.refine) for each in (result, wide))
+    for level, narrow in zip(reversed(range(len(plan.levels) - 1)), narrower, strict=True):
+        rung, factor, refine = plan.levels[level], noise(level), plan.refine(level)
+        result, wide = (filtered(backend, each, refine) for each in (result, wide))
         distance = _distance(backend, *narrow, *wide, backend.tiny, backend.epsilon)
         energy = convolve(backend, distance, rung.energy)
         evidence, coherence = evidence_against(
             backend, *narrow, *result, backend.tiny, backend.epsilon
         )
         if given is not None:
-            last = Verdict(given[level])
+            last = Verdict(next(given))
         else:
             if quiet is not None:
                 factor = _unless_noiseless(backend, factor, coherence, quiet(level))
@@ -161,38 +164,38 @@ def descent(
             few = _FEW * rung.variance * factor * (1.0 + backend.constant(rung.at_mirrors))
             few /= xp.minimum(narrow.first / (result.first + backend.tiny), 1.0) ** 2 + backend.tiny
             evidence = xp.maximum(evidence, apart * (1.0 - few))
-            last = verdict(backend, rung, energy, evidence, factor, last, check)
+            last = verdict(backend, rung, refine.even, energy, evidence, factor, last, check)
         result, wide = result.mixed(backend, narrow, last.weight), narrow
         yield Step(last, distance, energy, result)
 
 
 def errors_of(
-    backend: Backend, steps: Sequence[Step], rungs: Sequence[Rung], noise: Callable[[int], Operand]
+    backend: Backend, steps: Sequence[Step], plan: ProductPlan, noise: Callable[[int], Array]
 ) -> Errors:
     """The blend's, from those of its rungs."""
-    xp, zero, top = backend.xp, steps[0].distance, len(rungs) - 1
-    blends = [zero, zero, zero]  # the deviation, `Rung.at_mirrors` and the log of the halfwidth
-    bias = taken = zero
-    for level, step in zip(range(top, -1, -1), steps, strict=True):
-        rung, factor = rungs[level], noise(level)
-        if level < top:
-            *blends, bias, taken = (
-                convolve(backend, each, rung.refine.even) for each in (*blends, bias, taken)
-            )
-        own: tuple[Operand, ...] = (
-            xp.sqrt(rung.variance * factor + zero[:, :1]),
-            backend.constant(rung.at_mirrors),
-            math.log(rung.halfwidth),
+    xp, zero, ladder = backend.xp, steps[0].distance, plan.even
+    weights = [step.verdict.weight for step in steps[1:]]
+    levels = [(rung, plan.levels[rung.level], noise(rung.level)) for rung in ladder.rungs]
+
+    def blended(widest: Operand, *narrower: Operand) -> Array:
+        return blend(backend, ladder, zero + widest, narrower, weights)
+
+    bias, taken = zero, zero + 1.0
+    for (rung, level, factor), step in zip(levels[1:], steps[1:], strict=True):
+        bias, taken = (
+            convolve(backend, each, ladder.levels[rung.level].refine) for each in (bias, taken)
         )
-        blends = [
-            mix(backend, *pair, step.verdict.weight) for pair in zip(blends, own, strict=True)
-        ]
-        faint = _FAINT_WEIGHT * xp.maximum(step.energy - _FAINT * rung.threshold * factor, 0.0)
+        least = _FAINT * level.threshold * factor
+        faint = _FAINT_WEIGHT * xp.maximum(step.energy - least, 0.0)
         bias = (1.0 - step.verdict.weight) * (bias + taken * step.distance + faint)
-        taken = step.verdict.weight
-        if level < top:  # a rung that the check took, though it changes nothing, leaves no bias
-            taken = taken * xp.minimum(step.energy / (_FAINT * rung.threshold * factor), 1.0)
-    return Errors(blends[0] * blends[0], blends[1], bias, xp.exp(blends[2]))
+        # A rung that the check selected, though it changes nothing, leaves no bias.
+        taken = step.verdict.weight * xp.minimum(step.energy / least, 1.0)
+    return Errors(
+        blended(*(xp.sqrt(level.variance * factor) for _, level, factor in levels)) ** 2,
+        blended(*(backend.constant(level.at_mirrors) for _, level, _ in levels)),
+        bias,
+        xp.exp(blended(*(math.log(rung.halfwidth) for rung in ladder.rungs))),
+    )
 
 
 @elementwise
@@ -252,16 +255,3 @@ def _unless_noiseless(xp: Namespace, factor: Operand, coherence: Array, quiet: O
 @elementwise
 def energy_weight(xp: Namespace, energy: Array, threshold: Operand) -> Array:
     return clip(xp, _RISE * (1.0 - threshold / xp.maximum(energy, threshold)), 0.0, 1.0)
-
-
-def given_weights(
-    backend: Backend, rungs: Sequence[Rung], halfwidth: Operand, model: Array
-) -> list[Array]:
-    """For each level but the widest, the weight that makes the blend as wide as the halfwidth."""
-    xp, weights = backend.xp, []
-    logs = xp.log(halfwidth + xp.zeros_like(model))
-    for rung, wider in pairwise(rungs):
-        top = math.log(wider.halfwidth)
-        weights.append(ramp(xp, top - logs, 0.0, top - math.log(rung.halfwidth)))
-        logs = convolve(backend, logs, rung.coarsen.even)
-    return weights

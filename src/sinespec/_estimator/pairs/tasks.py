@@ -1,18 +1,27 @@
-"""What the functions of pairs compute on one block."""
+"""What the functions of pairs and matrices compute on one block."""
 
+import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
-from sinespec._backends.base import Backend
+from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
+from sinespec._estimator.coefficients import Taper, transformed_trials
 from sinespec._estimator.pairs import matrix
 from sinespec._estimator.pairs.bands import series_coefficients, trial_coefficients
-from sinespec._estimator.pairs.gaps import loss_widths
-from sinespec._estimator.pairs.member import from_table, member_parts, member_table, prepared
+from sinespec._estimator.pairs.gaps import loss_schema
+from sinespec._estimator.pairs.member import (
+    Transformed,
+    pooled_member,
+    transformed,
+    transformed_schema,
+)
 from sinespec._estimator.pairs.plan import TAPERS
-from sinespec._estimator.pairs.pooled import pair_parts, pair_sums, relate_sums
+from sinespec._estimator.pairs.pooled import pair_schema, pair_sums, relate_sums
 from sinespec._estimator.pairs.records import relate_records
-from sinespec._estimator.pairs.relate import Relation
+from sinespec._estimator.pooling.sums import moments_schema, summed_moments
+from sinespec._estimator.schema import as_record, as_table, leaves, packed, unpacked, width_of
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tasks import Column, Outcome, Summing, Task, in_bins
 from sinespec._estimator.units import Report
@@ -22,12 +31,17 @@ _PAIR_LOAD, _MEMBER_LOAD = 5, 2  # the memory of a row, over that of a spectrum
 
 def member_task(settings: Settings, subject: str) -> Task:
     """One table for each channel, from which any pair with it can be related."""
-    width = 1 + sum(part.width for part in member_parts(settings))
-    return Task(settings, member_table, (Column(width),), member_table, _MEMBER_LOAD, (subject,))
+    columns = (Column(width_of(transformed_schema(settings))),)
+    return Task(settings, _member_table, columns, _member_table, _MEMBER_LOAD, (subject,))
+
+
+def _member_table(backend: Backend, settings: Settings, samples: Array) -> Outcome:
+    found, report = transformed(backend, settings, samples)
+    return [as_table(backend, found)], report
 
 
 def pair_summing(settings: Settings) -> Summing:
-    return Summing(settings, pair_sums, pair_parts(settings))
+    return Summing(settings, pair_sums, pair_schema(settings), 2)
 
 
 def pair_task(settings: Settings, ready: tuple[bool, bool], wanted: tuple[str, ...]) -> Task:
@@ -35,26 +49,27 @@ def pair_task(settings: Settings, ready: tuple[bool, bool], wanted: tuple[str, .
     `member_task`; or under pooling from the one table of `pair_summing`. Any halfwidths come last.
     """
     size = settings.layout.output.size
-    columns = (
-        Column(
-            1 if name == "delay" else size, "complex" if name in Relation._fields[:3] else "real"
-        )
-        for name in wanted
+    own = {"delay": Column(1)} | dict.fromkeys(
+        ("coherency", "csd", "transfer"), Column(size, "complex")
     )
-    compute = partial(_related, ready, wanted)
-    return Task(settings, compute, tuple(columns), _rehearse, _PAIR_LOAD, ("x", "y"))
+    columns = tuple(own.get(name, Column(size)) for name in wanted)
+    series = tuple(not (each or settings.pooled) for each in ready)
+    return Task(
+        settings,
+        partial(_related, ready, wanted),
+        columns,
+        _rehearse,
+        _PAIR_LOAD,
+        ("x", "y"),
+        series,
+    )
 
 
 def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
-    inputs = [pair_sums(backend, settings, series, series)] if settings.pooling else [series] * 2
+    inputs = [pair_sums(backend, settings, series, series)] if settings.pooled else [series] * 2
     if settings.halfwidth == "array":
         inputs.append(settings.spacing * (backend.arange(settings.layout.output.size) + 1.0))
     _related((False, False), (), backend, settings, *inputs)
-
-
-def _quiet(backend: Backend, model: Array) -> Report:
-    zero = backend.xp.zeros_like(backend.xp.abs(model[:, :1]))
-    return Report(zero, zero)
 
 
 def _related(
@@ -65,13 +80,13 @@ def _related(
     *inputs: Array,
 ) -> Outcome:
     halfwidth = in_bins(backend, settings, inputs[-1] if settings.halfwidth == "array" else None)
-    if settings.pooling:
+    if settings.pooled:
         relation, *reports = relate_sums(backend, settings, inputs[0], halfwidth)
     else:
         (x, about_x), (y, about_y) = (
-            (from_table(backend, settings, each), _quiet(backend, each))
+            (as_record(backend, transformed_schema(settings), each), Report.blank(backend, each))
             if done
-            else prepared(backend, settings, each, halfwidth)
+            else transformed(backend, settings, each, halfwidth)
             for done, each in zip(ready, inputs, strict=False)
         )
         with backend.stage("pairs"):
@@ -84,9 +99,9 @@ def _related(
 
 def band_task(settings: Settings, bins: tuple[int, ...]) -> Task:
     """The coefficients at these bins, of each series or, under pooling, of each stretch."""
-    width = len(bins) * (1 if settings.pooling else TAPERS)
-    if loss := loss_widths(settings):
-        width += len(bins) + loss[1]
+    width = len(bins) * (1 if settings.pooled else TAPERS)
+    if loss := loss_schema(settings):
+        width += len(bins) + loss.pattern.width
     columns, rehearsal = (Column(width, "complex"),), partial(_in_bands, (1, 2, 3, 4))
     return Task(settings, partial(_in_bands, bins), columns, rehearsal, _MEMBER_LOAD)
 
@@ -94,57 +109,95 @@ def band_task(settings: Settings, bins: tuple[int, ...]) -> Task:
 def _in_bands(
     bins: tuple[int, ...], backend: Backend, settings: Settings, samples: Array
 ) -> Outcome:
-    if settings.pooling:
-        return [trial_coefficients(backend, settings, bins, samples)], _quiet(backend, samples)
-    found, report = prepared(backend, settings, samples)
+    if settings.pooled:
+        return [trial_coefficients(backend, settings, bins, samples)], Report.blank(
+            backend, samples
+        )
+    found, report = transformed(backend, settings, samples)
     return [series_coefficients(backend, settings, bins, found)], report
 
 
 class MatrixTasks:
-    """The steps of `matrix`, for so many ``pairs``."""
+    """The stages of `matrix`, for so many ``pairs``."""
 
     def __init__(self, settings: Settings, pairs: int) -> None:
-        self.summing = Summing(settings, matrix.sensor_sums, matrix.sensor_parts(settings))
-        size, plan = settings.layout.output.size, settings.envelope
-        sensor = (*[Column(size)] * 4, Column(len(plan.membership) * len(plan.shares)), Column(1))
-        every = Column(matrix.FAMILIES * matrix.taper_count(settings) * size, "complex")
-        weights = Column(sum(matrix.weight_widths(settings)))
+        size, pooled = settings.layout.output.size, settings.pooled
+        every = Column(len(Taper) * matrix.taper_count(settings) * size, "complex")
+        votes, weights = (
+            Column(width_of(matrix.weights_schema(settings, each))) for each in (True, False)
+        )
 
-        def task(compute: Callable[..., Outcome], *columns: Column) -> Task:
-            return Task(settings, compute, columns, _rehearse_matrix, _MEMBER_LOAD)
+        def task(stage: Callable[..., Any], *columns: Column, series: bool = False) -> Task:
+            compute = partial(_unreported, stage, (pairs,) * (stage is matrix.pair_votes))
+            return Task(
+                settings, compute, columns, _rehearse_matrix, _MEMBER_LOAD, series=(series,)
+            )
 
-        self.sensors = task(_sensors, *sensor, *[every] * (not settings.pooling))
-        self.trials = task(partial(_unreported, matrix.of_trial, (settings,)), every)
-        self.tests = task(partial(_unreported, matrix.tested, (settings, pairs)), weights, weights)
-        self.weights = task(partial(_unreported, matrix.shared_weights, (pairs,)), weights)
-        entry = Column(size, "complex")
-        self.entries = task(partial(_unreported, matrix.blended, (settings,)), entry)
+        columns = Column(width_of(matrix.channel_schema(settings))), *[every] * (not pooled)
+        self.channels = Task(
+            settings, _channels, columns, _rehearse_matrix, _MEMBER_LOAD, series=(not pooled,)
+        )
+        self.trials = task(_of_trial, every, series=True)
+        self.pair_votes = task(matrix.pair_votes, votes, votes)
+        self.channel_votes = task(matrix.channel_votes, weights)
+        self.weights = task(matrix.shared_weights, weights)
+        self.factors = task(matrix.entry_factors, Column(3 * size))
+        self.entries = task(matrix.entry, Column(size, "complex"))
 
 
-def _sensors(backend: Backend, settings: Settings, samples: Array) -> Outcome:
-    if settings.pooling:
-        return matrix.of_sums(backend, settings, samples)
-    found, report = prepared(backend, settings, samples)
-    return matrix.of_record(backend, settings, found), report
+def _channels(backend: Backend, settings: Settings, samples: Array) -> Outcome:
+    if settings.pooled:
+        return _of_sums(backend, settings, samples)
+    found, report = transformed(backend, settings, samples)
+    return _of_record(backend, settings, found), report
+
+
+@fused
+def _of_record(backend: Backend, settings: Settings, found: Transformed) -> list[Array]:
+    every = matrix.every_coefficient(backend, settings, found.whole, found.mean)
+    return [matrix.channel_of(backend, settings, found.member, 1.0), every]
+
+
+@fused
+def _of_sums(backend: Backend, settings: Settings, table: Array) -> Outcome:
+    sums = unpacked(moments_schema(settings), table)
+    member, report = pooled_member(backend, settings, sums, None)
+    return [matrix.channel_of(backend, settings, member, sums.scale / settings.length)], report
+
+
+@fused
+def _of_trial(backend: Backend, settings: Settings, samples: Array) -> Array:
+    """Of one trial a row, in the caller's units; NaN if it has a gap."""
+    trial = transformed_trials(backend, settings, samples)
+    every = matrix.every_coefficient(backend, settings, trial.y, trial.mean)
+    return every * backend.xp.where(trial.invalid > 0, math.nan, trial.scale / settings.length)
 
 
 def _unreported(
-    stage: Callable[..., Array | list[Array]],
+    stage: Callable[..., Any],
     given: tuple[object, ...],
     backend: Backend,
-    _: Settings,
+    settings: Settings,
     *inputs: Array,
 ) -> Outcome:
-    result = stage(backend, *given, *inputs)
-    return result if isinstance(result, list | tuple) else [result], _quiet(backend, inputs[0])
+    return leaves(stage(backend, settings, *given, *inputs)), Report.blank(backend, inputs[0])
 
 
 def _rehearse_matrix(backend: Backend, settings: Settings, series: Array) -> None:
-    if settings.pooling:
-        matrix.of_trial(backend, settings, series[:, : settings.length])
-        series = matrix.sensor_sums(backend, settings, series)
-    sensor = matrix.Sensor(*_sensors(backend, settings, series)[0][: len(matrix.Sensor._fields)])
-    own = backend.xp.concat([sensor.root, sensor.noise], axis=1)
-    inputs = backend.xp.astype(sensor.root / 2, backend.complex), own, own
-    weights = matrix.shared_weights(backend, 1, *matrix.tested(backend, settings, 1, *inputs))
-    matrix.blended(backend, settings, *inputs, weights)
+    if settings.pooled:
+        _of_trial(backend, settings, series[:, : settings.length])
+        series = summed_moments(backend, settings, series)
+    xp, table = backend.xp, _channels(backend, settings, series)[0][0]
+    channel = unpacked(matrix.channel_schema(settings), table)
+    common = matrix.common_to(xp, channel)[0]
+    (colour, relative), own = (
+        matrix.colours(xp, channel, common),
+        packed(xp, [channel.continuum, channel.noise]),
+    )
+    cross = xp.astype(channel.continuum / 2, backend.complex)
+    needed = matrix.channel_votes(backend, settings, colour, channel.noise)
+    weights = matrix.shared_weights(
+        backend, settings, *matrix.pair_votes(backend, settings, 1, cross, own, own), needed
+    )
+    factors = matrix.entry_factors(backend, settings, packed(xp, common), weights)
+    matrix.entry(backend, settings, cross, relative, relative, weights, factors)

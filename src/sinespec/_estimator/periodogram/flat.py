@@ -6,18 +6,15 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.formulas import ramp, squared_size
+from sinespec._estimator.formulas import squared_size
 from sinespec._estimator.lines.remove import Rest, variance_of
-from sinespec._estimator.periodogram.plan import STEEP_BINS, PeriodogramPlan, Ramps, ramps_for
+from sinespec._estimator.periodogram.plan import STEEP_BINS, Ramps, ramps_for
+from sinespec._estimator.safe_taper import Ends, beside_slow_drift, flat_leakage
 from sinespec._estimator.settings import Settings
-from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
+from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.tapers.logs import steep_power
 from sinespec._estimator.tapers.paper_multitaper import untapered
 
-# Leakage, as a share of the density, from which the ramps are used, and from which even they are
-# not trusted. Higher keeps more of the record's ends, and lets in more bias.
-_RAMPS_NEEDED, _RAMPS_FAIL = 0.1, 0.06
-_SKIRT = 0.2  # the same for leakage from nearby, which is predicted less well
 _FAINTEST = math.exp(-40)  # a density; whitening one below it could overflow
 
 
@@ -26,7 +23,7 @@ class Periodogram(NamedTuple):
     flat: Array  # (rows, points), from 0 to 1: whether each moment counts alike in it
     correlated: Array  # (rows, points): the bins that make one independent power
     trials: Array | None  # (rows, bands): the trials that it is worth, if pooled
-    variance: Array  # (rows, 1): of the series, or its mean square if it is not detrended
+    variance: Array  # (rows, 1): of the series, or its mean square if no trend is removed
     flooded: Array | None = None  # (rows, points): where leakage from afar forbids a flat taper
 
 
@@ -38,46 +35,35 @@ class Whitened(NamedTuple):
 
 
 def periodogram_of(
-    backend: Backend, settings: Settings, rest: Rest, logs: Array, carrier: Array | None
+    backend: Backend, settings: Settings, rest: Rest, logs: Array, ends: Ends
 ) -> tuple[Periodogram, Whitened]:
     """``logs`` is the guarded multitaper estimate, from which leakage is predicted."""
     xp, plan, margin, length = backend.xp, settings.periodogram, settings.margin, settings.length
     (series, y, _), size = rest, settings.layout.output.size
     expected = _pilot(backend, logs, convolve(backend, logs, plan.pilot), plan.below_peak)
-    ramped, flooded, usable = _leakage(backend, expected, plan)
+    variance = variance_of(backend, series, y, settings)
+    ramped, flooded, usable = flat_leakage(backend, settings, expected, ends, variance)
     transform = untapered(y, margin, size)
     if not backend.looks_freely or backend.anywhere(ramped):
         ramps = ramps_for(length, settings.two_sided, settings.layout.stride)
         with_ramps = partial(_with_ramps, backend, ramps)
         (transform,) = backend.update_rows(ramped > 0, with_ramps, 1, transform, series, ramped)
     power = squared_size(backend, transform) * (1.0 / length) + backend.tiny
-    # What is slower than the record is not resolved. Its ends do not meet, which leaks as 1 / f².
-    slowest = (power[:, 1:2] + power[:, 2:3]) * backend.constant(plan.from_zero)
-    usable = usable * (1.0 - ramp(xp, slowest / expected, _SKIRT, _SKIRT))
-    variance = variance_of(backend, series, y, settings)
+    usable = usable * beside_slow_drift(backend, settings, power, expected)
     unseen = xp.log((variance + backend.tiny) / (expected @ backend.constant(plan.widths)))
-    if settings.detrend:  # what is left there is the difference between two kinds of mean
+    if settings.removed:  # what is left there is the difference between two kinds of mean
         power[:, 0] = power[:, 1]
     if not backend.looks_freely or backend.anywhere(usable < 1):
-        steep = steep_power(backend, y, margin, size)
-        power = _either(
-            backend,
-            power,
-            steep,
+        steep, at_bins = (
+            steep_power(backend, y, margin, size),
             convolve(backend, usable, plan.to_bins),
-            0.5 / length,
-            backend.tiny,
         )
-    if carrier is not None:
-        power[:, :1], variance = length * carrier + backend.tiny, variance + carrier
+        power = _either(backend, power, steep, at_bins, 0.5 / length, backend.tiny)
     gain = _whitening(backend, expected, usable, 1.0 / length)
     gains = xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1)
-    return (
-        Periodogram(
-            power, usable, STEEP_BINS - (STEEP_BINS - 1.0) * usable, None, variance, flooded
-        ),
-        Whitened(transform, gains, usable, unseen),
-    )
+    correlated = STEEP_BINS - (STEEP_BINS - 1.0) * usable
+    periodogram = Periodogram(power, usable, correlated, None, variance, flooded)
+    return periodogram, Whitened(transform, gains, usable, unseen)
 
 
 def _with_ramps(
@@ -110,42 +96,3 @@ def _pilot(xp: Namespace, logs: Array, mean: Array, below: float) -> Array:
 @elementwise
 def _whitening(xp: Namespace, expected: Array, usable: Array, scale: float) -> Array:
     return usable * scale / xp.sqrt(xp.maximum(expected, _FAINTEST))
-
-
-def _leakage(backend: Backend, density: Array, plan: PeriodogramPlan) -> tuple[Array, ...]:
-    """From 0 to 1 at each point: whether the ramps are needed, whether leakage from afar floods
-    it in spite of them, and whether it is free of that and of any peak's skirt.
-    """
-    xp, (rows, size), cells = backend.xp, density.shape, len(plan.leaks)
-    if backend.looks_freely:
-        excess = (
-            xp.max(density, axis=1, keepdims=True) / xp.min(density, axis=1, keepdims=True) - 1.0
-        )
-        far, near = plan.even_leaks
-        if not backend.anywhere(excess > min(_RAMPS_FAIL / (2 * far), _SKIRT / near)):
-            return xp.zeros_like(density), xp.zeros_like(density), xp.ones_like(density)
-    padded = xp.zeros((rows, cells * plan.width), dtype=backend.real, device=backend.device)
-    padded[:, :size] = density
-    means = xp.mean(xp.reshape(padded, (rows, cells, plan.width)), axis=-1)
-    leaks = xp.reshape(means @ backend.constant(plan.leaks), (rows, 2, cells))
-    leaks = xp.take(leaks, backend.constant(plan.cell_of_point), axis=2)
-    skirt = convolve(backend, coarse_mean(backend, density, plan.skirt), plan.skirt.refine)
-    return _trust(backend, leaks[:, 0, :], leaks[:, 1, :], skirt, density, *plan.even_leaks)
-
-
-@elementwise
-def _trust(
-    xp: Namespace,
-    plain: Array,
-    ramped: Array,
-    skirt: Array,
-    density: Array,
-    far: float,
-    near: float,
-) -> tuple[Array, Array, Array]:
-    flooded = ramp(xp, ramped / density - far, _RAMPS_FAIL, _RAMPS_FAIL)
-    return (
-        ramp(xp, plain / density - far, _RAMPS_NEEDED, _RAMPS_NEEDED),
-        flooded,
-        (1.0 - flooded) * (1.0 - ramp(xp, skirt / density - near, _SKIRT, _SKIRT)),
-    )

@@ -47,9 +47,12 @@ class PeriodogramPlan:
     skirt: LocalMean  # the density that either spreads from nearer than a cell
     even_leaks: tuple[float, float]  # what those two give for a flat spectrum, where it is harmless
     from_zero: Floats  # (1, points): what either spreads of the first two bins' power
+    of_step: Floats  # (1, points): see `step_density`
     cell_of_point: NDArray[np.intp]
     pilot: Filter
     below_peak: float
+    blurred: int  # the points by which the tapers widen a peak
+    flank: Filter  # a mean that reaches as far as a peak's skirt
     to_points: Filter | None
     to_bins: Filter | None
     near: Filter  # a mean across the tapers' width
@@ -66,6 +69,13 @@ class Ramps:
     faded: Floats  # (1, last and first samples): what it lacks of that there
     from_end: NDArray[Any]  # (1, bins): the phases of a start at the first of those
     point_of_bin: NDArray[np.intp]
+
+
+@planned(16)
+def step_density(length: int, two_sided: bool) -> Floats:
+    """(1, bins): the density of a unit step from a record's end to its start."""
+    bins = np.maximum(frequency_grid(length, two_sided).from_zero(), 1)[None, :]
+    return compact(1 / (4 * length * np.sin(np.pi * bins / length) ** 2))
 
 
 def _slope(length: int) -> Floats:
@@ -122,9 +132,12 @@ def periodogram_plan(length: int, two_sided: bool, count: int, stride: int) -> P
         ),
         (float(np.median(leaks[:, 0].sum(axis=0))), float(skirt.sum())),
         compact(np.where(bins > 2, fall(bins / length) / np.maximum(bins, 1) ** 2, 0)[None, :]),
+        np.ascontiguousarray(step_density(length, two_sided)[:, ::stride][:, : grid.size]),
         compact(np.arange(grid.size) // width),
         convolution(grid, biweight(_PILOT_HALFWIDTH * noisier**2), degree=1),
         _BELOW_PEAK * noisier,
+        min(count // (2 * stride) + 1, grid.size // 2),
+        convolution(grid, biweight(min(max(12 / stride, 4), grid.widest)), degree=1),
         None if stride == 1 else coarsening(output, stride),
         unstride(grid, stride, output.size, 1),
         convolution(grid, near, degree=1),

@@ -7,7 +7,13 @@ from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.formulas import gather, mix, ramp
 from sinespec._estimator.lines.find import LineTable
 from sinespec._estimator.lines.plan import line_plan
-from sinespec._estimator.pooling.plan import LINE_SPREAD, LOBE, median_moments, pooled_plan
+from sinespec._estimator.pooling.plan import (
+    LINE_SPREAD,
+    LOBE,
+    STEEP_BANDWIDTH,
+    median_moments,
+    pooled_plan,
+)
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 
@@ -17,6 +23,9 @@ _HEIGHT = (2.0, 6.0, 60.0)
 # How far its spread may pass a sinusoid's, in bins², and the most that its power's mean square may
 # be over its squared mean: 1 for a steady tone, 2 for noise. More admits narrow resonances.
 _WIDER, _UNSTEADIEST = 0.15, 1.5
+# What stands above a line's own lobe by this factor, and by these deviations of its beat with the
+# noise, is a neighbour. Less shows weaker ones, and splits a line that wanders.
+_SHAPE_MARGIN, _BEAT_Z = 1.1, 4.0
 _HIDDEN = (0.05, 0.1)  # the share of the floor from which a line's skirt hides the continuum
 
 
@@ -34,7 +43,6 @@ def pooled_lines(
     They are found in ``steep``, the mean density under sin³. Under a line's skirt the logs are
     bridged, and ``single`` keeps whatever stands above that skirt, for the check to show.
     """
-    assert settings.pooling is not None
     xp, plan = backend.xp, pooled_plan(settings.layout.output, settings.tapers)
     floor = xp.exp(convolve(backend, xp.log(steep + backend.tiny), plan.floor))
     total, first, second = (convolve(backend, steep, each) for each in plan.moments)
@@ -61,11 +69,32 @@ def pooled_lines(
             backend, clear, plan.bridge
         )
         floor = xp.exp(bridge)
-    beside = xp.maximum(steep - convolve(backend, power, plan.steep_skirt), floor)
+    own = _SHAPE_MARGIN * _lobes(backend, power, offset) + convolve(backend, power, plan.side_lobes)
+    beside = xp.maximum(steep - own - _BEAT_Z * xp.sqrt(2.0 * own * floor / trials), floor)
+    # A neighbour beats with the line, and may cancel where they overlap; but its lobe is wide too.
+    plain = xp.where(beside > _HEIGHT[1] * floor, 2.0 * beside, 0.0)
+    beside = xp.maximum(
+        beside, xp.minimum(steep, xp.maximum(*(xp.roll(plain, step, axis=1) for step in (-1, 1))))
+    )
+    kept = xp.maximum(
+        kept - gather(backend, convolve(backend, (beside - floor) * hidden, plan.moments[0]), bins),
+        kept / 2,
+    )
     # The correction of a median of noise overstates a sinusoid.
-    overstated = math.exp(-median_moments(1)[0, -1]) if settings.pooling.average == "median" else 1
+    overstated = math.exp(-median_moments(1)[0, -1]) if settings.segments.average == "median" else 1
     kept = kept / (settings.length * overstated)
     offset = xp.where(kept > 0, gather(backend, offset, bins), 0.0)
     bins = xp.where(kept > 0, bins, 0)
     lines = LineTable(bins, offset, xp.astype(xp.sqrt(kept), backend.complex), kept)
     return mix(backend, logs, bridge, hidden), single * (1.0 - hidden) + beside * hidden, lines
+
+
+def _lobes(backend: Backend, power: Array, offset: Array) -> Array:
+    """The density under sin³ of lines with this ``power``, each ``offset`` from its bin."""
+    xp, offset = backend.xp, backend.xp.where(power > 0, offset, 0.0)
+    offset = xp.where(xp.abs(xp.abs(offset) - 0.5) < 1e-3, offset * 1.005, offset)  # round 0 / 0
+    height, total = power * xp.cos(math.pi * offset) ** 2 * (81 / STEEP_BANDWIDTH), 0.0 * power
+    for step in range(-LOBE, LOBE + 1):
+        squares = 4.0 * (step - offset) ** 2
+        total += xp.roll(height / ((squares - 1.0) * (squares - 9.0)) ** 2, step, axis=1)
+    return total

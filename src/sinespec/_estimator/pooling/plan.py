@@ -2,67 +2,40 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.special import betaincinv, gammaincinv
 
 from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.segments import Segments, Window
 from sinespec._estimator.smoothing.plan.filters import Filter, biweight, convolution
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.tapers.plan import autocovariance, sine_windows
 
-Average = Literal["mean", "median"]
 TABULATED = 64  # medians of more values than this are in their limit
 _MOST_SHIFTS = 64  # between overlapping stretches, at which their correlation is worked out
 LOBE = 3  # bins each side of a line that hold its power under the taper sin³
+STEEP_BANDWIDTH = 45 * math.pi**2 / 256  # bins: a line's power over its greatest density
 LINE_SPREAD = 0.45  # the variance of that power's place, in bins²
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """The caller's own taper, which is used in place of the sines."""
-
-    weights: Floats  # (1, n), of mean square one
-
-    @property
-    def bins(self) -> float:
-        """How many make one independent power."""
-        return float(np.mean(self.weights**4))
-
-    @property
-    def bandwidth(self) -> float:
-        """In bins: a tone's power over its greatest density."""
-        return float(np.mean(self.weights) ** -2)
 
 
 @planned(8)
 def window_of(weights: bytes) -> Window:
     """Equal windows are one object, so that what is planned for one serves the next call."""
     values = np.frombuffer(weights)[None, :]
-    return Window(values / np.sqrt(np.mean(values**2)))
-
-
-@dataclass(frozen=True)
-class Pooling:
-    """Each series gives ``stretches``, each ``hop`` samples after the last; ``trials`` in all."""
-
-    trials: int
-    stretches: int
-    hop: int
-    average: Average
-    window: Window | None = None
+    values = values / np.sqrt(np.mean(values**2))
+    return Window(values, float(np.mean(values**4)), float(np.mean(values) ** -2))
 
 
 @planned(64)
-def noise_gain(count: int, length: int, pooling: Pooling) -> tuple[float, float]:
+def noise_gain(count: int, length: int, segments: Segments) -> tuple[float, float]:
     """The noise that smoothing leaves of the pooled log, times its degrees of freedom, over that of
     one trial's log; and how far overlap raises its variance.
     """
-    overlap, stretches = max(1 - pooling.hop / length, 0.0), pooling.stretches
+    overlap, stretches = max(1 - segments.hop / length, 0.0), segments.per_series
     windows, reach = sine_windows(min(count, 16), 512), min(stretches, math.ceil(1 / (1 - overlap)))
-    if pooling.window is not None:
-        windows = pooling.window.weights[:, np.arange(512) * length // 512]
+    if segments.window is not None:
+        windows = segments.window.weights[:, np.arange(512) * length // 512]
         windows = windows / np.linalg.norm(windows)
     step = -(-reach // _MOST_SHIFTS)
     power = variance = 0.0
@@ -89,11 +62,12 @@ def median_moments(count: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class PooledPlan:
-    near: Filter  # the mean over which leakage is judged
+    near: Filter  # a local mean
+    like_tapers: Filter | None  # makes an untapered power as steady as that of the sines
     floor: Filter  # the mean of the bins just beyond a line's lobe
     moments: tuple[Filter, ...]  # Σ dᵏ over the lobe, for k = 0, 1, 2
     skirt: Filter  # a bound on what a line puts into the estimate around it
-    steep_skirt: Filter  # and into that of sin³
+    side_lobes: Filter  # and into that of sin³, beyond its lobe
     bridge: Filter  # the mean that carries the continuum across a line
     off_ends: Floats  # (1, bins): zero where a line cannot be told from its image
 
@@ -114,10 +88,11 @@ def pooled_plan(grid: Grid, count: int) -> PooledPlan:
     point = np.arange(grid.size)
     return PooledPlan(
         filtered(biweight(4.0 + count)),
+        filtered(biweight(0.7 * count + 0.3)) if count > 1 else None,
         filtered(sides / sides.sum()),
         tuple(filtered(lobe**power) for power in range(3)),
         filtered(np.minimum(4 * _side_lobes(apart - count / 2), 1)),
-        filtered(np.where(apart < 2, 1, _side_lobes(apart - 0.5))),
+        filtered((apart > LOBE) * _side_lobes(apart - 0.5)),
         filtered(1 / (2 + apart) ** 3),
         1.0 * (np.minimum(point, grid.span - point) > LOBE)[None, :],
     )

@@ -1,147 +1,126 @@
-"""What is kept of a group of trials: sums that can be added to those of any other group."""
+"""Moments of a channel: sums over a group of trials, which add to those of any other group."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.coefficients import Trials, transformed_trials
+from sinespec._estimator.formulas import power as power_of
 from sinespec._estimator.formulas import squared_size
 from sinespec._estimator.pooling.plan import TABULATED, median_moments, noise_gain
-from sinespec._estimator.prepare.scale import normalise, remove_trend
+from sinespec._estimator.safe_taper import Ends, ends_of
+from sinespec._estimator.schema import Field, mapped, packed, schema_of
 from sinespec._estimator.settings import Settings
 from sinespec._estimator.tapers.logs import guard_power
-from sinespec._estimator.tapers.paper_multitaper import padded_transform, sine_power, untapered
+from sinespec._estimator.tapers.paper_multitaper import sine_power, untapered
 from sinespec._estimator.tapers.plan import Family, Tapers, log_bias
 
 # Times a first median, above which a value is left out of the second. Bursts would otherwise
-# raise the median by about their share of the time; noise passes this once in 4000.
+# raise the median by about their fraction of the time; noise passes this once in 4000.
 _BURST = 12.0
 
 
-class Part(NamedTuple):
-    """Columns of a table of sums, whose first columns are the scales of the call's inputs.
-
-    They are in units of each scale to its one of the ``powers``.
+class Moments(NamedTuple):
+    """Sums over the trials without a gap. Each power is (rows, bins), and twice a density for each
+    taper and trial. What the settings do not need is ``None``.
     """
 
-    width: int
-    powers: tuple[int, ...]
-
-
-class Sums(NamedTuple):
-    """Over the trials without a gap. The powers are (rows, bins), and the rest (rows, 1)."""
-
     scale: Array  # the greatest of the trials'; 0 if all are constant
-    spoilt: Array  # how many trials have a gap
-    sine: Array  # of the sine tapers' summed power
-    squares: Array  # of its square, which tells how many trials really count
-    steep: Array  # of the power under sin³
-    guarded: Array  # under all guard tapers; (rows, 0) if that is the only one
-    single: Array  # under the first sine taper; (rows, 0) if that is the only one
+    n_valid: Array
+    n_invalid: Array
+    sine: Array  # under all sine tapers, or under the caller's window
+    squares: Array  # of that, which tell how many trials really count
+    steep: Array | None  # under sin³
+    guarded: Array | None  # under all guard tapers, if there are several
+    single: Array | None  # under the first sine taper, if there are several
+    flat: Array | None  # under no taper
+    ends: Ends | None
+    carrier: Array | None  # (rows, 1): the power of the mean
+
+    def trials(self, xp: Namespace) -> Array:
+        return xp.maximum(self.n_valid, 1.0)
 
 
-def sum_parts(settings: Settings) -> tuple[Part, ...]:
-    """The layout of `Sums` after its scale."""
-    size, single = settings.layout.output.size, settings.tapers > 1
-    optional = (Part(size * (settings.tapers > 3), (2,)), Part(size * single, (2,)))
-    return Part(1, (0,)), Part(size, (2,)), Part(size, (4,)), Part(size, (2,)), *optional
-
-
-def unpacked(table: Array, parts: tuple[Part, ...]) -> list[Array]:
-    """The scales as one array, and then each part."""
-    stop = len(parts[0].powers)
-    arrays = [table[..., :stop]]
-    for part in parts:
-        start, stop = stop, stop + part.width
-        arrays.append(table[..., start:stop] if part.width else table[..., :0])
-    return arrays
-
-
-def merged(parts: tuple[Part, ...], xp: Namespace, tables: Array) -> Array:
-    """(…, groups, columns) to (…, 1, columns), in units of the greatest scales."""
-    scales, *arrays = unpacked(tables, parts)
-    greatest = xp.max(scales, axis=-2, keepdims=True)
-    ratios = scales / xp.where(greatest > 0, greatest, 1.0)
-    totals = [greatest]
-    for part, values in zip(parts, arrays, strict=True):
-        for i, power in enumerate(part.powers):
-            values = values * ratios[..., i : i + 1] ** power if power else values
-        totals.append(xp.sum(values, axis=-2, keepdims=True))
-    return xp.concat(totals, axis=-1)
-
-
-class Trials(NamedTuple):
-    y: Array  # (rows × trials, …): the padded transforms, zero for a trial with a gap
-    series: Array  # (rows × trials, n), detrended
-    scale: Array  # (rows, 1), common to a row's trials
-    spoilt: Array  # (rows, trials)
-
-
-def transformed_trials(backend: Backend, settings: Settings, samples: Array) -> Trials:
-    """``samples`` is (rows, trials × n)."""
-    xp, rows = backend.xp, samples.shape[0]
-    trials = xp.reshape(samples, (-1, settings.length))
-    series, _, channels = normalise(backend, trials, bool(settings.detrend), False)
-    flat = channels.constant & (bool(settings.detrend) | (xp.abs(series[:, :1]) == 0))
-    scales = xp.reshape(xp.where(flat, 0.0, channels.scale), (rows, -1))
-    scale = xp.max(scales, axis=1, keepdims=True)
-    series *= xp.reshape(scales / xp.where(scale > 0, scale, 1.0), (-1, 1))
-    window = settings.pooling.window if settings.pooling else None
-    series = remove_trend(backend, series, settings.detrend, window is None)
-    tapered = series if window is None else series * backend.constant(window.weights)
-    y = padded_transform(backend, tapered, settings.margin)
-    return Trials(y, series, scale, xp.reshape(channels.missing, (rows, -1)))
+def moments_schema(settings: Settings, position: int = 0) -> Any:
+    """For the input at this ``position`` among those of one table."""
+    before, size, own = (0,) * position, settings.layout.output.size, not settings.window
+    power, number = Field(size, (*before, 2)), Field(1, (*before, 2))
+    is_mean = own and settings.segments.average == "mean"
+    return schema_of(
+        Moments,
+        Field(),
+        scale=Field(is_scale=True),
+        sine=power,
+        squares=Field(size, (*before, 4)),
+        steep=power if own else None,
+        guarded=power if settings.tapers > 3 else None,
+        single=power if settings.tapers > 1 else None,
+        flat=power if is_mean else None,
+        ends=Ends(*[number] * (4 + settings.paired)) if is_mean else None,
+        carrier=number if settings.carrier else None,
+    )
 
 
 @fused
-def group_sums(backend: Backend, settings: Settings, samples: Array) -> Array:
-    """The table of `Sums` of (rows, trials × n). Padding is NaN, and so counts as spoilt."""
-    return table_of(backend, settings, transformed_trials(backend, settings, samples))
+def summed_moments(backend: Backend, settings: Settings, samples: Array) -> Array:
+    """The table of `Moments` of (rows, trials × n)."""
+    return packed(
+        backend.xp, moments_of(backend, settings, transformed_trials(backend, settings, samples))
+    )
 
 
-def table_of(backend: Backend, settings: Settings, trials: Trials) -> Array:
-    xp, margin, (y, _, scale, spoilt) = backend.xp, settings.margin, trials
-    absent = xp.sum(spoilt, axis=1, keepdims=True)
-
-    def by_trial(power: Array) -> Array:
-        return xp.reshape(power, (*spoilt.shape, -1))
+def moments_of(backend: Backend, settings: Settings, trials: Trials) -> Moments:
+    xp, margin, length, y, invalid = (
+        backend.xp,
+        settings.margin,
+        settings.length,
+        trials.y,
+        trials.invalid,
+    )
+    segments, wanted, count = settings.segments, moments_schema(settings), settings.tapers
 
     def total(power: Array, count: int, plan: Tapers, family: Family) -> tuple[Array, Array | None]:
-        if settings.pooling is not None and settings.pooling.average == "median":
-            biases = backend.constant(plan.biases)[int(family), :]
-            # A group takes stretches from all over the record, and so has only some neighbours.
-            correlation = noise_gain(count, settings.length, settings.pooling)[1]
-            correlation = 1 + (correlation - 1) * min(spoilt.shape[1] / settings.pooling.trials, 1)
-            return _median(backend, by_trial(power), spoilt, count, biases, correlation)
-        return xp.sum(by_trial(power), axis=1), None
+        if segments.average == "mean" or not settings.pooled:
+            return trials.total(xp, power), None
+        biases = backend.constant(plan.biases)[int(family), :]
+        # A group takes segments from all over the record, and so has only some neighbours.
+        correlation = noise_gain(count, length, segments)[1]
+        correlation = 1 + (correlation - 1) * min(invalid.shape[1] / segments.trials, 1)
+        power = xp.reshape(power, (*invalid.shape, -1))
+        return _median(backend, power, invalid, count, biases, correlation)
 
-    assert settings.pooling is not None
-    if windowed := settings.pooling.window is not None:
-        power = squared_size(backend, untapered(y, margin, settings.layout.output.size))
-        power *= 2.0 / settings.length
+    def plain() -> Array:
+        return squared_size(backend, untapered(y, margin, settings.layout.output.size))
+
+    if settings.window:
+        power = plain() * (2.0 / length)
     else:
-        power = sine_power(backend, y, margin, settings.multitaper) * (1.0 / settings.length)
-    sine, squares = total(power, settings.tapers, settings.multitaper, Family.SINES)
-    if squares is None:
-        squares = xp.sum(by_trial(power * power), axis=1)
-    if windowed:
-        return xp.concat([scale, absent, sine, squares, sine], axis=1)
-    guarded, steep = guard_power(backend, y, margin, settings.guards)
-    others = [(steep, 1, settings.guards, Family.STEEP)]
-    others += [(guarded, settings.tapers - 2, settings.guards, Family.GUARDS)] * (
-        settings.tapers > 3
+        power = sine_power(backend, y, margin, settings.multitaper) * (1.0 / length)
+    sine, squares = total(power, count, settings.multitaper, Family.SINES)
+    found: dict[str, Any] = dict.fromkeys(Moments._fields)
+    if wanted.steep:
+        guarded, steep = guard_power(backend, y, margin, settings.guards)
+        found["steep"] = total(steep, 1, settings.guards, Family.STEEP)[0] / length
+    if wanted.guarded:
+        found["guarded"] = total(guarded, count - 2, settings.guards, Family.GUARDS)[0] / length
+    if wanted.single:
+        single = sine_power(backend, y, margin, settings.single_taper)
+        found["single"] = total(single, 1, settings.single_taper, Family.SINES)[0] / length
+    if wanted.flat:
+        found["flat"] = trials.total(xp, plain()) * (2.0 / length)
+        found["ends"] = mapped(ends_of(backend, settings, trials.series), partial(trials.total, xp))
+    if trials.mean is not None:
+        found["carrier"] = trials.total(xp, power_of(backend, trials.mean))
+    n_invalid = xp.sum(invalid, axis=1, keepdims=True)
+    return Moments(**found)._replace(
+        scale=trials.scale,
+        n_valid=float(invalid.shape[1]) - n_invalid,
+        n_invalid=n_invalid,
+        sine=sine,
+        squares=trials.total(xp, power * power) if squares is None else squares,
     )
-    if settings.tapers > 1:
-        others.append(
-            (
-                sine_power(backend, y, margin, settings.single_taper),
-                1,
-                settings.single_taper,
-                Family.SINES,
-            )
-        )
-    totals = (total(*each)[0] / settings.length for each in others)
-    return xp.concat([scale, absent, sine, squares, *totals], axis=1)
 
 
 def _median(

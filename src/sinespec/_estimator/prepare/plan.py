@@ -1,12 +1,9 @@
 """The weights with which a mean or a straight line is fitted before it is removed."""
 
-from typing import Literal
-
 import numpy as np
 
 from sinespec._estimator.plans import Floats, compact, planned
-
-Detrend = Literal["constant", "linear", False]
+from sinespec._estimator.segments import Detrend
 
 
 @planned(16)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise, fused
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.formulas import power
-from sinespec._estimator.prepare.plan import Detrend, trend_fit
+from sinespec._estimator.prepare.plan import trend_fit
+from sinespec._estimator.segments import Detrend
 
 _SHORT_LAGS = (1, 2, 3, 4)  # gaps with a longer rhythm confuse only the spectrum's fine detail
 
@@ -110,9 +110,9 @@ def _bounds(backend: Backend, samples: Array) -> tuple[Array, Array]:
 
 @fused
 def split_mean(backend: Backend, series: Array) -> tuple[Array, Array]:
-    """The series without its weighted mean, and (rows, 1): the power of its plain mean."""
+    """The series without its weighted mean, and (rows, 1): its plain mean."""
     mean = backend.xp.mean(series, axis=1, keepdims=True)
-    return remove_trend(backend, series, "constant"), power(backend, mean)
+    return remove_trend(backend, series, "constant"), mean
 
 
 def remove_trend(backend: Backend, series: Array, detrend: Detrend, tapered: bool = True) -> Array:

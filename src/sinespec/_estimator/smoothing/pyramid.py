@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
-from sinespec._estimator.formulas import clip, mix
+from sinespec._estimator.formulas import clip, mix, over
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import Ladder, fixed_ladder, full_ladder
@@ -24,18 +24,23 @@ def pyramid(backend: Backend, values: Array, ladder: Ladder) -> list[Array]:
     return levels
 
 
+def candidates(backend: Backend, levels: list[Array], ladder: Ladder) -> Iterator[Array]:
+    """A pyramid under each rung's kernel, from the widest."""
+    return (convolve(backend, levels[rung.level], rung.kernel) for rung in ladder.rungs)
+
+
 def blend(
     backend: Backend,
     ladder: Ladder,
     widest: Array,
-    candidates: Iterable[Operand],
+    narrower: Iterable[Operand],
     weights: Iterable[Array],
 ) -> Array:
     """Start from the widest rung's candidate, and move towards each next one by its weight."""
     result, depth = widest, ladder.rungs[0].level
-    for rung, candidate, weight in zip(ladder.rungs[1:], candidates, weights, strict=True):
+    for rung, candidate, weight in zip(ladder.rungs[1:], narrower, weights, strict=True):
         result, depth = _refine(backend, result, ladder, depth, rung.level), rung.level
-        result = mix(backend, result, candidate, weight)
+        result = (over if ladder.is_positive else mix)(backend, result, candidate, weight)
     return _refine(backend, result, ladder, depth, 0)
 
 
@@ -49,7 +54,7 @@ def smooth_levels(
     backend: Backend, levels: list[Array], ladder: Ladder, weights: Iterable[Array]
 ) -> Array:
     """Smooth a pyramid, given a weight for each rung but the widest."""
-    rungs = (convolve(backend, levels[rung.level], rung.kernel) for rung in ladder.rungs)
+    rungs = candidates(backend, levels, ladder)
     return blend(backend, ladder, next(rungs), rungs, weights)
 
 

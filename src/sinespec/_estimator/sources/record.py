@@ -1,10 +1,13 @@
 """One record as a source: its transform, differenced into a log multitaper estimate."""
 
 from functools import partial
+from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
+from sinespec._estimator.coefficients import Trials
 from sinespec._estimator.envelope.measure import maybe_unsteady, measure_envelope
+from sinespec._estimator.formulas import power
 from sinespec._estimator.gaps.fill import Draw, fill_gaps
 from sinespec._estimator.gaps.pilot import pilot
 from sinespec._estimator.guard.fade import guard
@@ -12,6 +15,8 @@ from sinespec._estimator.lines.combs import find_combs
 from sinespec._estimator.lines.plan import DETAIL_SHAPE
 from sinespec._estimator.lines.remove import Rest, without_deficit, without_lines
 from sinespec._estimator.periodogram.flat import periodogram_of
+from sinespec._estimator.pooling.average import trials
+from sinespec._estimator.pooling.sums import moments_of
 from sinespec._estimator.prepare.health import time_profile
 from sinespec._estimator.prepare.scale import (
     Channels,
@@ -22,6 +27,7 @@ from sinespec._estimator.prepare.scale import (
     split_mean,
     spoilt_rows,
 )
+from sinespec._estimator.safe_taper import ends_of
 from sinespec._estimator.settings import Addition, Settings
 from sinespec._estimator.sources.raw import Raw
 from sinespec._estimator.tapers.logs import sine_logs
@@ -33,42 +39,50 @@ def record(backend: Backend, settings: Settings, samples: Array) -> Raw:
 
 
 def _piece(backend: Backend, settings: Settings, samples: Array) -> Raw:
-    series, channels, _ = clean_series(backend, settings, samples)
-    carrier = None
-    if settings.carrier:
-        series, carrier = split_mean(backend, series)
+    series, channels, mean, _ = clean_series(backend, settings, samples)
     rest = without_lines(backend, series, settings)
     del series
-    return differenced(backend, settings, channels, rest, carrier)
+    return differenced(backend, settings, channels, rest, mean)
 
 
-def clean_series(
-    backend: Backend, settings: Settings, samples: Array
-) -> tuple[Array, Channels, Draw | None]:
-    """Scale each channel to unit size, fill any gaps, and remove the mean or trend.
+class Cleaned(NamedTuple):
+    series: Array
+    channels: Channels
+    mean: Array | None  # (rows, 1): see `Settings.carrier`
+    draw: Draw | None  # only a pair needs it
 
-    Only a pair needs the `Draw`.
-    """
-    centre, tapered = bool(settings.detrend), Addition.WEIGHTED_MEAN in settings.additions
-    with backend.stage("prepare"):
-        if settings.nan_policy != "omit" or not backend.anywhere(spoilt_rows(backend, samples)):
-            return *cleaned(backend, samples, settings.detrend, tapered), None
-        series, observed, channels = normalise(backend, samples, centre, True)
-    with backend.stage("gaps"):
-        assert observed is not None
-        if settings.detrend == "linear":  # the model of a gap is steady, and has no slope
-            series = remove_observed_line(backend, series, observed)
-        model = partial(pilot, backend, settings)
-        series, draw = fill_gaps(backend, series, observed, model, settings.paired)
-        return remove_trend(backend, series, settings.detrend, tapered), channels, draw
+
+def clean_series(backend: Backend, settings: Settings, samples: Array) -> Cleaned:
+    """Scale each channel to unit size, fill any gaps, and remove the mean or trend."""
+    tapered = settings.weighted_trend
+    draw = mean = None
+    if settings.nan_policy != "omit" or not backend.anywhere(spoilt_rows(backend, samples)):
+        with backend.stage("prepare"):
+            series, channels = cleaned(backend, samples, settings.detrend, tapered)
+    else:
+        with backend.stage("gaps"):
+            series, observed, channels = normalise(backend, samples, bool(settings.detrend), True)
+            assert observed is not None
+            if settings.detrend == "linear":  # the model of a gap is steady, and has no slope
+                series = remove_observed_line(backend, series, observed)
+            model = partial(pilot, backend, settings)
+            series, draw = fill_gaps(backend, series, observed, model, settings.paired)
+            series = remove_trend(backend, series, settings.detrend, tapered)
+    if settings.carrier:
+        series, mean = split_mean(backend, series)
+    return Cleaned(series, channels, mean, draw)
 
 
 @fused
 def differenced(
-    backend: Backend, settings: Settings, channels: Channels, rest: Rest, carrier: Array | None
+    backend: Backend, settings: Settings, channels: Channels, rest: Rest, mean: Array | None
 ) -> Raw:
-    """``carrier`` is the power of a mean that was taken out of the series, to be put back."""
     (series, y, lines), additions = rest, settings.additions
+    if settings.window:
+        valid = backend.xp.zeros_like(channels.scale)
+        sums = moments_of(backend, settings, Trials(y, series, channels.scale, valid))
+        profile = time_profile(backend, series, valid == 0)
+        return trials(backend, settings, sums)._replace(channels=channels, profile=profile)
     margin, plan = settings.margin, settings.multitaper
     with backend.stage("tapers"):
         shape = DETAIL_SHAPE if Addition.COMBS in additions else None
@@ -78,7 +92,8 @@ def differenced(
     periodogram = envelope = combs = single = None
     if additions:
         with backend.stage("periodogram"):
-            periodogram, white = periodogram_of(backend, settings, rest, multitaper.logs, carrier)
+            ends = ends_of(backend, settings, series)
+            periodogram, white = periodogram_of(backend, settings, rest, multitaper.logs, ends)
         if lines is not None:  # what is left of a deeply modulated line may exceed the whole
             lines, variance = without_deficit(backend, settings, lines, periodogram.variance)
             periodogram = periodogram._replace(variance=variance)
@@ -91,6 +106,13 @@ def differenced(
     with backend.stage("combs"):
         if fine_detail:
             combs = find_combs(backend, fine_detail[0], multitaper.distrust, envelope, settings)
-        if settings.halfwidth == "plugin" or settings.cuts == "auto":
+        if (
+            settings.halfwidth == "plugin"
+            or settings.cuts == "auto"
+            or (settings.task == "estimate" and not settings.paired)
+        ):
             (single,) = sine_logs(backend, y, margin, None, settings.single_taper)
-    return Raw(channels, multitaper, periodogram, lines, envelope, profile, single, combs)
+    carrier = None if mean is None else power(backend, mean)
+    return Raw(
+        channels, multitaper, periodogram, lines, envelope, profile, single, combs, None, carrier
+    )

@@ -69,9 +69,8 @@ def picture(backend: Backend, settings: Settings, octaves: int | None, samples: 
 
     There is one frame more than a multiple of 2 ** ``octaves``. With ``None``, nothing is smoothed.
     """
-    assert settings.pooling is not None
-    xp, length, rows, pooling = backend.xp, settings.length, samples.shape[0], settings.pooling
-    plan = frame_plan(length, settings.two_sided, pooling.hop, settings.tapers, pooling.window)
+    xp, length, rows, hop = backend.xp, settings.length, samples.shape[0], settings.segments.hop
+    plan = frame_plan(length, settings.two_sided, hop, settings.tapers, settings.window)
     with backend.stage("frames"):
         power, scale, guarded = frames_of(
             backend, settings, plan, xp.reshape(samples, (-1, length))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import polygamma
 
 from sinespec._estimator.plans import Floats, planned
-from sinespec._estimator.pooling.plan import Window
+from sinespec._estimator.segments import Window
 from sinespec._estimator.smoothing.plan.filters import (
     HALFBAND,
     Filter,

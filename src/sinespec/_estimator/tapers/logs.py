@@ -90,11 +90,3 @@ def _guard_powers(differences: Differences, plan: Tapers) -> tuple[Array, Array]
     every = guards(differences, plan.count)
     first = summed_power([next(every)])
     return first + (summed_power(every) if plan.count > 3 else 0.0), first
-
-
-def coefficients(
-    backend: Backend, y: Array, margin: int, size: int, count: int, guarded: bool
-) -> list[Array]:
-    """Of ``count`` sine tapers or guard tapers, each (real and imaginary part, rows, bins)."""
-    differences = Differences(backend, y, margin, 1, 0, size)
-    return list(guards(differences, count + 2) if guarded else differences.sines(count))

@@ -11,7 +11,8 @@ from scipy.special import digamma, poch, polygamma
 
 from sinespec._backends.protocols import Array
 from sinespec._estimator.plans import Floats, compact, planned
-from sinespec._estimator.prepare.plan import Detrend, trend_fit
+from sinespec._estimator.prepare.plan import trend_fit
+from sinespec._estimator.segments import Detrend
 from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 
 Trend = tuple[Detrend, bool]  # what was removed, and whether by a weighted fit

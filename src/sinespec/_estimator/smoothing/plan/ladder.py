@@ -40,6 +40,8 @@ class Ladder:
 
     levels: tuple[Level, ...]
     rungs: tuple[Rung, ...]
+    # For values of any range: blending then keeps one that is far below its wide mean.
+    is_positive: bool = False
 
 
 @planned(512)
