@@ -22,7 +22,7 @@ def test_steps_operations_and_waits(name):
     assert later["syncs"] <= 8
     assert later["uploads"] == 1 + (
         "nperseg" in options
-    )  # the frequencies; where the stretches start
+    )  # the frequencies; where the segments start
 
 
 @pytest.mark.usefixtures("hostcuda")

@@ -14,7 +14,7 @@ from sinespec._backends.fusion.check import agrees
 from sinespec._backends.fusion.records import arrays_in
 from sinespec._cli.app import app
 from sinespec._cli.signals import SMOOTH, STEEP, simulate
-from sinespec._estimator.formulas import mix
+from sinespec._estimator.common.formulas import mix
 from tests.engine.test_channels import N, mixed_batch
 from tests.truth import noise, tone
 
@@ -89,7 +89,7 @@ def test_the_first_call_of_a_process_is_right_and_quiet():
         x = np.random.default_rng(0).standard_normal((64, 8192), np.float32)
         got = sinespec.psd(x, fs=1000, device="auto")[1]
         print(abs(np.log(got / sinespec.psd(x, fs=1000)[1])).max())
-        print(len(sinespec._backends.cuda._lanes))
+        print(len(sinespec._backends.cuda._workers))
     """
     error, cards_used = run_fresh(program).split()
     assert (float(error) < 1e-3, cards_used) == (True, "1")

@@ -25,8 +25,8 @@ def test_a_memory_map_streams_through_in_blocks(tmp_path, device, request):
     np.testing.assert_allclose(got.lines, wanted.lines, rtol=1e-7)
 
 
-def test_calls_share_their_lanes_until_those_are_released(pool):
-    def lane_threads():
+def test_calls_share_their_workers_until_those_are_released(pool):
+    def worker_threads():
         return {each for each in threading.enumerate() if each.name.startswith("sinespec-cuda")}
 
     held, before = [], pool.total_bytes()
@@ -34,13 +34,13 @@ def test_calls_share_their_lanes_until_those_are_released(pool):
         sinespec.psd(noise(64, length).astype("f4"), device="cuda", max_memory="30MB")
         held.append(pool.total_bytes() - before)
     assert max(held) <= 30e6
-    threads = lane_threads()
+    threads = worker_threads()
     assert len(threads) == 2
     sinespec.release()
     assert pool.total_bytes() <= before
     for thread in threads:
         thread.join(10)
-    assert not lane_threads()
+    assert not worker_threads()
 
 
 def test_a_later_call_sets_nothing_up(hostcuda):
@@ -56,7 +56,7 @@ def test_pinned_buffers_have_a_cap(monkeypatch, pool, cap):
     monkeypatch.setattr(cuda, "PINNED_BYTES", cap)
     x = noise(12 if cap < 10**6 else 80, 4096)
     np.testing.assert_allclose(sinespec.psd(x, device="cuda")[1], sinespec.psd(x)[1], rtol=1e-7)
-    pinned = [sum(each.nbytes for each in lane._buffers.values()) for lane in cuda._lanes[0]]
+    pinned = [sum(each.nbytes for each in worker._buffers.values()) for worker in cuda._workers[0]]
     assert 0 < max(pinned) <= cap
 
 

@@ -10,9 +10,9 @@ from array_api_compat import numpy as compat_numpy
 from sinespec._backends.cuda import CudaBackend
 from sinespec._backends.fusion import launches
 from sinespec._backends.fusion.recorder import Blind
+from sinespec._estimator.common.grid import Grid
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.plan.filters import coarsening, convolution, interpolation
-from sinespec._estimator.smoothing.plan.grid import Grid
 
 # On both sides of a warp, of the longest unshared sum, and of a block.
 SIZES = (0, 1, 2, 3, 5, 31, 32, 33, 96, 97, 257, 769)

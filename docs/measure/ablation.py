@@ -9,7 +9,7 @@ from scores import changed, constant, scores
 
 import sinespec
 from sinespec._cli.signals import SMOOTH, simulate
-from sinespec._estimator.settings import Addition
+from sinespec._estimator.common.settings import Addition
 
 ADDITIONS = "_engine.choices.ADDITIONS"
 

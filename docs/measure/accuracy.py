@@ -58,7 +58,7 @@ def features():
     spectra = {
         "one record of 4096": (4096, 1, lambda x: sinespec.psd(x)[1] / 2),
         "30 trials of 256": (256, 30, lambda x: sinespec.psd(cut(x, 30), pool=1)[1] / 2),
-        "the same as stretches": (256, 30, lambda x: sinespec.psd(x, nperseg=256)[1] / 2),
+        "the same as segments": (256, 30, lambda x: sinespec.psd(x, nperseg=256)[1] / 2),
         "their median": (256, 30, lambda x: sinespec.psd(x, nperseg=256, average="median")[1] / 2),
         "their spectrogram": (256, 30, lambda x: sinespec.spectrogram(x)[2].mean(axis=-1) / 2),
     }
@@ -208,20 +208,20 @@ def lines():
             spectrum = sinespec.estimate(wave + random.normal(size=wave.shape))
             found = spectrum.lines
             miss = abs(found.frequency * n - place[found.channel])
-            hit = miss < 1
+            impact = miss < 1
             beside = (
                 np.take_along_axis(
                     spectrum.continuum, np.c_[place - 10, place + 10].round().astype(int), 1
                 )
                 / 2
             )
-            relative = found.power[hit] / power - 1
+            relative = found.power[impact] / power - 1
             rows.append(
                 [
                     decibels,
                     name,
-                    hit.sum() / count,
-                    miss[hit].mean(),
+                    impact.sum() / count,
+                    miss[impact].mean(),
                     relative.mean(),
                     abs(relative).mean(),
                     abs(beside - 1).mean(),
@@ -278,12 +278,12 @@ def breaks():
 
         x = simulate(density, n, count, seed=4)
         found = sinespec.estimate(x, breaks="auto").breaks
-        hits = len(set(found.channel[abs(found.frequency - 0.2) * n <= 8])) / count
+        impacts = len(set(found.channel[abs(found.frequency - 0.2) * n <= 8])) / count
         near = abs(np.arange(1, n // 2) / n - 0.2) <= 0.01
         near_errors = [
             np.mean(errors(x, density, breaks=each)[:, near] ** 2) for each in ((), [0.2], "auto")
         ]
-        rows.append([fold, base, hits, *near_errors])
+        rows.append([fold, base, impacts, *near_errors])
     table(["jump", "on", "found within 8 bins", "error, no break", "given", "auto"], rows)
 
 

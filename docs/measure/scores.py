@@ -21,7 +21,7 @@ from sinespec._cli.signals import (
     tuned_welch,
     unsteady,
 )
-from sinespec._estimator.plans import forget_plans
+from sinespec._estimator.common.plans import forget_plans
 
 BUMPS = ((2048, 80, 6, 10), (2048, 80, 6, 2), (8192, 320, 23, 2), (16384, 50, 5, 3))
 

@@ -55,7 +55,7 @@ def test_a_chirps_ridge_stays_within_a_bin(xp, seconds):
     assert abs(f[density.argmax(axis=0)] - (30 + 370 * t / seconds)).max() < f[1]
 
 
-def test_a_click_a_gap_and_silence_stay_in_their_stretches(xp):
+def test_a_click_a_gap_and_silence_stay_in_their_segments(xp):
     x = noise(4000)
     x[1250], x[2150], x[3000:3100] = 300, np.nan, 0
     options = {"nperseg": 100, "noverlap": 0}
@@ -63,7 +63,7 @@ def test_a_click_a_gap_and_silence_stay_in_their_stretches(xp):
     assert [
         np.flatnonzero(each).tolist() for each in (level > 10, np.isnan(level), level == 0)
     ] == [[12], [21], [30]]
-    with pytest.warns(RuntimeWarning, match=r"channel 0 \(1 of 40 stretches\)"):
+    with pytest.warns(RuntimeWarning, match=r"channel 0 \(1 of 40 segments\)"):
         spectrogram(xp, x, **options)
 
 

@@ -53,16 +53,16 @@ def test_what_cannot_work_says_what_to_do(options, message):
         sinespec.psd(noise(3, 500), **options)
 
 
-def test_a_stretch_longer_than_the_series_is_the_series():
+def test_a_segment_longer_than_the_series_is_the_series():
     with pytest.warns(RuntimeWarning, match="nperseg=900 .* taken whole"):
         np.testing.assert_array_equal(
             sinespec.psd(noise(500), nperseg=900), sinespec.psd(noise(500))
         )
 
 
-def demeaned(stretches):
-    stretches -= stretches.mean(axis=-1, keepdims=True)
-    return stretches
+def demeaned(segments):
+    segments -= segments.mean(axis=-1, keepdims=True)
+    return segments
 
 
 FORMS = [

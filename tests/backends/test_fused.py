@@ -10,8 +10,9 @@ from sinespec._backends.fusion.backend import FusedBackend
 from sinespec._backends.fusion.recorder import Blind
 from sinespec._engine.choices import spectral_settings
 from sinespec._engine.options import Options
-from sinespec._estimator.segments import Segments
-from sinespec._estimator.tasks import task_for
+from sinespec._estimator.coefficients.plan.tapers import sines_for
+from sinespec._estimator.common.segments import Segments
+from sinespec._estimator.tasks.spectra import task_for
 from tests.engine.test_channels import N, mixed_batch
 
 
@@ -56,7 +57,7 @@ def test_nvrtc_compiles_every_kernel(precision):
         task_for(settings).run(backend, mixed_batch().astype(np.dtype(precision)))
         for name in "SINE_LOGS", "GUARD_LOGS":
             backend.difference(
-                name, np.zeros((1, 9), backend.complex), 3, settings.multitaper, 2, ()
+                name, np.zeros((1, 9), backend.complex), 3, sines_for(settings), 2, ()
             )
     assert len(backend.sources) > 8
     for source in backend.sources:

@@ -1,4 +1,4 @@
-"""Blocks, lanes, threads and memory."""
+"""Blocks, workers, threads and memory."""
 
 import pkgutil
 import threading
@@ -16,13 +16,13 @@ import sinespec
 from sinespec._backends import long_rows
 from sinespec._backends.cpu import cpu_backend, serial_blas
 from sinespec._backends.fft import chirp_rfft, split_rfft
-from sinespec._backends.schedule import Lane, run_blocks
+from sinespec._backends.schedule import Worker, run_blocks
 from sinespec._cli.signals import STEEP, simulate
 from sinespec._engine import resources
 from tests.truth import noise, tone
 
 
-class SmallLane(Lane):
+class SmallWorker(Worker):
     """Runs out of memory on more than ``capacity`` rows."""
 
     def __init__(self, capacity, before=lambda: None):
@@ -37,10 +37,10 @@ class SmallLane(Lane):
         return super().run(work, inputs, full_rows)
 
 
-def schedule(lanes, rows, block, work=lambda _, values: [2 * values]):
+def schedule(workers, rows, block, work=lambda _, values: [2 * values]):
     stored = []
     run_blocks(
-        lanes,
+        workers,
         rows,
         block,
         lambda *span: [np.arange(*span)],
@@ -54,29 +54,29 @@ def schedule(lanes, rows, block, work=lambda _, values: [2 * values]):
     st.integers(1, 200), st.integers(1, 40), st.lists(st.integers(1, 50), min_size=1, max_size=4)
 )
 def test_every_row_is_done_once_however_memory_runs_out(rows, block, capacities):
-    assert schedule([SmallLane(each) for each in capacities], rows, block) == [
+    assert schedule([SmallWorker(each) for each in capacities], rows, block) == [
         *range(0, 2 * rows, 2)
     ]
 
 
-def test_a_lane_halves_its_block_and_keeps_that_size():
-    lane = SmallLane(5)
-    schedule([lane], 16, 16)
-    assert lane.sizes == [16, 8, 4, 4, 4, 4]
+def test_a_worker_halves_its_block_and_keeps_that_size():
+    worker = SmallWorker(5)
+    schedule([worker], 16, 16)
+    assert worker.sizes == [16, 8, 4, 4, 4, 4]
 
 
-def test_lanes_work_at_the_same_time():
+def test_workers_work_at_the_same_time():
     meeting = threading.Barrier(3, timeout=30)
-    lanes = [SmallLane(9, meeting.wait) for _ in range(3)]
-    schedule(lanes, 12, 2)
-    assert [len(lane.sizes) for lane in lanes] == [2, 2, 2]
+    workers = [SmallWorker(9, meeting.wait) for _ in range(3)]
+    schedule(workers, 12, 2)
+    assert [len(worker.sizes) for worker in workers] == [2, 2, 2]
 
 
 def test_errors_surface():
     with pytest.raises(MemoryError):
-        schedule([SmallLane(0), SmallLane(0)], 8, 4)
+        schedule([SmallWorker(0), SmallWorker(0)], 8, 4)
     with pytest.raises(ZeroDivisionError):
-        schedule([SmallLane(9), SmallLane(9)], 80, 4, lambda *_: 1 / 0)
+        schedule([SmallWorker(9), SmallWorker(9)], 80, 4, lambda *_: 1 / 0)
 
 
 @pytest.mark.parametrize("options", [{"workers": 3}, {"workers": -1}, {"max_memory": "5MB"}])
@@ -153,7 +153,7 @@ def test_blas_threads_are_given_back():
 
 
 @pytest.mark.parametrize("average", ["mean", "median"])
-def test_stretches_stream_through_a_small_budget(tmp_path, average):
+def test_segments_stream_through_a_small_budget(tmp_path, average):
     x = np.lib.format.open_memmap(tmp_path / "x.npy", "w+", "f4", (2**22,))
     x[:] = noise(2**22)
     cpu_backend("float32")  # whose making allocates and frees a large block
@@ -201,7 +201,7 @@ def test_blas_threads_come_back_when_another_thread_ends_last():
     assert threadpoolctl.threadpool_info() == before
 
 
-def test_an_interrupt_ends_the_other_lanes_within_their_blocks():
+def test_an_interrupt_ends_the_other_workers_within_their_blocks():
     started, stages = threading.Event(), []
 
     def work(backend, values):
@@ -215,5 +215,5 @@ def test_an_interrupt_ends_the_other_lanes_within_their_blocks():
                 time.sleep(0.001)
 
     with pytest.raises(KeyboardInterrupt):
-        schedule([SmallLane(9), SmallLane(9)], 2, 1, work)
+        schedule([SmallWorker(9), SmallWorker(9)], 2, 1, work)
     assert 0 < len(stages) < 30_000

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from sinespec._backends.base import Backend
 from sinespec._backends.cpu import cpu_backend
+from sinespec._estimator.common.grid import Grid
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.plan.filters import coarsening, convolution, interpolation
-from sinespec._estimator.smoothing.plan.grid import Grid
 from tests.truth import noise
 
 

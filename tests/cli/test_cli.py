@@ -138,9 +138,9 @@ def test_without_typer_the_command_names_its_extra():
     assert "Traceback" not in result.stderr
 
 
-def test_stretches_bands_and_decades(run):
+def test_segments_bands_and_decades(run):
     result = run("psd x.npy --fs 200 --nperseg 0.5s --average median --band 8-13,45-55 -o b.csv")
-    assert "median of 19 stretches of 100" in result.stdout
+    assert "median of 19 segments of 100" in result.stdout
     assert Path("b.csv").read_text().startswith("channel,unit,8-13 Hz,45-55 Hz\n")
     spectrum = sinespec.estimate(X, 200, nperseg=100, average="median")
     table = np.loadtxt("b.csv", delimiter=",", skiprows=1, usecols=(2, 3))

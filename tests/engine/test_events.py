@@ -21,7 +21,7 @@ FAULTS = {
     "drift": (TIME / 100, "a drift in channel 1.*detrend='linear'", None),
     "sweep": (
         100 * signal.chirp(TIME, 0.02, N, 0.3),
-        "a sweep in frequency in channel 1.*stretches",
+        "a sweep in frequency in channel 1.*segments",
         None,
     ),
 }

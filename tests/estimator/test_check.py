@@ -13,7 +13,7 @@ from tests.truth import noise, tone
 
 LAYOUTS = {
     "record": (4096, 1, {}),
-    "stretches": (256, 32, {"nperseg": 256}),
+    "segments": (256, 32, {"nperseg": 256}),
     "median": (256, 32, {"nperseg": 256, "average": "median"}),
 }
 
@@ -108,7 +108,7 @@ def test_an_episode_counts_the_same_wherever_it_falls(xp, start):
     assert added[1875:].sum() / n == pytest.approx(before, rel=0.2)
 
 
-def test_the_tail_after_the_last_whole_stretch_counts(xp):
+def test_the_tail_after_the_last_whole_segment_counts(xp):
     x = noise(4, 1000)
     x[:, 790:] *= 10
     assert xp.psd(x, nperseg=512).mean() > 8

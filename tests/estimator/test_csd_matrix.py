@@ -62,7 +62,7 @@ def test_one_pairs_narrow_band_is_kept_among_many(xp):
     assert found[0, 1, 3000:].max() < 0.1
 
 
-def test_a_noisy_hit_keeps_its_gain():
+def test_a_noisy_impact_keeps_its_gain():
     x, mode = np.zeros((5, 4096)), ([0, 1], [1, -1.8, 0.98])
     x[:, 40] = 1
     both = np.array(
@@ -74,7 +74,7 @@ def test_a_noisy_hit_keeps_its_gain():
     assert gain[wanted.argmax()] == pytest.approx(1, abs=0.15)
 
 
-def test_hits_are_not_tapered(xp):
+def test_impacts_are_not_tapered(xp):
     force = np.zeros((4, 1024))
     force[:, 20] = 1
     x = np.array([force, signal.lfilter([1], [1, -1.5, 0.95], force)]) + 1e-5 * noise(2, 4, 1024)
@@ -100,16 +100,16 @@ def test_labels_chunks_and_little_memory_change_nothing(options):
 @pytest.mark.parametrize("options", [{}, {"nperseg": 128}], ids=str)
 def test_a_bad_channel_spoils_only_its_own_entries(xp, options):
     x = heard(2048)
-    spoilt = np.vstack([x, np.full(2048, np.nan), np.ones(2048)])
+    invalid = np.vstack([x, np.full(2048, np.nan), np.ones(2048)])
     with pytest.warns(RuntimeWarning, match="channel 5.*channel 6"):
-        matrix = xp.get(sinespec.csd_matrix(xp.put(spoilt), **options).values)
+        matrix = xp.get(sinespec.csd_matrix(xp.put(invalid), **options).values)
     assert np.isnan(matrix[5]).all()
     assert not matrix[6, :5].any()
     wanted = xp.get(sinespec.csd_matrix(xp.put(x), **options).values)
     assert np.median(abs(matrix[:5, :5] / wanted - 1)) < 0.01
 
 
-def test_a_stretch_with_a_gap_in_any_channel_is_left_out(xp):
+def test_a_segment_with_a_gap_in_any_channel_is_left_out(xp):
     x = heard(16384)
     x[0, 1000:3000] = x[3, 9000:10000] = np.nan
     f, matrix = map(xp.get, sinespec.csd_matrix(xp.put(x), nperseg=256, nan_policy="omit"))

@@ -6,8 +6,8 @@ from sinespec._backends.cpu import cpu_backend
 from sinespec._cli.signals import SMOOTH, STEEP, UNSTEADY, simulate, tuned_welch, unsteady
 from sinespec._engine.choices import spectral_settings
 from sinespec._engine.options import Options
-from sinespec._estimator.pipeline import analyse
-from sinespec._estimator.segments import Segments
+from sinespec._estimator.common.segments import Segments
+from sinespec._estimator.spectra.pipeline import analyse
 from tests.truth import errors, noise
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.polynomial import Legendre, Polynomial
 
 from sinespec import kernels
-from sinespec._estimator.halfwidth.plan.plugin import halfwidth_quotient
+from sinespec._estimator.log_rule.plan.paper_plugin import halfwidth_quotient
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness
 
 CLOSED_FORMS = {

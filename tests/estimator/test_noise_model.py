@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from sinespec._backends.cpu import cpu_backend
-from sinespec._estimator.lines.combs import detail_score
-from sinespec._estimator.lines.plan import DETAIL_NOISE, DETAIL_SHAPE, comb_plan
-from sinespec._estimator.smoothing.plan.grid import frequency_grid
-from sinespec._estimator.tapers.logs import guard_logs, sine_logs
-from sinespec._estimator.tapers.paper_multitaper import padded_transform
-from sinespec._estimator.tapers.plan import autocovariance, tapers, variance_factor
+from sinespec._estimator.coefficients.combs import detail_score
+from sinespec._estimator.coefficients.logs import guard_logs, sine_logs
+from sinespec._estimator.coefficients.paper_multitaper import padded_transform
+from sinespec._estimator.coefficients.plan.lines import DETAIL_NOISE, DETAIL_SHAPE, comb_plan
+from sinespec._estimator.coefficients.plan.tapers import autocovariance, tapers, variance_factor
+from sinespec._estimator.common.grid import frequency_grid
 from tests.truth import noise
 
 BACKEND = cpu_backend("float64")

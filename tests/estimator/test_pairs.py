@@ -17,7 +17,7 @@ from sinespec._cli.signals import (
 from tests.truth import noise, tone
 
 N = 4096
-STRETCHES = pytest.mark.parametrize("options", [{}, {"nperseg": 512}], ids=str)
+SEGMENTS = pytest.mark.parametrize("options", [{}, {"nperseg": 512}], ids=str)
 
 
 def cross(xp, x, y, *arguments, **options):
@@ -50,7 +50,7 @@ def test_intervals_allow_for_what_a_short_record_cannot_resolve(name, nperseg):
     assert 0.9 < np.mean((low <= wanted) & (wanted <= high)) < 0.995
 
 
-@STRETCHES
+@SEGMENTS
 def test_unrelated_channels_pass_the_threshold_by_its_level(xp, options):
     result = cross(xp, simulate(SMOOTH["ar2"], 2048, 200), noise(200, 2048, seed=5), **options)
     assert 0.02 < np.mean(xp.get(result.coherence) > xp.get(result.threshold())) < 0.08
@@ -64,7 +64,7 @@ def test_bursts_that_come_together_are_not_coherence(xp):
     assert np.mean(xp.get(result.coherence) > xp.get(result.threshold())) < 0.1
 
 
-@STRETCHES
+@SEGMENTS
 @pytest.mark.parametrize("complex_valued", [False, True])
 def test_a_channel_with_itself_and_with_a_multiple(xp, options, complex_valued):
     x = noise(N, complex_valued=complex_valued) + tone(N, 800.3, 40)[0]
@@ -77,7 +77,7 @@ def test_a_channel_with_itself_and_with_a_multiple(xp, options, complex_valued):
     assert not own.imag.any()
 
 
-@STRETCHES
+@SEGMENTS
 @pytest.mark.parametrize("complex_valued", [False, True])
 @pytest.mark.parametrize("lag", [3, -60])
 def test_a_delay_has_scipys_sign_and_swapping_conjugates(xp, options, complex_valued, lag):
@@ -129,7 +129,7 @@ def test_transfer_at_resonances_and_across_a_hundred_decibels(xp):
     assert np.quantile(abs(decibels), 0.95) < 1
 
 
-@STRETCHES
+@SEGMENTS
 def test_a_reference_broadcasts_and_a_bad_channel_spoils_only_its_pairs(xp, options):
     x = noise(N)
     y = x + noise(4, N, seed=1)
@@ -172,7 +172,7 @@ def test_trials_and_gaps(xp):
     assert xp.get(whole.coherence).mean() == pytest.approx(0.5, abs=0.06)
 
 
-@STRETCHES
+@SEGMENTS
 def test_the_matrix_by_frequency_is_that_of_each_pair(xp, options):
     x = noise(3, 1500) + np.roll(noise(1500, seed=1), 2) * [[1], [0], [2]]
     matrix = xp.get(sinespec.coherence_matrix(xp.put(x), coherency=True, **options).values)
@@ -182,7 +182,7 @@ def test_the_matrix_by_frequency_is_that_of_each_pair(xp, options):
     np.testing.assert_allclose(some, abs(wanted[2, :1]) ** 2, atol=1e-3)
 
 
-@STRETCHES
+@SEGMENTS
 def test_the_matrix_by_bands(xp, options):
     shared = simulate(lambda f: 1.0 * (f < 0.2), 4 * N, 1)[0]
     turned = np.imag(signal.hilbert(shared))
@@ -217,7 +217,7 @@ def test_errors(call, message):
 
 
 def test_a_reference_is_transformed_once(monkeypatch):
-    from sinespec._estimator.pairs import member
+    from sinespec._estimator.pairs import channel as member
 
     rows, original = [], member.clean_series
     monkeypatch.setattr(
@@ -227,6 +227,6 @@ def test_a_reference_is_transformed_once(monkeypatch):
     assert sum(rows) == 10
 
 
-def test_one_stretch_is_not_coherent_with_any_other(xp):
+def test_one_segment_is_not_coherent_with_any_other(xp):
     result = cross(xp, noise(1, 256), noise(1, 256, seed=1), pool=0)
     assert xp.get(result.coherence).mean() < 0.2

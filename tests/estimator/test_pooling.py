@@ -99,7 +99,7 @@ def test_breaks_under_pooling(xp, breaks):
 
 @pytest.mark.parametrize("average", ["mean", "median"])
 @pytest.mark.parametrize("noverlap", [None, 0, 448])
-def test_stretches_are_on_welchs_grid_unbiased_and_honest(xp, noverlap, average):
+def test_segments_are_on_welchs_grid_unbiased_and_honest(xp, noverlap, average):
     x = simulate(SMOOTH["ar2"], 10000, 24)
     spectrum = xp.estimate(x, nperseg=512, noverlap=noverlap, average=average)
     np.testing.assert_allclose(xp.get(spectrum.frequencies), signal.welch(x, nperseg=512)[0])
@@ -107,7 +107,7 @@ def test_stretches_are_on_welchs_grid_unbiased_and_honest(xp, noverlap, average)
     assert 0.9 < coverage(xp, spectrum, SMOOTH["ar2"], 512) < 0.99
 
 
-def test_slight_leakage_is_caught_once_thousands_of_stretches_show_it():
+def test_slight_leakage_is_caught_once_thousands_of_segments_show_it():
     spectrum = sinespec.estimate(simulate(SMOOTH["ar4"], 2**19, 2), nperseg=128)
     trough = errors(spectrum.psd, SMOOTH["ar4"], 128)[:, 28:40]
     assert abs(trough.mean()) < 0.04
@@ -124,9 +124,9 @@ def test_the_median_finds_the_level_under_a_burst_and_says_how(xp, complex_value
 
 def test_a_record_that_is_mostly_gaps_between_trials(xp):
     x = np.where(np.arange(40000) % 2000 < 600, noise(40000), np.nan)
-    with pytest.warns(RuntimeWarning, match="leaves out up to 82% of the trials or stretches"):
+    with pytest.warns(RuntimeWarning, match="leaves out up to 82% of the trials or segments"):
         assert xp.psd(x, nperseg=256, nan_policy="omit")[1:-1].mean() == pytest.approx(2, rel=0.05)
-    with pytest.raises(ValueError, match=r"Every trial or stretch.*shorter nperseg"):
+    with pytest.raises(ValueError, match=r"Every trial or segment.*shorter nperseg"):
         xp.psd(x, nperseg=1024, nan_policy="omit")
 
 
@@ -138,7 +138,7 @@ def test_an_array_of_halfwidths_runs_over_the_results_frequencies(xp):
     np.testing.assert_allclose(one, many, rtol=0.01)
 
 
-def test_masks_and_integers_in_stretches():
+def test_masks_and_integers_in_segments():
     x = np.ma.masked_greater((100 * noise(2, 5000)).astype(int), 330)
     got, wanted = (
         sinespec.psd(each, nperseg=64, nan_policy="omit")[1]
@@ -147,8 +147,18 @@ def test_masks_and_integers_in_stretches():
     np.testing.assert_array_equal(got, wanted)
 
 
-def test_stretches_one_sample_apart_tell_no_more_than_those_an_eighth_apart():
+def test_segments_one_sample_apart_tell_no_more_than_those_an_eighth_apart():
     x = noise(12, 1000)
     dense, sparse = (sinespec.estimate(x, nperseg=400, noverlap=each) for each in (399, 350))
     assert np.median(dense.stderr) == pytest.approx(np.median(sparse.stderr), rel=0.2)
     assert rms(np.log(dense.psd / 2)) < 1.3 * rms(np.log(sparse.psd / 2))
+
+
+def test_a_weak_line_beside_a_strong_one_is_shown():
+    t = np.arange(16384)
+    x = (
+        noise(16384)
+        + 30 * np.sin(2 * np.pi * 200.85 / 1024 * t)
+        + 3 * np.sin(2 * np.pi * 198.9 / 1024 * t)
+    )
+    assert sinespec.psd(x, nperseg=1024)[1][199] > 0.5 * signal.welch(x, nperseg=1024)[1][199]

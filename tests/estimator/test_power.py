@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import sinespec
 from sinespec._cli.signals import bump, simulate
 from tests.truth import noise, tone
 
@@ -88,3 +89,13 @@ def test_the_interval_holds_the_top_of_a_modest_peak(xp):
         xp.get(each)[:, 100] for each in xp.estimate(simulate(density, 2500, 200)).interval()
     )
     assert np.mean((low < 2 * density(0.04)) & (2 * density(0.04) < high)) > 0.7
+
+
+def test_a_high_peak_does_not_leak_into_the_next_band_of_short_epochs():
+    f = np.fft.rfftfreq(2000, 1 / 250)
+    gains = np.sqrt([1 / (1 + f), 30 * np.exp(-((f - 10.5) ** 2) / 0.5)])[:, None]
+    rest, alpha = np.fft.irfft(np.fft.rfft(noise(2, 500, 2000)) * gains)[..., :250]
+    first, second = (
+        sinespec.estimate(x, 250).band_power(4, 8).mean() for x in (rest + alpha, rest)
+    )
+    assert first / second < 1.3  # a flat taper gives 2

@@ -45,7 +45,7 @@ def test_plain_features_are_kept_and_few_invented(xp, n, count):
 
 
 @pytest.mark.parametrize("options", [{}, {"pool": 0}, {"pool": 0, "window": "boxcar"}], ids=str)
-@pytest.mark.filterwarnings("ignore:The spectrum of")  # the csd of so early a hit is in doubt
+@pytest.mark.filterwarnings("ignore:The spectrum of")  # the csd of so early an impact is in doubt
 @pytest.mark.parametrize("start", [20, 1500])
 def test_a_hammer_test(xp, options, start):
     force = np.zeros((4, 4096))
@@ -59,15 +59,17 @@ def test_a_hammer_test(xp, options, start):
 
 
 @pytest.mark.filterwarnings("ignore:The spectrum of")
-@pytest.mark.parametrize(("hits", "level", "ringing"), [(1, 0.05, 1), (3, 0.1, 1), (4, 1e-3, 20)])
-def test_a_hit_whose_response_is_noisy_or_still_rings(xp, hits, level, ringing):
+@pytest.mark.parametrize(
+    ("impacts", "level", "ringing"), [(1, 0.05, 1), (3, 0.1, 1), (4, 1e-3, 20)]
+)
+def test_an_impact_whose_response_is_noisy_or_still_rings(xp, impacts, level, ringing):
     pole = np.exp(2 * np.pi * 70 / 1024 * (1j - 0.02 / ringing))
-    force = np.zeros((hits, 4096))
+    force = np.zeros((impacts, 4096))
     force[:, 40:43] = [0.3, 1, 0.3]
     motion = signal.lfilter([0, 1], np.poly([pole, pole.conj()]).real, force)
     wanted = np.fft.rfft(motion[0])[280] / np.fft.rfft(force[0])[280]
-    x, y = force + 3e-4 * noise(hits, 4096, seed=1), motion + level * noise(hits, 4096)
-    found = cross(xp, x, y, pool=0) if hits > 1 else cross(xp, x[0], y[0])
+    x, y = force + 3e-4 * noise(impacts, 4096, seed=1), motion + level * noise(impacts, 4096)
+    found = cross(xp, x, y, pool=0) if impacts > 1 else cross(xp, x[0], y[0])
     assert xp.get(found.transfer)[280] == pytest.approx(wanted, rel=0.15)
 
 
@@ -155,3 +157,11 @@ def test_a_shared_tone_counts_in_its_band(xp, lines):
     x = np.sin(2 * np.pi * 0.04 * np.arange(15000) + [[0], [0.5]]) + noise(2, 15000)
     found = sinespec.coherence_matrix(xp.put(x), 250, bands=[(8, 13)], lines=lines)
     assert xp.get(found.values)[0, 1, 0] == pytest.approx((0.5 / 0.54) ** 2, abs=0.05)
+
+
+def test_a_sweep_in_segments_keeps_its_resonance():
+    mode, t = ([0, 1], [1, -1.85, 0.985]), np.arange(16384)
+    x = signal.chirp(t, 0.005, t[-1], 0.44, "logarithmic", phi=-90)
+    found = sinespec.cross(x, signal.lfilter(*mode, x) + 0.02 * noise(16384), nperseg=2048)
+    wanted = abs(signal.freqz(*mode, found.frequencies, fs=1)[1])
+    assert abs(found.transfer[wanted.argmax()]) == pytest.approx(wanted.max(), rel=0.1)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._adapters.source import Labels, NewAxis, Source, Stretching
+from sinespec._adapters.source import Labels, NewAxis, Segmenting, Source
 from sinespec._backends.protocols import Array
 from sinespec._engine.options import Options
-from sinespec._estimator.tasks import Task
+from sinespec._estimator.tasks.spectra import Task
 
 
 class Labelled(Source):
@@ -52,10 +52,10 @@ class Labelled(Source):
     def _axis_named(self, name: Any) -> Any:
         return self.array.dims.index(name) if name in self.array.dims else name
 
-    def over_stretches(
-        self, job: Callable[..., Array], inputs: Sequence[Array], how: Stretching, options: Options
+    def over_segments(
+        self, job: Callable[..., Array], inputs: Sequence[Array], how: Segmenting, options: Options
     ) -> Array:
-        return self._inner.over_stretches(job, inputs, how, options)
+        return self._inner.over_segments(job, inputs, how, options)
 
     def labels(self, axis: int, pooled: Sequence[int] = ()) -> Labels:
         """Channels have names if they lie along one dimension with a coordinate."""

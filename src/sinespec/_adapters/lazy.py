@@ -10,7 +10,7 @@ from typing import Any, cast
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._adapters.source import Source, Stretching
+from sinespec._adapters.source import Segmenting, Source
 from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.protocols import Array
 from sinespec._engine.alerts import Namer, index_namer
@@ -19,7 +19,7 @@ from sinespec._engine.memory import memory_needed
 from sinespec._engine.options import Options
 from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
-from sinespec._estimator.tasks import Column, Task
+from sinespec._estimator.tasks.spectra import Column, Task
 
 _SPREAD = 16  # channels in a chunk, along an axis that an input is broadcast over
 _MERGED_AT_ONCE = 16  # sums of chunks
@@ -66,10 +66,10 @@ class Lazy(Source):
             for i, column in enumerate(task.columns)
         ]
 
-    def over_stretches(
-        self, job: Callable[..., Array], inputs: Sequence[Array], how: Stretching, options: Options
+    def over_segments(
+        self, job: Callable[..., Array], inputs: Sequence[Array], how: Segmenting, options: Options
     ) -> Array:
-        """Time is cut anew into spans of whole stretches, about as long as its chunks."""
+        """Time is cut anew into spans of whole segments, about as long as its chunks."""
         import dask.array as da
 
         cut, options = how.cut, _for_a_chunk(options)
@@ -100,7 +100,7 @@ class Lazy(Source):
                 (1 if how.merge else number,),
                 (how.column.width,),
             )
-            work = partial(_stretch_chunk, job, options, cut.axes, slice(before, before + number))
+            work = partial(_segment_chunk, job, options, cut.axes, slice(before, before + number))
             spans.append(da.map_blocks(work, *parts, chunks=chunks, new_axis=first.ndim, meta=meta))
         result = da.concatenate(spans, axis=-2)
         if how.merge:
@@ -141,11 +141,11 @@ def _check_fits(needed: int, options: Options) -> None:
         raise MemoryError(
             f"x is chunked along time or trials, and one whole channel needs {needed / 1e6:.0f} "
             f"MB, above the {allowed / 1e6:.0f} MB allowed. Raise max_memory if a worker has that "
-            "much, or give nperseg= with average='mean', which takes a stretch at a time."
+            "much, or give nperseg= with average='mean', which takes a segment at a time."
         )
 
 
-def _stretch_chunk(
+def _segment_chunk(
     job: Callable[..., Any], options: Options, axes: int, kept: slice, *inputs: Array
 ) -> Any:
     result = job(resources_for(options, inputs[0]), *inputs)

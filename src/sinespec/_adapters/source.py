@@ -14,8 +14,8 @@ from sinespec._engine.inputs import as_array, check_axis
 from sinespec._engine.options import SHORTEST, Options
 from sinespec._engine.resources import resources_for
 from sinespec._engine.run import run
-from sinespec._estimator.segments import Segments
-from sinespec._estimator.tasks import Column, Task
+from sinespec._estimator.common.segments import Segments
+from sinespec._estimator.tasks.spectra import Column, Task
 
 # A table this narrow, and at least this many times as long, more likely has time down its rows.
 _TABLES = (128, 32), (64, 14)
@@ -44,14 +44,14 @@ class Labels(NamedTuple):
     frequency_unit: str = ""
 
 
-class Stretching(NamedTuple):
-    """How a job goes over stretches, so that it can be done in chunks."""
+class Segmenting(NamedTuple):
+    """How a job goes over segments, so that it can be done in chunks."""
 
     cut: Segments
     column: Column  # its result's last axis
-    merge: Callable[..., Array] | None  # joins the sums of chunks; None keeps stretches apart
+    merge: Callable[..., Array] | None  # joins the sums of chunks; None keeps segments apart
     whole: bool = False  # whether it must see all trials of a channel at once
-    reach: int = 0  # stretches each side on which one depends; a span starts at a multiple of it
+    reach: int = 0  # segments each side on which one depends; a span starts at a multiple of it
 
 
 class Source:
@@ -120,10 +120,10 @@ class Source:
         namer = None if names is None else lambda row: repr(names[row])
         return run(task, inputs, resources_for(options, inputs[0]), namer)
 
-    def over_stretches(
-        self, job: Callable[..., Array], inputs: Sequence[Array], how: Stretching, options: Options
+    def over_segments(
+        self, job: Callable[..., Array], inputs: Sequence[Array], how: Segmenting, options: Options
     ) -> Array:
-        """``job(resources, *inputs)``, such as `pooled_sums` or `each_stretch`."""
+        """``job(resources, *inputs)``, such as `pooled_sums` or `each_segment`."""
         return job(resources_for(options, inputs[0]), *inputs)
 
     def unlabelled(self, values: Array) -> Any:

@@ -10,16 +10,16 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._adapters.source import Stretching
+from sinespec._adapters.source import Segmenting
 from sinespec._api.call import SpectralCall, for_running
 from sinespec._backends.arrays import beside, like, namespace
 from sinespec._backends.cpu import installed_memory
 from sinespec._engine.inputs import precision_of
-from sinespec._engine.trials import each_stretch
-from sinespec._estimator.tasks import Task
+from sinespec._engine.trials import each_segment
+from sinespec._estimator.tasks.spectra import Task
 
 _AT_ONCE = 2**22  # samples of pairs that are copied out together
-_SLAB = 2**22  # samples of stretches whose coefficients are held at once
+_SLAB = 2**22  # samples of segments whose coefficients are held at once
 
 
 def channels_first(call: SpectralCall) -> Any:
@@ -45,9 +45,9 @@ def check_fits(call: SpectralCall, pairs: int, remedy: str) -> None:
 
 
 def slabs(call: SpectralCall, samples: Any, task: Task) -> Iterator[Any]:
-    """The task's (channels, trials…, stretches, width), for a few trials or stretches at a time."""
+    """The task's (channels, trials…, segments, width), for a few trials or segments at a time."""
     cut, time = call.settings.segments.apart(), samples.shape[-1]
-    job, how = partial(each_stretch, task), Stretching(cut, task.columns[0], None)
+    job, how = partial(each_segment, task), Segmenting(cut, task.columns[0], None)
     most = int(min(_SLAB, (call.options.budget() or math.inf) // 128)) // cut.length
     quiet, count = replace(for_running(call.options), progress=False), cut.count(time)
     samples = samples if call.pool else samples[:, None, :]
@@ -57,7 +57,7 @@ def slabs(call: SpectralCall, samples: Any, task: Task) -> Iterator[Any]:
         step = max(most // math.prod(some.shape[:-1]), 1)
         for first in range(0, count, step):
             span = cut.span(first, min(step, count - first), time)
-            yield call.source.over_stretches(job, [some[..., span]], how, quiet)
+            yield call.source.over_segments(job, [some[..., span]], how, quiet)
 
 
 def rows(values: Any, index: Any) -> Any:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from sinespec._adapters.clocks import rate_of
-from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Source, Stretching
+from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Segmenting, Source
 from sinespec._adapters.unwrap import bare, unwrap
 from sinespec._api.spectrum import Spectrum, fourier_frequencies
 from sinespec._backends.protocols import Array
@@ -15,10 +15,10 @@ from sinespec._engine.choices import described, segments_for, spectral_settings
 from sinespec._engine.inputs import halfwidth_rows, is_complex, move_axis, permuted
 from sinespec._engine.options import Options
 from sinespec._engine.trials import pooled_sums
-from sinespec._estimator.results import Estimate
-from sinespec._estimator.schema import merged, width_of
-from sinespec._estimator.settings import Settings, TaskName
-from sinespec._estimator.tasks import Column, Summing, summing_for, task_for
+from sinespec._estimator.common.schema import merged, width_of
+from sinespec._estimator.common.settings import Settings, TaskName
+from sinespec._estimator.spectra.results import Estimate
+from sinespec._estimator.tasks.spectra import Column, Summing, summing_for, task_for
 
 
 def compute(
@@ -41,11 +41,11 @@ def for_running(options: Options) -> Options:
 
 
 def summed(source: Source, summing: Summing, inputs: Sequence[Array], options: Options) -> Array:
-    """(channels…, columns): the moments over all trials and stretches."""
+    """(channels…, columns): the moments over all trials and segments."""
     column, merge = Column(width_of(summing.schema)), partial(merged, summing.schema)
-    how = Stretching(summing.settings.segments, column, merge, options.average == "median")
+    how = Segmenting(summing.settings.segments, column, merge, options.average == "median")
     job = partial(pooled_sums, summing)
-    return source.over_stretches(job, inputs, how, for_running(options))[..., 0, :]
+    return source.over_segments(job, inputs, how, for_running(options))[..., 0, :]
 
 
 @dataclass(frozen=True)

@@ -25,12 +25,12 @@ from sinespec._backends.arrays import beside, like, namespace, to_host
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.options import Axes, DetrendChoice, Device, Options, WindowChoice
+from sinespec._estimator.common.schema import packed, unpacked
+from sinespec._estimator.common.settings import NanPolicy
 from sinespec._estimator.pairs import matrix
 from sinespec._estimator.pairs.matrix_total import LEAST_FRACTION, MOST_BINS, held_to_variances
-from sinespec._estimator.pairs.tasks import MatrixTasks
-from sinespec._estimator.schema import packed, unpacked
-from sinespec._estimator.settings import NanPolicy
-from sinespec._estimator.tasks import Task, summing_for
+from sinespec._estimator.tasks.pairs import MatrixTasks
+from sinespec._estimator.tasks.spectra import Task, summing_for
 
 
 def csd_matrix(
@@ -57,7 +57,7 @@ def csd_matrix(
     every frequency, and keeps linear relations: channels that sum to zero give a singular matrix.
     Entry (i, j) has the sign of ``csd(x[i], x[j])``, and the diagonal agrees with `psd` within the
     errors of both. ``nan_policy="omit"`` needs ``pool`` or ``nperseg``, and leaves out each
-    stretch in which any channel has a gap. Other arguments are as for `cross`.
+    segment in which any channel has a gap. Other arguments are as for `cross`.
 
     Examples
     --------
@@ -76,7 +76,7 @@ def csd_matrix(
     samples = channels_first(call)
     if nan_policy == "omit" and not call.settings.pooled:
         raise ValueError(
-            "nan_policy='omit' needs stretches that all channels share; give nperseg= too. For "
+            "nan_policy='omit' needs segments that all channels share; give nperseg= too. For "
             "gaps bridged pair by pair, use coherence_matrix."
         )
     check_fits(call, samples.shape[0] ** 2, "fewer channels")
@@ -124,7 +124,7 @@ class _Matrix:
         full, inputs = hermitian(entries, self.count), (channels.fraction, channels.deviation)
         if not compat.is_dask_array(full):
             return _held(full, *inputs)
-        whole = (each.rechunk(-1) for each in inputs)
+        whole = (cast(Any, each).rechunk(-1) for each in inputs)
         return full.rechunk(-1).map_blocks(
             lambda *each: _held(each[0].copy(), *each[1:]), *whole, meta=full._meta
         )
@@ -148,7 +148,7 @@ class _Matrix:
         table, *every = call.source.compute(
             self.tasks.channels, [inputs], for_running(call.options), call.labels.channels
         )
-        channels = unpacked(matrix.channel_schema(settings), table)
+        channels = unpacked(matrix.matrix_schema(settings), table)
         if every:
             return channels, matrix.white_products(self.xp, settings, channels, every[0])[0]
         total: Any = 0.0
@@ -189,7 +189,7 @@ def _cast(values: Any, dtype: Any) -> Any:
 
 def _say_left_out(kept: float, trials: int) -> None:
     problem = (
-        f"{trials - kept:.0f} of the {trials} trials or stretches of x have a gap in some channel"
+        f"{trials - kept:.0f} of the {trials} trials or segments of x have a gap in some channel"
     )
     remedy = "Use a shorter nperseg=, or leave out the channels with most gaps."
     if not kept:

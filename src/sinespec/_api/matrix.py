@@ -11,7 +11,7 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._adapters.clocks import UNIT_RATE
-from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
+from sinespec._adapters.source import LAST_AXIS, NewAxis, Segmenting
 from sinespec._api.all_pairs import (
     channels_first,
     check_fits,
@@ -31,12 +31,12 @@ from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import one_of
 from sinespec._engine.options import Axes, DetrendChoice, Device, Options, WindowChoice
-from sinespec._engine.trials import each_stretch
+from sinespec._engine.trials import each_segment
+from sinespec._estimator.common.settings import Addition, NanPolicy
 from sinespec._estimator.pairs.bands import band_matrices
 from sinespec._estimator.pairs.plan import TAPERS
-from sinespec._estimator.pairs.tasks import band_task, member_task, pair_summing, pair_task
-from sinespec._estimator.settings import Addition, NanPolicy
-from sinespec._estimator.tasks import summing_for, task_for
+from sinespec._estimator.tasks.pairs import band_task, channel_task, pair_summing, pair_task
+from sinespec._estimator.tasks.spectra import summing_for, task_for
 
 _FEWEST_PRODUCTS = 6  # in a band; with fewer, unrelated channels look coherent
 
@@ -152,7 +152,7 @@ def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
         own = summed(source, summing_for(settings), [samples], quiet)
         source.compute(task_for(settings), [own], quiet, call.labels.channels)
     else:
-        members = member_task(settings, "x")
+        members = channel_task(settings, "x")
         (samples,) = source.compute(members, [samples], options, call.labels.channels)
     parts = []
     for block in in_blocks(wanted, math.prod(samples.shape[1:])):
@@ -186,8 +186,8 @@ def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, A
         settings = replace(settings, additions=additions, carrier=True)
     task = band_task(settings, tuple(np.concatenate(bins).tolist()))
     if settings.pooled:
-        how = Stretching(settings.segments.apart(), task.columns[0], None)
-        values = source.over_stretches(partial(each_stretch, task), [samples], how, options)
+        how = Segmenting(settings.segments.apart(), task.columns[0], None)
+        values = source.over_segments(partial(each_segment, task), [samples], how, options)
     else:
         (values,) = source.compute(task, [samples], options, call.labels.channels)
     count, sizes = samples.shape[0], [each * len(own) for own in bins]

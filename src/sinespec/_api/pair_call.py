@@ -13,12 +13,14 @@ from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._backends.protocols import Array
 from sinespec._engine.inputs import halfwidth_rows
 from sinespec._engine.options import Options
-from sinespec._estimator.pairs.tasks import member_task, pair_summing, pair_task
-from sinespec._estimator.settings import Addition
+from sinespec._estimator.common.settings import Addition
+from sinespec._estimator.tasks.pairs import channel_task, pair_summing, pair_task
 
 
 def paired(call: SpectralCall, wanted: Sequence[str]) -> SpectralCall:
-    """For these fields of a `Relation`. Only the csd needs the channels' own spectra corrected."""
+    """For these fields of a `PairEstimate`. Only the csd needs the channels' own spectra
+    corrected.
+    """
     settings = call.settings
     if settings.halfwidth == "plugin":
         raise ValueError(
@@ -39,7 +41,7 @@ class PairCall(NamedTuple):
     x: Array
     y: Array
     names: tuple[Sequence[str] | None, Sequence[str] | None]
-    wanted: tuple[str, ...]  # fields of a `Relation`
+    wanted: tuple[str, ...]  # fields of a `PairEstimate`
 
     @classmethod
     def of(
@@ -66,7 +68,7 @@ class PairCall(NamedTuple):
         elif settings.halfwidth != "array":
             for i, subject in enumerate("xy"):
                 if math.prod(inputs[i].shape) < math.prod(source.samples.shape):
-                    task, quiet = member_task(settings, subject), replace(options, progress=False)
+                    task, quiet = channel_task(settings, subject), replace(options, progress=False)
                     (inputs[i],), ready[i] = (
                         source.compute(task, [inputs[i]], quiet, self.names[i]),
                         True,

@@ -19,8 +19,8 @@ from sinespec._engine.options import (
     Scaling,
     WindowChoice,
 )
-from sinespec._estimator.pairs.relate import Relation
-from sinespec._estimator.settings import NanPolicy
+from sinespec._estimator.common.settings import NanPolicy
+from sinespec._estimator.pairs.relate import PairEstimate
 
 
 def cross(
@@ -63,8 +63,8 @@ def cross(
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
-    pair = PairCall.of(x, y, fs, axis, dim, options, *Relation._fields)
-    call, found = pair.call, dict(zip(Relation._fields, pair.compute(), strict=True))
+    pair = PairCall.of(x, y, fs, axis, dim, options, *PairEstimate._fields)
+    call, found = pair.call, dict(zip(PairEstimate._fields, pair.compute(), strict=True))
     delay = found.pop("delay")
     kept = [i for i in range(call.source.samples.ndim) if i not in (call.axis, *call.pool)]
     return CrossSpectrum(

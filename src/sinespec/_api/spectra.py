@@ -25,8 +25,8 @@ from sinespec._engine.options import (
     TaperChoice,
     WindowChoice,
 )
-from sinespec._estimator.segments import Average
-from sinespec._estimator.settings import NanPolicy
+from sinespec._estimator.common.segments import Average
+from sinespec._estimator.common.settings import NanPolicy
 
 
 def psd(
@@ -88,18 +88,18 @@ def psd(
         spectrum of complex samples wraps round instead.
     detrend
         Remove each channel's mean, its straight line, or nothing. Both are weighted fits, in
-        which the record's ends count little. A function is applied to each stretch.
+        which the record's ends count little. A function is applied to each segment.
     nan_policy
         For NaN, infinite or masked samples: "propagate" makes that channel NaN with a warning,
         "raise" is an error, and "omit" estimates across gaps of up to half the samples, or leaves
-        out the trials or stretches that have any.
+        out the trials or segments that have any.
     lines
         Whether to find sinusoids and keep their power.
     pool
         The axes that count trials, by position or name. Their power is averaged before it is
         smoothed, which keeps peaks that no single trial shows. MNE ``Epochs`` are pooled unasked.
     nperseg, noverlap
-        Cut each series into stretches, by default half overlapping, and pool those. The result is
+        Cut each series into segments, by default half overlapping, and pool those. The result is
         on Welch's grid, and the record's length no longer sets the memory.
     average
         "median" gives the background under bursts. Alone, it chooses its own ``nperseg``.
@@ -107,7 +107,7 @@ def psd(
         As in SciPy. ``nfft`` interpolates to a finer grid; below the length, and with no
         ``nperseg``, it serves as that.
     window
-        A name, a tuple or an array, as in SciPy. It is used as the one taper, on stretches of 256
+        A name, a tuple or an array, as in SciPy. It is used as the one taper, on segments of 256
         samples unless ``nperseg``, its own length or ``pool`` says otherwise.
     scaling
         "spectrum" makes a tone's height its power. It takes ``window="hann"`` if none is given.

@@ -1,4 +1,4 @@
-"""`sinespec.spectrogram`: the adaptive estimate of each stretch."""
+"""`sinespec.spectrogram`: the adaptive estimate of each segment."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sinespec._adapters.clocks import UNIT_RATE, rate_of
-from sinespec._adapters.source import LAST_AXIS, NewAxis, Stretching
+from sinespec._adapters.source import LAST_AXIS, NewAxis, Segmenting
 from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import for_running
 from sinespec._api.spectrum import fourier_frequencies
@@ -19,9 +19,9 @@ from sinespec._engine.inputs import is_complex, move_axis
 from sinespec._engine.options import SHORTEST, DetrendChoice, Device, Options, Scaling, WindowChoice
 from sinespec._engine.tiles import spectrogram_of
 from sinespec._engine.windows import window_length
-from sinespec._estimator.settings import NanPolicy
+from sinespec._estimator.common.settings import NanPolicy
 from sinespec._estimator.spectrogram.plan import REACH
-from sinespec._estimator.tasks import Column
+from sinespec._estimator.tasks.spectra import Column
 
 
 def spectrogram(
@@ -46,7 +46,7 @@ def spectrogram(
     max_memory: int | str | None = None,
     progress: bool = False,
 ) -> Spectrogram:
-    """The density of each stretch of ``nperseg`` samples, smoothed in time and in frequency.
+    """The density of each segment of ``nperseg`` samples, smoothed in time and in frequency.
 
     It stands in for ``scipy.signal.spectrogram``, whose layout, times and defaults it has: 256
     samples, overlapping by an eighth. What is steady, brief or moving stays; speckle goes.
@@ -58,7 +58,7 @@ def spectrogram(
     tapers
         More give less noise in a frame, and wider ridges.
     nan_policy
-        A stretch with a missing sample is NaN: with a warning, without one ("omit"), or an error.
+        A segment with a missing sample is NaN: with a warning, without one ("omit"), or an error.
     mode
         Only "psd": a smoothed power has no phase.
 
@@ -96,8 +96,8 @@ def spectrogram(
     wanted, labels = wanted_grid(grid, nfft, return_onesided), source.labels(axis)
 
     job = partial(spectrogram_of, settings, smooth, labels.channels)
-    how = Stretching(cut, Column(settings.layout.output.size), None, reach=REACH * smooth)
-    values = source.over_stretches(job, [samples], how, for_running(options))
+    how = Segmenting(cut, Column(settings.layout.output.size), None, reach=REACH * smooth)
+    values = source.over_segments(job, [samples], how, for_running(options))
     values = regridded(scaled(values, settings, scaling), grid, wanted)
     frequency = NewAxis("frequency", fourier_frequencies(wanted[0], float(fs), wanted[1]))
     time = NewAxis("time", (cut.length / 2 + cut.hop * np.arange(values.shape[-2])) / float(fs))

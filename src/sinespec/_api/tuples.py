@@ -12,7 +12,7 @@ from sinespec._engine.checks import is_integer
 class TupleResult(Result):
     """A result that is also the tuple that SciPy returns. Its labels are attributes beside that."""
 
-    _fields: ClassVar[tuple[str, ...]]
+    _fields: ClassVar[Any]
 
     def described(self, **labels: Any) -> Self:
         """Used by whatever makes the result."""
@@ -161,7 +161,8 @@ class CoherenceMatrix(_Matrix):
     """``values`` is (channels, channels, frequencies or bands), or has a row for each pair.
 
     `pick` gives the matrix of some channels. ``result["Oz"]`` has a row for each channel with that
-    one, and ``result["Fz", "Oz"]`` is one entry. An integer, or a slice within the two, means fields.
+    one, and ``result["Fz", "Oz"]`` is one entry. An integer, or a slice within the two, means
+    fields.
 
     Examples
     --------

@@ -16,15 +16,15 @@ from sinespec._engine.choices import SCIPY_NPERSEG
 from sinespec._engine.inputs import is_complex, precision_of
 from sinespec._engine.options import SHORTEST, Options
 from sinespec._engine.windows import window_length
-from sinespec._estimator.formulas import ramp
-from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.plan import side_factors
+from sinespec._estimator.coefficients.plan.tapers import side_factors
+from sinespec._estimator.common.formulas import ramp
+from sinespec._estimator.common.settings import Settings
 
 _SHARPEST = (3.0, 2.0)  # the second difference of the logs at a taper's own peak, and a margin
 
 
 def as_in_scipy(source: Source, axis: int, options: Options, nfft: Any, scaling: Any) -> Options:
-    """The options with the stretches that SciPy would take, where the call is plainly one of its.
+    """The options with the segments that SciPy would take, where the call is plainly one of its.
 
     A power depends on the window, so ``scaling="spectrum"`` takes SciPy's if none is given.
     """

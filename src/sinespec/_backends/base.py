@@ -25,12 +25,12 @@ R = TypeVar("R")
 stage_observer: ContextVar[Callable[[str], AbstractContextManager[object]]] = ContextVar(
     "stage_observer", default=contextlib.nullcontext
 )
-# Set on each lane's thread, so that Ctrl-C or an error elsewhere need not wait for a whole block.
+# Set on each worker's thread, so that Ctrl-C or an error elsewhere need not wait for a whole block.
 stop_signal: ContextVar[threading.Event | None] = ContextVar("stop_signal", default=None)
 
 
 class StoppedError(Exception):
-    """Ends a lane's work once another lane has failed or been interrupted."""
+    """Ends a worker's work once another worker has failed or been interrupted."""
 
 
 class Operation(Enum):
@@ -48,7 +48,7 @@ class Backend:
     flags that let them skip idle work, because each look waits for the device.
     """
 
-    looks_freely = False  # whether a look is so cheap that it pays even for a small saving
+    sync_is_cheap = False  # whether a look is so cheap that it pays even for a small saving
     # Each takes the portable function's arguments, and may return None to leave a case to it.
     overrides: ClassVar[Mapping[Operation, Callable[..., Any]]] = {}
 
@@ -152,7 +152,7 @@ class Backend:
     ) -> list[Array] | None:
         """``function(*arrays)``, whose results are known to be zero in rows with no true ``mask``.
 
-        ``None`` stands for all zeros. Only a back end that looks freely skips any.
+        ``None`` stands for all zeros. Only a back end that syncs cheaply skips any.
         """
         return function(*arrays)
 

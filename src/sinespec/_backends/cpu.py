@@ -31,7 +31,7 @@ _MOST_ROWS = 0.8  # the share of rows from which picking them out costs more tha
 class CpuBackend(Backend):
     """Looking at a value costs nothing here."""
 
-    looks_freely = True
+    sync_is_cheap = True
     overrides: ClassVar[Mapping[Operation, Callable[..., Any]]] = {
         Operation.CONVOLVE: lambda _, values, plan: windowed_product(values, plan)
     }

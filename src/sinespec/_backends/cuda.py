@@ -1,4 +1,4 @@
-"""CuPy on one card, and the lanes that feed it."""
+"""CuPy on one card, and the workers that feed it."""
 
 import contextlib
 import math
@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from sinespec._backends.cards import forget_cards, is_shortage, load_cupy, loading
 from sinespec._backends.fusion.backend import FusedBackend
 from sinespec._backends.protocols import Array
-from sinespec._backends.schedule import Lane, Work
+from sinespec._backends.schedule import Work, Worker
 
-PINNED_BYTES = 2**28  # for each lane; pinned memory is taken from every other process
+PINNED_BYTES = 2**28  # for each worker; pinned memory is taken from every other process
 _SMALL_READ = 2**20  # bytes that may go through CuPy's pinned pool, which keeps them
-_LANES_PER_CARD = 2
+_WORKERS_PER_CARD = 2
 _USABLE_SHARE = 0.8  # of the free memory; the rest is for fragments and CUDA's own needs
 
 _backends: dict[tuple[int, str], "CudaBackend"] = {}
-_lanes: dict[int, list["_Feeder"]] = {}
+_workers: dict[int, list["_Feeder"]] = {}
 
 
 class CudaBackend(FusedBackend):
@@ -50,7 +50,7 @@ class CudaBackend(FusedBackend):
         return np.array(pinned)
 
     def upload(self, host: NDArray[Any], dtype: Any) -> Any:
-        # Blocking, because another lane's stream may read the copy at once.
+        # Blocking, because another worker's stream may read the copy at once.
         return self.cupy.asarray(np.ascontiguousarray(host, dtype), blocking=True)
 
     def upload_constant(self, host: NDArray[Any], dtype: Any) -> Any:
@@ -120,7 +120,7 @@ def cuda_backend(index: int, precision: str) -> CudaBackend:
         return _backends[index, precision]
 
 
-class DeviceLane(Lane):
+class DeviceWorker(Worker):
     """Works on arrays that are on the card already, on the caller's thread and stream."""
 
     backend: CudaBackend
@@ -172,10 +172,10 @@ class _Feeder:
         return held
 
 
-class StreamingLane(DeviceLane):
+class StreamingWorker(DeviceWorker):
     """Takes host blocks through pinned buffers, on a thread and a stream of its own.
 
-    Two such lanes share a card, so that one copies while the other computes. ``job`` tells this
+    Two such workers share a card, so that one copies while the other computes. ``job`` tells this
     call's work from that of others.
     """
 
@@ -209,14 +209,14 @@ class StreamingLane(DeviceLane):
         return results
 
 
-def streaming_lanes(cards: Sequence[CudaBackend], job: object) -> list[Lane]:
-    """The first lane of every card, then the second of each."""
+def streaming_workers(cards: Sequence[CudaBackend], job: object) -> list[Worker]:
+    """The first worker of every card, then the second of each."""
     with loading:
-        for index in {card.device.id for card in cards} - set(_lanes):
-            _lanes[index] = [_Feeder(index) for _ in range(_LANES_PER_CARD)]
+        for index in {card.device.id for card in cards} - set(_workers):
+            _workers[index] = [_Feeder(index) for _ in range(_WORKERS_PER_CARD)]
         return [
-            StreamingLane(card, _lanes[card.device.id][turn], job)
-            for turn in range(_LANES_PER_CARD)
+            StreamingWorker(card, _workers[card.device.id][turn], job)
+            for turn in range(_WORKERS_PER_CARD)
             for card in cards
         ]
 
@@ -224,13 +224,13 @@ def streaming_lanes(cards: Sequence[CudaBackend], job: object) -> list[Lane]:
 def release_cards() -> None:
     """Give back all that is kept on any GPU between calls. Calls in progress finish first."""
     with loading:
-        feeders = [feeder for each in _lanes.values() for feeder in each]
+        feeders = [feeder for each in _workers.values() for feeder in each]
         backends = list(_backends.values())
-        _lanes.clear()
+        _workers.clear()
         forget_cards()
     # A call may still hold a feeder, so its thread is left to end when the last holder drops it.
     for feeder in feeders:
         feeder.thread.submit(feeder.free).result()
     for backend in backends:
         backend.forget_constants()
-        DeviceLane(backend).free()
+        DeviceWorker(backend).free()

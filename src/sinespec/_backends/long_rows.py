@@ -19,7 +19,7 @@ R = TypeVar("R")
 
 
 class LongRowBackend(CpuBackend):
-    """For one lane: cuts each pass along frequency, and shares the spans between ``threads``."""
+    """For one worker: cuts each pass along frequency, and shares the spans between ``threads``."""
 
     overrides: ClassVar = {}  # the portable forms are the ones that work in spans
 

@@ -1,4 +1,4 @@
-"""Sharing blocks of rows between lanes: CPU threads, or streams on one or more GPUs."""
+"""Sharing blocks of rows between workers: CPU threads, or streams on one or more GPUs."""
 
 import threading
 from collections import deque
@@ -14,7 +14,7 @@ Work = Callable[..., list[Array]]
 _PATIENCE = 0.1  # seconds; a wait without end may not see Ctrl-C
 
 
-class Lane:
+class Worker:
     """Runs one block at a time, where the data already is. It may have a ``thread`` of its own."""
 
     thread: Executor | None = None
@@ -32,18 +32,18 @@ class Lane:
 
 
 def run_blocks(
-    lanes: Sequence[Lane],
+    workers: Sequence[Worker],
     rows: int,
     block: int,
     fetch: Callable[[int, int], Sequence[Array]],
     work: Work,
     store: Callable[[int, int, list[Array]], None],
 ) -> None:
-    """Each lane fetches, works on and stores the next block, until all ``rows`` are done.
+    """Each worker fetches, works on and stores the next block, until all ``rows`` are done.
 
-    A lane that runs out of memory hands its block back and goes on with blocks of half the size,
-    or retires if it was at one row. What is left then is tried by each lane alone. Any other error
-    stops every lane at its next stage, and is raised.
+    A worker that runs out of memory hands its block back and goes on with blocks of half the size,
+    or retires if it was at one row. What is left then is tried by each worker alone. Any other
+    error stops every worker at its next stage, and is raised.
     """
     pending = deque([(0, rows)])
     lock, stop = threading.Lock(), threading.Event()
@@ -58,41 +58,43 @@ def run_blocks(
                 pending.appendleft((start + size, end))
             return start, min(end, start + size)
 
-    def drain(lane: Lane, size: int) -> None:
+    def drain(worker: Worker, size: int) -> None:
         while size and (span := take(size)) is not None:
             try:
-                store(*span, lane.run(work, fetch(*span), size))
+                store(*span, worker.run(work, fetch(*span), size))
                 continue
             except Exception as error:
                 if not is_shortage(error):
                     raise
                 shortages.append(f"{type(error).__name__}: {error}")
             # Only now has the error let go of the frames that hold the block's arrays.
-            lane.free()
+            worker.free()
             size = 0 if size == 1 else (size + 1) // 2
             with lock:
                 pending.appendleft(span)
 
-    lanes = lanes[: -(-rows // block)]
-    _together(lanes, partial(drain, size=block), stop)
+    workers = workers[: -(-rows // block)]
+    _together(workers, partial(drain, size=block), stop)
     if pending:
-        _together(lanes, lambda lane: lane.free(), stop)
-        for lane in lanes:
-            _together([lane], partial(drain, size=1), stop)
+        _together(workers, lambda worker: worker.free(), stop)
+        for worker in workers:
+            _together([worker], partial(drain, size=1), stop)
     if pending:
         raise MemoryError(
             f"Memory ran out with one channel at a time ({shortages[-1]}). Free some, use float32, "
-            "or give nperseg=, which takes a stretch at a time."
+            "or give nperseg=, which takes a segment at a time."
         )
 
 
-def _together(lanes: Sequence[Lane], job: Callable[[Lane], None], stop: threading.Event) -> None:
-    """Run ``job`` for all lanes at once. The first uses the caller's thread, if it has none."""
+def _together(
+    workers: Sequence[Worker], job: Callable[[Worker], None], stop: threading.Event
+) -> None:
+    """Run ``job`` for all workers at once. The first uses the caller's thread, if it has none."""
 
-    def guarded(lane: Lane) -> None:
+    def guarded(worker: Worker) -> None:
         token = stop_signal.set(stop)
         try:
-            job(lane)
+            job(worker)
         except StoppedError:
             pass
         except BaseException:
@@ -101,14 +103,14 @@ def _together(lanes: Sequence[Lane], job: Callable[[Lane], None], stop: threadin
         finally:
             stop_signal.reset(token)
 
-    here = lanes[0].thread is None
-    if here and len(lanes) == 1:
-        return job(lanes[0])
-    with ThreadPoolExecutor(len(lanes), "sinespec") as pool:
-        futures = [(lane.thread or pool).submit(guarded, lane) for lane in lanes[here:]]
+    here = workers[0].thread is None
+    if here and len(workers) == 1:
+        return job(workers[0])
+    with ThreadPoolExecutor(len(workers), "sinespec") as pool:
+        futures = [(worker.thread or pool).submit(guarded, worker) for worker in workers[here:]]
         try:
             if here:
-                guarded(lanes[0])
+                guarded(workers[0])
             while wait(futures, _PATIENCE).not_done:
                 pass
             for future in futures:

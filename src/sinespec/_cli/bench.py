@@ -29,11 +29,11 @@ from sinespec._backends.cpu import usable_cores
 from sinespec._engine.checks import one_of
 from sinespec._engine.options import Options
 from sinespec._engine.resources import resources_for
-from sinespec._estimator.plans import forget_plans
+from sinespec._estimator.common.plans import forget_plans
 
 SHAPES = ((64, 65536), (4096, 256), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
-_MOST_PAIRED = 16  # channels; SciPy's matrix holds every stretch of every pair at once
+_MOST_PAIRED = 16  # channels; SciPy's matrix holds every segment of every pair at once
 Job = Callable[[], object]
 _FIRST_CALLS = {"psd": ("sinespec", "psd"), "cupyx welch": ("cupyx.scipy.signal", "welch")}
 _FIRST_CALL = """

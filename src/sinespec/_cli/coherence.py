@@ -18,7 +18,7 @@ from sinespec._cli.flags import (
     LogFrequency,
     Output,
     Plot,
-    Stretches,
+    Segments,
     Style,
     Zoom,
     bands_in,
@@ -51,7 +51,7 @@ def coherence(
     source: Input,
     halfwidth: Annotated[str, option("Estimator", "With a reference: local, or Hz.")] = "local",
     lines: Lines = True,
-    stretches: Stretches,
+    segments: Segments,
     hardware: Hardware,
 ) -> None:
     """Relate each channel to a reference. Without one, take all pairs: quickly, with --band."""
@@ -62,7 +62,7 @@ def coherence(
                 "--band is for all pairs, and --bode and --halfwidth are for a --reference; give "
                 "one of the two."
             )
-        if stretches.window and not reference:
+        if segments.window and not reference:
             raise ValueError("--window is for pairs with a --reference; give one, or leave it out.")
 
     def unfit(recording: Recording) -> str:
@@ -78,7 +78,7 @@ def coherence(
             raise ValueError(
                 f"{recording.channels[0]!r} is alone at its rate; coherence needs two channels."
             )
-        options = {**stretches.at(recording.fs), **job.running, "lines": lines}
+        options = {**segments.at(recording.fs), **job.running, "lines": lines}
         if reference:
             drawing = {"log_frequency": log_frequency, "style": style, **vars(zoom)}
             drawing["kind"] = "bode" if bode else "coherence"

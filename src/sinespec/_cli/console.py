@@ -18,7 +18,7 @@ _OPTIONS = (
     "|missing|nan_policy|noverlap|nperseg|start|stop|tapers|window|workers"
 )
 _PHRASES = (
-    (SET_TO_NAN, " Or choose a clean stretch with --start and --stop."),
+    (SET_TO_NAN, " Or choose a clean segment with --start and --stop."),
     (
         "Rescale x, pass float64 data, or use estimate(...).log_psd, which is right.",
         "Give --double.",

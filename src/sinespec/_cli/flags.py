@@ -117,9 +117,9 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Stretches:
+class Segments:
     nperseg: Annotated[
-        str | None, option("Estimator", "A stretch: samples, or a time such as 2s.")
+        str | None, option("Estimator", "A segment: samples, or a time such as 2s.")
     ] = None
     noverlap: Annotated[str | None, option("Estimator", "Their overlap, likewise.")] = None
     window: Annotated[

@@ -14,7 +14,7 @@ from sinespec._cli.flags import (
     LogFrequency,
     Output,
     Plot,
-    Stretches,
+    Segments,
     Style,
     Zoom,
     bands_in,
@@ -49,7 +49,7 @@ def psd(
     edges: Annotated[str, option("Estimator", "reflect or boundary.")] = "reflect",
     lines: Lines = True,
     average: Annotated[str, option("Estimator", "mean, or median to ignore bursts.")] = "mean",
-    stretches: Stretches,
+    segments: Segments,
     hardware: Hardware,
 ) -> None:
     """Estimate the spectrum of every channel of each file. With --band, the table is of powers."""
@@ -71,7 +71,7 @@ def psd(
 
     def process(job: Job) -> None:
         recording = job.recording
-        spectrum = recording.estimate(**estimator, **stretches.at(recording.fs), **job.running)
+        spectrum = recording.estimate(**estimator, **segments.at(recording.fs), **job.running)
         powers = spectrum.band_power(*zip(*bands, strict=True)) if bands else None
         for line in [
             *summarise(str(job.file), recording, spectrum),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sinespec._cli.signals import Density, simulate
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 
 SPECTRAL, PAIRED = ("peak", "dip", "tone", "sideband", "comb"), ("band", "dip", "tone")
 

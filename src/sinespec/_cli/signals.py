@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 
 Density = Callable[[Floats], Floats]
 Gain = Callable[[Floats], Any]

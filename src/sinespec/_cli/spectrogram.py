@@ -12,7 +12,7 @@ from sinespec._cli.flags import (
     Input,
     Output,
     Plot,
-    Stretches,
+    Segments,
     Zoom,
     option,
     with_groups,
@@ -30,16 +30,16 @@ def spectrogram(
     source: Input,
     smooth: Annotated[bool, option("Estimator", "Smooth in time and frequency.")] = True,
     tapers: Annotated[int, option("Estimator", "More give less noise, and wider ridges.")] = 1,
-    stretches: Stretches,
+    segments: Segments,
     hardware: Hardware,
 ) -> None:
-    """Estimate the spectrum of each stretch of every channel; by default of 256 samples."""
+    """Estimate the spectrum of each segment of every channel; by default of 256 samples."""
 
     def process(job: Job) -> None:
         recording = job.recording
-        options = {**stretches.at(recording.fs), **job.running}
+        options = {**segments.at(recording.fs), **job.running}
         result = api.spectrogram(recording, smooth=smooth, tapers=tapers, **options)
-        size = f"{len(result.times)} stretches by {len(result.frequencies)} frequencies"
+        size = f"{len(result.times)} segments by {len(result.frequencies)} frequencies"
         say(f"{heading(str(job.file), recording)}; {size}")
         job.write(result.save, partial(result.plot, **vars(zoom)))
 

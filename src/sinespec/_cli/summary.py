@@ -9,7 +9,7 @@ from sinespec._api.spectrum import Spectrum, squared
 from sinespec._files.recording import Recording
 
 _MOST_CHANNELS, _MOST_LINES = 8, 5
-_HUM = 1.5  # nats above its surroundings
+_HUM = 1.5  # log units above its surroundings
 
 
 def _frequency(hertz: float) -> str:
@@ -58,7 +58,7 @@ def band_lines(
 def summarise(title: str, recording: Recording, spectrum: Spectrum) -> Iterator[str]:
     (count, length), used = recording.data.shape, spectrum.options
     pooled = (
-        "; {average} of {trials} stretches of {nperseg}".format(**used) if "nperseg" in used else ""
+        "; {average} of {trials} segments of {nperseg}".format(**used) if "nperseg" in used else ""
     )
     tapers = f"{spectrum.tapers} taper{'s' * (spectrum.tapers > 1)}"
     yield f"{heading(title, recording)}, {tapers}{pooled}"

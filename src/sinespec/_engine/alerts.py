@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from sinespec._engine.checks import check_halfwidths
 from sinespec._engine.events import find_events
-from sinespec._estimator.gaps.plan import MOST_MISSING
-from sinespec._estimator.settings import Settings
-from sinespec._estimator.units import Report
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.spectra.plan.gaps import MOST_MISSING
+from sinespec._estimator.spectra.units import Report
 
 _LISTED = 20
-_WORST_MISMATCH = 0.3  # in nats, between the integral of a psd and the variance
+_WORST_MISMATCH = 0.3  # in log units, between the integral of a psd and the variance
 _WIDEST_WITH_GAPS = 75  # decibels; across more, the solver does not find the mean of a gap
 # Gaps are regular from this figure on, plus the second over the root of the length. One in three
 # missing gives 0.25, and is estimated badly; one in four gives 0.11, and is not.
@@ -69,15 +69,15 @@ def raise_alerts(
         warn(_events(report, good, settings, name, subject))
 
 
-def spoilt_frames(counts: NDArray[Any], total: int, settings: Settings, name: Namer) -> None:
-    """``counts`` are each channel's stretches of a spectrogram that have a missing sample."""
+def invalid_frames(counts: NDArray[Any], total: int, settings: Settings, name: Namer) -> None:
+    """``counts`` are each channel's segments of a spectrogram that have a missing sample."""
     if not counts.any():
         return
-    where = _listed(counts > 0, name, lambda row: f" ({counts[row]} of {total} stretches)")
+    where = _listed(counts > 0, name, lambda row: f" ({counts[row]} of {total} segments)")
     problem = f"x has NaN, infinite or masked samples in {where}"
     if settings.nan_policy == "raise":
         raise ValueError(f"{problem}, and nan_policy='raise'. Fill them first.")
-    warn([f"{problem}, so those stretches are NaN. A shorter nperseg= loses less around a gap."])
+    warn([f"{problem}, so those segments are NaN. A shorter nperseg= loses less around a gap."])
 
 
 def _bad_channels(
@@ -91,7 +91,7 @@ def _bad_channels(
 ) -> list[str]:
     sentences = []
     if refused.any() and settings.nan_policy == "omit" and settings.pooled:
-        problem = f"Every trial or stretch has a missing sample in {_listed(refused, name)}"
+        problem = f"Every trial or segment has a missing sample in {_listed(refused, name)}"
         remedy = "Use a shorter nperseg, or estimate whole series, whose gaps are bridged."
         if whole and refused.all():
             raise ValueError(f"{problem}. {remedy}")
@@ -102,7 +102,7 @@ def _bad_channels(
             f"{report.missing.max():.0%} are missing in {_listed(refused, name)}"
         )
         if whole and refused.all():
-            raise ValueError(f"{problem}. Choose a stretch with fewer gaps.")
+            raise ValueError(f"{problem}. Choose a segment with fewer gaps.")
         sentences.append(f"{problem}, so the result there is NaN.")
     elif refused.any():
         argument = "values" if settings.task == "smooth" else subject
@@ -144,7 +144,7 @@ def _left_out(report: Any, good: NDArray[np.bool_], name: Namer) -> list[str]:
         return []
     return [
         f"nan_policy='omit' leaves out up to {report.left_out[most].max():.0%} of the trials or "
-        f"stretches in {_listed(most, name)}, since each has a missing sample. A shorter nperseg= "
+        f"segments in {_listed(most, name)}, since each has a missing sample. A shorter nperseg= "
         "also uses what lies between the gaps, or before the padding."
     ]
 
@@ -172,7 +172,7 @@ def _gaps_in_pairs(
     return [
         f"{subject} has gaps and a spectrum that spans over {_WIDEST_WITH_GAPS} dB in "
         f"{_listed(wide, name)}, so its coherence may be too low, or just pass the threshold by "
-        "mistake. Give nperseg=, which leaves out the stretches with gaps."
+        "mistake. Give nperseg=, which leaves out the segments with gaps."
     ]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sinespec._backends.arrays import to_host
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.common.settings import Settings
 
 
 def one_of(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:

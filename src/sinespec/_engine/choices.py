@@ -12,11 +12,11 @@ from sinespec._engine.alerts import warn
 from sinespec._engine.checks import check_halfwidths, is_integer, number, one_of, positive
 from sinespec._engine.options import SHORTEST, Options
 from sinespec._engine.windows import window_for, window_length
-from sinespec._estimator.breaks.plan.segments import Layout, bounds
-from sinespec._estimator.lines import plan as line_limits
-from sinespec._estimator.segments import MANY, Segments
-from sinespec._estimator.settings import Addition, Settings, TaskName
-from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
+from sinespec._estimator.coefficients.plan import lines as line_limits
+from sinespec._estimator.common.grid import Grid, Layout, frequency_grid
+from sinespec._estimator.common.segments import MANY, Segments
+from sinespec._estimator.common.settings import Addition, Settings, TaskName
+from sinespec._estimator.log_rule.plan.sections import bounds
 from sinespec._estimator.smoothing.plan.paper_kernels import check_order
 
 SCIPY_NPERSEG = 256
@@ -69,7 +69,7 @@ def _with_breaks(settings: Settings, breaks: Any, low: float, high: float) -> Se
     ) < least:
         name = f"breaks={given}" if cuts else "edges='boundary'"
         raise ValueError(
-            f"{name} leaves too few points to smooth: each stretch between breaks and ends needs "
+            f"{name} leaves too few points to smooth: each section between breaks and ends needs "
             f"{least * settings.spacing:g} ({least} points). Drop a break or use more data."
         )
     if isinstance(breaks, str):
@@ -91,12 +91,12 @@ def _taper_count(tapers: Any, length: int) -> int:
 
 
 def _length_and_hop(options: Options, samples: int, pooled: bool) -> tuple[int, int]:
-    """The length of a stretch, and the hop from one to the next. One stretch may be the whole."""
+    """The length of a segment, and the hop from one to the next. One segment may be the whole."""
     length, overlap = options.nperseg or window_length(options.window), options.noverlap
     if length is None and overlap is not None:
         length = min(SCIPY_NPERSEG, samples)
     if length is None and options.average == "median" and not pooled:
-        # Enough stretches for a burst to be in few of them, and more of both as the record grows.
+        # Enough segments for a burst to be in few of them, and more of both as the record grows.
         length = max(2 ** int(math.log2(max(min(samples / 32, 8 * samples**0.5), 1))), SHORTEST)
     elif length is None:
         return samples, samples
@@ -195,7 +195,7 @@ def spectral_settings(
         else max(1, min(count // (3 if local else 8), length // 32))
     )
     while two_sided and length % stride and (isinstance(breaks, str) or np.size(breaks)):
-        stride -= 1  # a segment may run round the end of the grid
+        stride -= 1  # a section may run round the end of the grid
     settings = Settings(
         task,
         length,

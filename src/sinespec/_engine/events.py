@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 
-from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.common.plans import Floats, planned
 
 _STEP = 9.0  # times the mean change between other parts
 _LASTING, _LASTS = 0.7, 3  # the share of a step that is still there, in so many parts each side
@@ -58,7 +58,7 @@ def find_events(profile: Any, length: int) -> Iterator[Event]:
     few = rough.peers <= max(30, length / _SPARSE)
     yield Event(
         (rough.isolation > _ISOLATION * max(_SHORTEST / length, 1) ** 2)
-        & (rough.share > _GLITCH_SHARE)
+        & (rough.fraction > _GLITCH_SHARE)
         & few,
         rough.place * length,
         "an impulse or glitches",
@@ -78,7 +78,7 @@ def find_events(profile: Any, length: int) -> Iterator[Event]:
         "a sweep in frequency",
         "",
         "The frequencies of its first and last tenth may be some decibels out: estimate shorter "
-        "stretches, or take a spectrogram.",
+        "segments, or take a spectrogram.",
     )
 
 

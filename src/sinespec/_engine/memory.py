@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sinespec._backends.fft import is_awkward
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.common.settings import Settings
 
 
 def memory_needed(settings: Settings, precision: str, on_device: bool) -> tuple[int, int]:
@@ -32,14 +32,14 @@ def _arrays_held(settings: Settings, on_device: bool) -> float:
 
 
 def _plan_bytes(settings: Settings, sample: int) -> int:
-    """Matrices for each level of each segment's ladders, and a few rows as long as the series."""
+    """Matrices for each level of each section's ladders, and a few rows as long as the series."""
     per_level = 0.25e6
     if settings.halfwidth == "plugin":
         per_level += 1.4e6
     elif settings.halfwidth == "array" or (settings.halfwidth == "local" and settings.order[0]):
         per_level += 0.7e6
-    segments = 2 if settings.cuts == "auto" else len(settings.cuts) + 1
-    matrices = per_level * segments * math.log2(settings.length) + 30e6 * (settings.cuts == "auto")
+    sections = 2 if settings.cuts == "auto" else len(settings.cuts) + 1
+    matrices = per_level * sections * math.log2(settings.length) + 30e6 * (settings.cuts == "auto")
     rows = 4 + 2 * (settings.layout.stride == 1) + 2 * (settings.detrend == "linear")
     rows += 4 * (settings.nan_policy == "omit")
     return int(matrices + rows * settings.length * (8 * (1 + settings.two_sided) + sample))

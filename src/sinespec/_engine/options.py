@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from sinespec._backends.cpu import usable_cores
 from sinespec._backends.protocols import Array
 from sinespec._engine.checks import is_integer, number, one_of, whole_number
-from sinespec._estimator.segments import Average, Detrend
-from sinespec._estimator.settings import NanPolicy
+from sinespec._estimator.common.segments import Average, Detrend
+from sinespec._estimator.common.settings import NanPolicy
 
 Halfwidth = Literal["local", "plugin"] | float | Array | ArrayLike
 TaperChoice = Literal["auto", "asymptotic"] | int

@@ -1,4 +1,4 @@
-"""Where a call runs, in how many lanes, and on how many channels at a time."""
+"""Where a call runs, in how many workers, and on how many channels at a time."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,15 +13,15 @@ from sinespec._backends.cards import cuda_problem
 from sinespec._backends.cpu import cpu_backend
 from sinespec._backends.long_rows import LONG, LongRowBackend
 from sinespec._backends.protocols import Array
-from sinespec._backends.schedule import Lane
+from sinespec._backends.schedule import Worker
 from sinespec._engine.alerts import warn
 from sinespec._engine.memory import memory_needed
 from sinespec._engine.options import Options
-from sinespec._estimator.tasks import Task
+from sinespec._estimator.tasks.spectra import Task
 
 # Samples in a block. On the CPU, enough to spread the cost of the small coarse levels.
 _CPU_BLOCK, _DEVICE_BLOCK = 2**20, 2**26
-# The least share that pays for a lane. With less, CPU threads mostly wait for Python's lock.
+# The least share that pays for a worker. With less, CPU threads mostly wait for Python's lock.
 _LEAST_CPU_BYTES, _LEAST_DEVICE_SAMPLES = 3 * 2**18, 2**16
 _MEMORY_MAP_BUDGET = 256 * 10**6
 
@@ -64,10 +64,10 @@ def _first_gpu() -> tuple[int, ...]:
     return () if problem else (0,)
 
 
-def plan_lanes(
+def plan_workers(
     samples: Any, rows: int, task: Task, precision: str, resources: Resources
-) -> tuple[list[Lane], int]:
-    """The lanes, and the channels in each block, such that all fits in the memory allowed."""
+) -> tuple[list[Worker], int]:
+    """The workers, and the channels in each block, such that all fits in the memory allowed."""
     settings = task.settings
     budget, source = resources.max_memory, f"max_memory={resources.max_memory}"
     host = is_host(samples)
@@ -76,32 +76,32 @@ def plan_lanes(
     plans, per_row = memory_needed(settings, precision, not on_cpu)
     per_row, width = per_row * task.load, settings.length * task.load
     block = max((_CPU_BLOCK if on_cpu else _DEVICE_BLOCK) // width, 1)
-    lanes: list[Lane]
+    workers: list[Worker]
     if gpus:
         cards = [cuda.cuda_backend(index, precision) for index in gpus]
         result = (
             sum(each.width * (1 + (each.kind == "complex")) for each in task.columns) * itemsize
         )
         if host:
-            lanes, results = cuda.streaming_lanes(cards, settings), 0
+            workers, results = cuda.streaming_workers(cards, settings), 0
             crossing = result + 3 * width * itemsize  # at most, with halfwidths
             block = max(min(block, cuda.PINNED_BYTES // crossing), 1)
         else:
-            lanes, results = [cuda.DeviceLane(cards[0])], rows * result
-        wanted = plans + per_row * min(rows, block * len(lanes) // len(cards))
+            workers, results = [cuda.DeviceWorker(cards[0])], rows * result
+        wanted = plans + per_row * min(rows, block * len(workers) // len(cards))
         wanted = min(wanted, budget or wanted)
         free = min(card.room(results + wanted, results + plans + per_row) for card in cards)
         if free < results + wanted:
             budget, source = max(free - results, 0), "the GPU's free memory"
             source += f", less {results / 1e6:.3g} MB for the result," * (results > 0)
     elif host:
-        lanes = [Lane(cpu_backend(precision))] * resources.workers
+        workers = [Worker(cpu_backend(precision))] * resources.workers
         block = max(block, cpu_backend(precision).vector_rows // task.load)
         if budget is None and isinstance(samples, np.memmap):
             budget = max(_MEMORY_MAP_BUDGET, plans + per_row)
     else:
         xp, device = compat.array_namespace(samples), compat.device(samples)
-        lanes = [Lane(portable_backend(xp, device, precision))]
+        workers = [Worker(portable_backend(xp, device, precision))]
 
     if budget is not None:
         affordable = (budget - plans) // per_row * len(gpus or (0,))
@@ -109,14 +109,14 @@ def plan_lanes(
             raise MemoryError(
                 f"One channel of {settings.length} samples needs {(plans + per_row) / 1e6:.0f} MB, "
                 f"but {source} allows {budget / 1e6:.3g} MB. Allow more, use float32, or give "
-                f"{'a shorter ' * settings.pooled}nperseg=, which takes a stretch at a time."
+                f"{'a shorter ' * settings.pooled}nperseg=, which takes a segment at a time."
             )
-        lanes = lanes[:affordable]
-        block = min(block, affordable // len(lanes))
+        workers = workers[:affordable]
+        block = min(block, affordable // len(workers))
     least = _LEAST_CPU_BYTES // itemsize if on_cpu else _LEAST_DEVICE_SAMPLES
-    lanes = lanes[: min(max(rows * width // least, 1), rows)]
-    threads = resources.workers // len(lanes)
+    workers = workers[: min(max(rows * width // least, 1), rows)]
+    threads = resources.workers // len(workers)
     if on_cpu and not settings.pooled and settings.length * itemsize * min(threads, 2) >= LONG:
-        return [Lane(LongRowBackend(precision, threads)) for _ in lanes], 1
-    rounds = -(-rows // (block * len(lanes)))
-    return lanes, -(-rows // (rounds * len(lanes)))
+        return [Worker(LongRowBackend(precision, threads)) for _ in workers], 1
+    rounds = -(-rows // (block * len(workers)))
+    return workers, -(-rows // (rounds * len(workers)))

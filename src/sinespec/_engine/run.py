@@ -18,10 +18,10 @@ from sinespec._backends.protocols import Array
 from sinespec._backends.schedule import run_blocks
 from sinespec._engine.alerts import Namer, index_namer, raise_alerts, warn
 from sinespec._engine.inputs import Rows, View, precision_of
-from sinespec._engine.resources import Resources, plan_lanes
-from sinespec._estimator.gaps.fill import interpolated
-from sinespec._estimator.segments import Segments
-from sinespec._estimator.tasks import Task
+from sinespec._engine.resources import Resources, plan_workers
+from sinespec._estimator.common.segments import Segments
+from sinespec._estimator.spectra.gaps import interpolated
+from sinespec._estimator.tasks.spectra import Task
 from sinespec._extras import require
 
 
@@ -100,7 +100,7 @@ def _run_here(
     precision = precision_of(samples)
     channels = np.broadcast_shapes(*(each.shape[:-1] for each in inputs))
     rows = math.prod(channels)
-    lanes, block = plan_lanes(samples, rows, task, precision, resources)
+    workers, block = plan_workers(samples, rows, task, precision, resources)
     xp = np if is_host(samples) else compat.array_namespace(samples)
     arrays: list[Array] = []
     lock = threading.Lock()
@@ -125,8 +125,8 @@ def _run_here(
     with beside(samples), progress_bar(rows, resources.progress) as advance:
         here = partial(next_to, model=samples)
         readers = [_reader(_moved(each, here), channels, precision) for each in inputs]
-        run_blocks(lanes, rows, block, fetch, task.run, store)
-        read = to_host if is_host(samples) else lanes[0].backend.read
+        run_blocks(workers, rows, block, fetch, task.run, store)
+        read = to_host if is_host(samples) else workers[0].backend.read
         reports = [read(each) for each in arrays[len(task.columns) :]]
         arrays = [
             xp.reshape(each, (*channels, each.shape[1])) for each in arrays[: len(task.columns)]

@@ -10,16 +10,16 @@ import numpy as np
 
 from sinespec._backends.arrays import beside, is_host, to_host
 from sinespec._backends.protocols import Array
-from sinespec._engine.alerts import index_namer, spoilt_frames
+from sinespec._engine.alerts import index_namer, invalid_frames
 from sinespec._engine.inputs import precision_of
 from sinespec._engine.memory import memory_needed
 from sinespec._engine.resources import Resources
 from sinespec._engine.run import progress_bar, run
 from sinespec._engine.trials import Groups
-from sinespec._estimator.segments import Segments
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.common.segments import Segments
+from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.spectrogram.plan import OCTAVES, REACH
-from sinespec._estimator.tasks import spectrogram_task
+from sinespec._estimator.tasks.spectra import spectrogram_task
 
 # Samples in a tile, and in a round of them, which is copied to the result before the next starts.
 _TILE, _HOST_ROUND, _DEVICE_ROUND = 2**18, 2**22, 2**26
@@ -95,8 +95,8 @@ def spectrogram_of(
                 result[..., tile * step + start : tile * step + stop, :] = part
             advance(count)
         if settings.nan_policy != "omit":
-            spoilt = to_host(xp.count_nonzero(xp.isnan(result[..., 0]), axis=-1)).ravel()
+            invalid = to_host(xp.count_nonzero(xp.isnan(result[..., 0]), axis=-1)).ravel()
             name = index_namer(lead) if names is None else lambda row: repr(names[row])
-            spoilt_frames(spoilt, total, settings, name)
+            invalid_frames(invalid, total, settings, name)
     density: Array = result
     return density

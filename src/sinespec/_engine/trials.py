@@ -1,4 +1,4 @@
-"""Cutting series into trials or stretches, and streaming those through a task."""
+"""Cutting series into trials or segments, and streaming those through a task."""
 
 import copy
 import math
@@ -15,9 +15,9 @@ from sinespec._engine.inputs import Rows, View, precision_of
 from sinespec._engine.memory import memory_needed
 from sinespec._engine.resources import Resources
 from sinespec._engine.run import progress_bar, run
-from sinespec._estimator.schema import columns_of, merged
-from sinespec._estimator.segments import Segments
-from sinespec._estimator.tasks import Summing, Task
+from sinespec._estimator.common.schema import columns_of, merged
+from sinespec._estimator.common.segments import Segments
+from sinespec._estimator.tasks.spectra import Summing, Task
 
 # Samples in a group of trials. A mean's should stay in cache; a median's should hold all trials.
 _MEAN_GROUP, _MEDIAN_GROUP = 2**17, 2**21
@@ -34,8 +34,8 @@ class Groups(View):
 
     def __init__(self, values: Any, cut: Segments, groups: int, first: int, count: int) -> None:
         self.values, self._cut, self._groups, self._first = values, cut, groups, first
-        self._stretches = cut.count(values.shape[-1])
-        self._trials = math.prod(values.shape[-1 - cut.axes : -1]) * self._stretches
+        self._segments = cut.count(values.shape[-1])
+        self._trials = math.prod(values.shape[-1 - cut.axes : -1]) * self._segments
         size = -(-self._trials // groups)
         self.shape = (*values.shape[: -1 - cut.axes], count, size * cut.length)
 
@@ -47,11 +47,11 @@ class Groups(View):
         channel, group = np.divmod(rows, self.shape[-2])
         trial = self.members(self._first + group[:, None])
         absent = (trial >= self._trials).ravel()
-        series, stretch = np.divmod(trial % self._trials, self._stretches)
-        series += channel[:, None] * (self._trials // self._stretches)
+        series, segment = np.divmod(trial % self._trials, self._segments)
+        series += channel[:, None] * (self._trials // self._segments)
         picked = self._pick(
             series.ravel(),
-            np.minimum(stretch.ravel() * self._cut.hop, self.values.shape[-1] - self._cut.length),
+            np.minimum(segment.ravel() * self._cut.hop, self.values.shape[-1] - self._cut.length),
         )
         picked = Rows(picked, picked.shape[:-1], precision).block(0, len(absent))
         xp = np if is_host(picked) else compat.array_namespace(picked)
@@ -120,8 +120,8 @@ def pooled_sums(summing: Summing, resources: Resources, *inputs: Array) -> Array
     return held[0]
 
 
-def each_stretch(task: Task, resources: Resources, samples: Array) -> Array:
-    """(channels…, stretches, width): the task's one array for each stretch."""
+def each_segment(task: Task, resources: Resources, samples: Array) -> Array:
+    """(channels…, segments, width): the task's one array for each segment."""
     cut = task.settings.segments.apart()
     count = cut.count(samples.shape[-1])
     return run(task, [Groups(samples, cut, count, 0, count)], resources, whole=False)[0]

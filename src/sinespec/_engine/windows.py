@@ -6,8 +6,8 @@ import numpy as np
 
 from sinespec._backends.arrays import to_host
 from sinespec._engine.checks import number
-from sinespec._estimator.pooling.plan import window_of
-from sinespec._estimator.segments import Window
+from sinespec._estimator.common.segments import Window
+from sinespec._estimator.moments.plan import window_of
 
 
 def _is_named(window: Any) -> bool:
@@ -23,7 +23,7 @@ def window_length(window: Any) -> int | None:
     if weights.ndim != 1 or weights.dtype.kind not in "iuf":
         raise ValueError(
             f"window has shape {weights.shape} and dtype {weights.dtype}; give a name such as "
-            "'hann', a tuple such as ('kaiser', 8), or a real weight for each sample of a stretch."
+            "'hann', a tuple such as ('kaiser', 8), or a real weight for each sample of a segment."
         )
     return len(weights)
 
@@ -42,7 +42,7 @@ def window_for(window: Any, length: int) -> Window | None:
             ) from None
     elif len(weights := to_host(window)) != length:
         raise ValueError(
-            f"window has {len(weights)} weights, and a stretch has {length} samples. Leave out "
+            f"window has {len(weights)} weights, and a segment has {length} samples. Leave out "
             "nperseg, and give a window no longer than x."
         )
     if not (np.isfinite(weights).all() and abs(weights.sum()) > 0):

@@ -1,5 +1,5 @@
-"""The method, written once against the array API for a block of channels. Start at `pipeline`.
+"""The method, written once against the array API for a block of channels.
 
-Each folder is one idea. Files named ``paper_*`` are Sidorenko and Riedel's; the rest is ours.
-A ``plan`` is built on the host from sizes and options, never from data, and is cached.
+Every function is one walk: Segments → coefficients → moments → weights → result. Three rules choose
+weights, since their statistics differ: `log_rule`, `pairs` and `spectrogram`.
 """

@@ -10,7 +10,7 @@ from sinespec._adapters.unwrap import bare
 from sinespec._api.result import place_of
 from sinespec._backends.arrays import to_host
 from sinespec._engine.checks import number, one_of
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 from sinespec._extras import require
 from sinespec._files.atomic import atomic
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sinespec._api.spectrum import Spectrum
 from sinespec._backends.arrays import to_host
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 from sinespec._files import drawing
 from sinespec._files.drawing import Columns, Limits, with_unit
 

@@ -66,10 +66,9 @@ def _write_archive(result: Any, path: Path) -> None:
     if isinstance(result, tuple):  # which the commands once wrote with no description
         arrays |= {name: getattr(result, name) or None for name in ("channels", "units")}
     arrays = {key: to_host(bare(each)) for key, each in arrays.items() if each is not None}
+    arrays[_KEYS[kind]] = FORMAT_VERSION
     with path.open("wb") as file:
-        np.savez(
-            file, description=json.dumps(description), **arrays, **{_KEYS[kind]: FORMAT_VERSION}
-        )
+        np.savez(file, description=json.dumps(description), **arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -1,4 +1,4 @@
-"""Taking a delay out of two transforms, so that the tapers see the same stretch of both.
+"""Taking a delay out of two transforms, so that the tapers see the same segment of both.
 
 Each moves half way. That brings an end of each record under the tapers, as a step as high as the
 signal, which leaks into the faint parts of a steep spectrum.
@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import as_complex, clip, ramp
-from sinespec._estimator.pairs.member import Member
+from sinespec._estimator.coefficients.paper_multitaper import padded_transform
+from sinespec._estimator.coefficients.plan.periodogram import step_density
+from sinespec._estimator.common.formulas import as_complex, clip, ramp
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.pairs.channel import ChannelSpectrum
 from sinespec._estimator.pairs.plan import LEAK, pair_plan
-from sinespec._estimator.periodogram.plan import step_density
-from sinespec._estimator.settings import Settings
-from sinespec._estimator.tapers.paper_multitaper import padded_transform
 
 _LEAST_FADE = 48.0  # samples; a shorter fade leaks itself, and a longer one wastes more
-_FADED = 1.5  # times the delay: about the stretch that fading takes from the products
+_FADED = 1.5  # times the delay: about the segment that fading takes from the products
 
 
 class Aligned(NamedTuple):
@@ -28,7 +28,13 @@ class Aligned(NamedTuple):
 
 
 def align(
-    backend: Backend, settings: Settings, x: Member, y: Member, a: Array, b: Array, delay: Array
+    backend: Backend,
+    settings: Settings,
+    x: ChannelSpectrum,
+    y: ChannelSpectrum,
+    a: Array,
+    b: Array,
+    delay: Array,
 ) -> Aligned:
     """``a`` and ``b`` are the transforms. Ends that even the guard tapers let in are faded out."""
     xp, length = backend.xp, settings.length
@@ -52,7 +58,7 @@ def align(
 
 
 def _faded(backend: Backend, settings: Settings, y: Array, start: Array, lag: Array) -> Array:
-    """The transform of the part that both records share, from ``start`` on, with smooth ends."""
+    """The transform of the part that both records fraction, from ``start`` on, with smooth ends."""
     xp, length, margin = backend.xp, settings.length, settings.margin
     series = backend.inverse(y[:, margin:-margin], 2 * length)[:, :length]
     time = backend.arange(length) - start

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.coefficients import Taper, coefficients, transformed_trials
-from sinespec._estimator.formulas import as_complex
+from sinespec._estimator.coefficients.families import Taper, coefficients, transformed_trials
+from sinespec._estimator.common.formulas import as_complex
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.moments.products import outer_products
+from sinespec._estimator.pairs.channel import Transformed
 from sinespec._estimator.pairs.gaps import shared
-from sinespec._estimator.pairs.member import Transformed
 from sinespec._estimator.pairs.plan import TAPERS, band_bins
-from sinespec._estimator.pairs.products import outer_products
-from sinespec._estimator.settings import Settings
 
 
 def _at(backend: Backend, settings: Settings, y: Array, count: int, bins: tuple[int, ...]) -> Array:
@@ -29,17 +29,17 @@ def series_coefficients(
 ) -> Array:
     """(rows, bins × tapers): in units of the peak; NaN if there is no spectrum.
 
-    Any `Loss` follows them: its share at each of the bins, and its pattern.
+    Any `Loss` follows them: its fraction at each of the bins, and its pattern.
     """
-    xp, member, loss = backend.xp, found.member, found.loss
+    xp, channel, loss = backend.xp, found.channel, found.loss
     index = backend.constant(band_bins(bins))
-    gain = xp.max(member.total, axis=1, keepdims=True) ** -0.5
-    gain = xp.where(xp.isfinite(member.log_unit), gain, float("nan"))
+    gain = xp.max(channel.total, axis=1, keepdims=True) ** -0.5
+    gain = xp.where(xp.isfinite(channel.log_unit), gain, float("nan"))
     white = _at(backend, settings, found.whole, TAPERS, bins) * gain[:, :, None]
     white = xp.reshape(white, (gain.shape[0], -1))
     if loss is None:
         return white
-    lost = xp.concat([xp.take(loss.share, index, axis=1), loss.pattern], axis=1)
+    lost = xp.concat([xp.take(loss.fraction, index, axis=1), loss.pattern], axis=1)
     return xp.concat([white, as_complex(backend, lost, xp.zeros_like(lost))], axis=1)
 
 
@@ -48,8 +48,8 @@ def trial_coefficients(
     backend: Backend, settings: Settings, bins: tuple[int, ...], samples: Array
 ) -> Array:
     """(rows, bins) of one trial a row, in the caller's units; NaN if it has a gap."""
-    y, _, scale, spoilt, _ = transformed_trials(backend, settings, samples)
-    gain = backend.xp.where(spoilt > 0, float("nan"), scale / settings.length)
+    y, _, scale, invalid, _ = transformed_trials(backend, settings, samples)
+    gain = backend.xp.where(invalid > 0, float("nan"), scale / settings.length)
     return _at(backend, settings, y, 1, bins)[:, :, 0] * gain
 
 
@@ -85,10 +85,10 @@ def band_matrices(sizes: Sequence[int], omit: bool, xp: Namespace, values: Array
         )
         stop = start + size_of_band
         if lost.shape[1]:
-            share = xp.mean(lost[:, start // TAPERS : stop // TAPERS], axis=1, keepdims=True)
-            other = xp.matrix_transpose(share)
-            regained = xp.sqrt((1.0 - share) * (1.0 - other)) / shared(
-                xp, share, other, correlation
+            fraction = xp.mean(lost[:, start // TAPERS : stop // TAPERS], axis=1, keepdims=True)
+            other = xp.matrix_transpose(fraction)
+            regained = xp.sqrt((1.0 - fraction) * (1.0 - other)) / shared(
+                xp, fraction, other, correlation
             )
             matrix = matrix * regained
         start = stop

@@ -4,11 +4,11 @@ import math
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.formulas import as_complex, gather, squared_size
-from sinespec._estimator.pairs.member import Member
+from sinespec._estimator.common.formulas import as_complex, gather, squared_size
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.moments.products import Products
+from sinespec._estimator.pairs.channel import ChannelSpectrum
 from sinespec._estimator.pairs.plan import pair_plan
-from sinespec._estimator.pairs.products import Products
-from sinespec._estimator.settings import Settings
 
 # How far a peak of the cross-correlation's square must pass ln(lags) times its mean to be a delay.
 # Lower aligns more faintly related pairs, and finds some delay in unrelated ones.
@@ -18,7 +18,7 @@ _WHOLE_SAMPLES = 2.0
 _DEEPEST = 1e7  # the peak of a spectrum over the density that has half a vote on the delay
 
 
-def votes(backend: Backend, x: Member, y: Member) -> Array:
+def votes(backend: Backend, x: ChannelSpectrum, y: ChannelSpectrum) -> Array:
     """From 0 to 1. Far down a filter's slope is only leakage and rounding, which have no delay."""
     xp = backend.xp
     doubts = (

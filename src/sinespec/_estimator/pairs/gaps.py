@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Namespace
+from sinespec._estimator.common.schema import Field
+from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.pairs.plan import MOST_PROBES, loss_plan
-from sinespec._estimator.schema import Field
-from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 
 # Samples. A much longer gap takes alike from every frequency. What a shorter one takes is measured,
@@ -23,7 +23,7 @@ _MOST_LOST, _LEAST_SHARED = 0.9, 0.05  # both only keep the result finite
 class Loss(NamedTuple):
     """All zero for a channel without gaps."""
 
-    share: Array  # (rows, bins): of the power, which the samples present cannot predict
+    fraction: Array  # (rows, bins): of the power, which the samples present cannot predict
     pattern: Array  # (rows, probes): the gaps in time; two rows' inner product is their correlation
     shortness: Array  # (rows, 1): the inverse of a gap's mean length
 
@@ -49,12 +49,14 @@ def loss_of(backend: Backend, settings: Settings, observed: Array, random: Array
     pattern = (pattern - in_time) * xp.sqrt(weights)
     pattern = pattern / xp.sqrt(xp.sum(pattern * pattern, axis=1, keepdims=True) + backend.tiny)
     measured = convolve(backend, coarse_mean(backend, random, plan.mean), plan.mean.refine)
-    share = measured + (in_time - measured) / (1.0 + (_LONG * shortness) ** 2)
-    return Loss(xp.minimum(xp.maximum(share, 0.0), _MOST_LOST), pattern, shortness)
+    fraction = measured + (in_time - measured) / (1.0 + (_LONG * shortness) ** 2)
+    return Loss(xp.minimum(xp.maximum(fraction, 0.0), _MOST_LOST), pattern, shortness)
 
 
 def shared(xp: Namespace, first: Array, second: Array, correlation: Array) -> Array:
-    """The share of the cross product that is left, if the two have lost these shares of power."""
+    """The fraction of the cross product that is left, if the two have lost these shares of
+    power.
+    """
     both = (1.0 - first) * (1.0 - second)
     return xp.maximum(both + correlation * xp.sqrt(both * first * second), _LEAST_SHARED)
 
@@ -65,7 +67,7 @@ class Mending(NamedTuple):
     first: Array  # the factors on the two channels' coefficients
     second: Array
     regained: Array  # the further factor on their product
-    shortfall: Array  # the share by which that may fall short, if short gaps coincide
+    shortfall: Array  # the fraction by which that may fall short, if short gaps coincide
     noise: Array  # (rows, 1): the factor on the variance
 
 
@@ -73,11 +75,11 @@ def mending(backend: Backend, x: Loss, y: Loss, delay: Array) -> Mending:
     xp, shortness = backend.xp, backend.xp.maximum(x.shortness, y.shortness)
     correlation = xp.sum(x.pattern * y.pattern, axis=1, keepdims=True)
     correlation = correlation * xp.maximum(1.0 - xp.abs(delay) * shortness, 0.0)
-    kept = (1.0 - x.share) * (1.0 - y.share)
-    left = shared(xp, x.share, y.share, correlation)
+    kept = (1.0 - x.fraction) * (1.0 - y.fraction)
+    left = shared(xp, x.fraction, y.fraction, correlation)
     return Mending(
-        (1.0 - x.share) ** -0.5,
-        (1.0 - y.share) ** -0.5,
+        (1.0 - x.fraction) ** -0.5,
+        (1.0 - y.fraction) ** -0.5,
         xp.sqrt(kept) / left,
         xp.sqrt(shortness) * xp.maximum(left / kept - 1.0, 0.0),
         xp.mean(left / kept, axis=1, keepdims=True),

@@ -13,11 +13,16 @@ from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace, Operand
-from sinespec._estimator.coefficients import Taper, coefficients
-from sinespec._estimator.formulas import as_complex, clip, ramp
-from sinespec._estimator.pairs.member import Member, member_schema, noise_by_level
+from sinespec._estimator.coefficients.families import Taper, coefficients
+from sinespec._estimator.coefficients.plan.tapers import side_factors
+from sinespec._estimator.coefficients.safe_taper import SafeTaper
+from sinespec._estimator.common.formulas import as_complex, clip, ramp
+from sinespec._estimator.common.schema import Field, packed, schema_of, unpacked
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.moments.plan import pooled_plan
+from sinespec._estimator.moments.products import Products, upper_products
+from sinespec._estimator.pairs.channel import ChannelSpectrum, channel_schema, noise_by_level
 from sinespec._estimator.pairs.plan import TAPERS, ProductPlan, product_plan
-from sinespec._estimator.pairs.products import Products, upper_products
 from sinespec._estimator.pairs.relate import has_single_bins
 from sinespec._estimator.pairs.smooth import (
     Check,
@@ -27,27 +32,29 @@ from sinespec._estimator.pairs.smooth import (
     filtered,
     single_bins,
 )
-from sinespec._estimator.pooling.plan import pooled_plan
-from sinespec._estimator.safe_taper import SafeTaper
-from sinespec._estimator.schema import Field, packed, schema_of, unpacked
-from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.plan.ladder import Ladder, Rung
+from sinespec._estimator.smoothing.plan.ladder import Bandwidth, Ladder
 from sinespec._estimator.smoothing.pyramid import candidates, pyramid, smooth_levels
-from sinespec._estimator.tapers.plan import side_factors
 
 _THRESHOLD = 0.7  # of one pair's, for the mean over many, which is steadier; lower is noisier
-_SHARES = (1.0, 1.2, 0.7)  # less than a pair's own: what one lets in brings noise to all the others
+_WEIGHTS = (
+    1.0,
+    1.2,
+    0.7,
+)  # less than a pair's own: what one lets in brings noise to all the others
 _FINER = 1 / 16  # halving a kernel quarters its bias
 _LOUDEST = 8.0  # times its continuum: the most that a bin counts for in a vote
 # The square of the blur in a channel's own log spectrum, over the next narrower kernel's variance,
-# from which that kernel is selected. Lower follows each channel's peaks more closely, and is noisier.
+# from which that kernel is selected. Lower follows each channel's peaks more closely, and is
+# noisier.
 _BLURRED = (1.2, 1.2)
 _TONE = 3.0  # times the smooth continuum: what the check has found above this is taken for a line
 
 
 class MatrixChannel(NamedTuple):
-    """A `Member` as the matrix needs it. One that has no spectrum is neutral in every choice."""
+    """A `ChannelSpectrum` as the matrix needs it. One that has no spectrum is neutral in every
+    choice.
+    """
 
     unit: Array  # (rows, 1): takes the root of a density to the caller's units; else 0 or NaN
     gain: Array  # that whitens its coefficients; zero if it has no spectrum
@@ -61,7 +68,7 @@ class MatrixChannel(NamedTuple):
 
 
 class Common(NamedTuple):
-    """What all entries share, each (1, bins)."""
+    """What all entries fraction, each (1, bins)."""
 
     log_density: Array  # by which they are whitened
     counts: Array  # a bin's weight among its neighbours
@@ -76,17 +83,18 @@ def plan_of(settings: Settings) -> ProductPlan:
     return product_plan(settings.layout.output, taper_count(settings))
 
 
-def channel_schema(settings: Settings) -> Any:
-    own = member_schema(settings)
+def matrix_schema(settings: Settings) -> Any:
+    own = channel_schema(settings)
     return schema_of(
         MatrixChannel, own.smooth, unit=Field(), deviation=Field(), noise=own.noise, taper=own.taper
     )
 
 
 def weights_schema(settings: Settings, coarsely: bool = False) -> Any:
-    """A weight for each rung but the widest, and last for single bins if there are such.
+    """A weight for each bandwidth but the widest, and last for single bins if there are such.
 
-    A pair that votes ``coarsely`` judges the finest rung, which is half the work, from the next.
+    A pair that votes ``coarsely`` judges the finest bandwidth, which is half the work, from the
+    next.
     """
     widths = [level.at_mirrors.shape[1] for level in reversed(plan_of(settings).levels[:-1])]
     if coarsely and _votes_coarsely(settings):
@@ -100,36 +108,41 @@ def _votes_coarsely(settings: Settings) -> bool:
 
 def _ladder(settings: Settings, odd: bool = False) -> Ladder:
     ladder = plan_of(settings).odd if odd else plan_of(settings).even
-    return replace(ladder, rungs=ladder.rungs + (Rung(0, 0.5, None),) * has_single_bins(settings))
+    return replace(
+        ladder,
+        bandwidths=ladder.bandwidths + (Bandwidth(0, 0.5, None),) * has_single_bins(settings),
+    )
 
 
-def channel_of(backend: Backend, settings: Settings, member: Member, scale: Operand) -> Array:
+def channel_of(
+    backend: Backend, settings: Settings, channel: ChannelSpectrum, scale: Operand
+) -> Array:
     """The table of a `MatrixChannel`, whose coefficients will be in units of 1 / ``scale``."""
-    xp, alive, count = backend.xp, backend.xp.isfinite(member.log_unit), taper_count(settings)
-    tones = member.lines + xp.maximum(member.continuum - _TONE * member.smooth, 0.0)
+    xp, alive, count = backend.xp, backend.xp.isfinite(channel.log_unit), taper_count(settings)
+    tones = channel.lines + xp.maximum(channel.continuum - _TONE * channel.smooth, 0.0)
     skirt = pooled_plan(settings.layout.output, count).skirt
-    near_line = convolve(backend, tones, skirt) / (member.smooth * count)
+    near_line = convolve(backend, tones, skirt) / (channel.smooth * count)
     if settings.carrier:
-        near_line[:, :1] = member.total[:, :1] / member.continuum[:, :1] - 1.0
-    density = member.total * backend.constant(side_factors(settings.length, settings.two_sided))
+        near_line[:, :1] = channel.total[:, :1] / channel.continuum[:, :1] - 1.0
+    density = channel.total * backend.constant(side_factors(settings.length, settings.two_sided))
     total = xp.sum(density, axis=1, keepdims=True)
 
     def known(values: Array, otherwise: float) -> Array:
         return xp.where(alive, values, otherwise)
 
-    neutral = SafeTaper._make([0.0, 1.0, 1.0, 0.0])
-    channel = MatrixChannel(
-        unit=xp.exp(member.log_unit / 2),
-        gain=known((2 * settings.length * count * member.smooth) ** -0.5 / scale, 0.0),
-        log_density=known(xp.log(member.smooth), 0.0),
-        continuum=known(member.continuum, 0.0),
+    neutral = 0.0, 1.0, 1.0, 0.0
+    found = MatrixChannel(
+        unit=xp.exp(channel.log_unit / 2),
+        gain=known((2 * settings.length * count * channel.smooth) ** -0.5 / scale, 0.0),
+        log_density=known(xp.log(channel.smooth), 0.0),
+        continuum=known(channel.continuum, 0.0),
         near_line=known(near_line, 0.0),
         fraction=known(density / total, 0.0),
-        deviation=known(xp.sqrt(total) * xp.exp(member.log_unit / 2), 0.0),
-        noise=known(member.noise, 1.0),
-        taper=SafeTaper._make(map(known, member.taper, neutral)),
+        deviation=known(xp.sqrt(total) * xp.exp(channel.log_unit / 2), 0.0),
+        noise=known(channel.noise, 1.0),
+        taper=SafeTaper._make(map(known, channel.taper, neutral)),
     )
-    return packed(xp, channel)
+    return packed(xp, found)
 
 
 def every_coefficient(backend: Backend, settings: Settings, y: Array, mean: Array | None) -> Array:
@@ -197,7 +210,7 @@ def pair_votes(
     white = white.scaled(
         *(xp.sqrt(_LOUDEST / xp.maximum(each, _LOUDEST)) for each in (white.first, white.second))
     )
-    check = Check(check_for(settings).margin + math.log(pairs) / 2, _SHARES)
+    check = Check(check_for(settings).margin + math.log(pairs) / 2, _WEIGHTS)
     noise = noise_by_level(backend, settings, first[:, size:], second[:, size:])
     start, own = (
         (filtered(backend, white, plan.coarsen(0)), plan.coarser()) if skip else (white, plan)
@@ -226,13 +239,17 @@ def channel_votes(backend: Backend, settings: Settings, colour: Array, noise: Ar
     xp, plan, ladder = backend.xp, plan_of(settings), _ladder(settings)
     factor, votes = noise_by_level(backend, settings, noise, noise), []
     means = candidates(backend, pyramid(backend, colour + backend.tiny, ladder), ladder)
-    for rung, (wide, narrow) in zip(ladder.rungs[1:], pairwise(means), strict=True):
+    for bandwidth, (wide, narrow) in zip(ladder.bandwidths[1:], pairwise(means), strict=True):
         variance = 1.0
-        if rung.kernel is not None:
-            wide = convolve(backend, wide, ladder.levels[rung.level].refine)
-            variance = plan.levels[rung.level].variance
-        vote = ramp(xp, xp.log(narrow / wide) ** 2 / (variance * factor(rung.level)), *_BLURRED)
-        votes.append(xp.minimum(convolve(backend, vote, plan.levels[rung.level].gate.spread), 1.0))
+        if bandwidth.kernel is not None:
+            wide = convolve(backend, wide, ladder.levels[bandwidth.level].refine)
+            variance = plan.levels[bandwidth.level].variance
+        vote = ramp(
+            xp, xp.log(narrow / wide) ** 2 / (variance * factor(bandwidth.level)), *_BLURRED
+        )
+        votes.append(
+            xp.minimum(convolve(backend, vote, plan.levels[bandwidth.level].gate.spread), 1.0)
+        )
     return packed(xp, votes)
 
 

@@ -7,7 +7,7 @@ of the density, and it keeps S positive semidefinite, with the same null space.
 import array_api_compat as compat
 
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.formulas import clip
+from sinespec._estimator.common.formulas import clip
 
 # The fraction of a channel's variance from which a bin may be corrected, and the most such bins.
 LEAST_FRACTION, MOST_BINS = 0.001, 512

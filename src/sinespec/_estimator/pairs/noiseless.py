@@ -2,9 +2,9 @@
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import as_complex, ramp
+from sinespec._estimator.common.formulas import as_complex, ramp
+from sinespec._estimator.moments.products import Products
 from sinespec._estimator.pairs.plan import ProductLevel
-from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.smoothing.convolve import convolve
 
 # Times the noise of single bins: the squared error of the mean from which they take its place.
@@ -28,9 +28,9 @@ def unblurred(
     ratio: Array,
     untapered: Array,
     allowed: Array,
-    rung: ProductLevel,
+    bandwidth: ProductLevel,
 ) -> tuple[Products, Array]:
-    """The products, and the share of the ``exact`` ones in them. ``ratio`` undoes the whitening.
+    """The products, and the fraction of the ``exact`` ones in them. ``ratio`` undoes the whitening.
 
     A gain is nearly straight through an antiresonance, and its inverse through a resonance. So
     the lesser bend of the two is noise.
@@ -38,7 +38,7 @@ def unblurred(
     xp, white = backend.xp, gain_of(backend, exact) + backend.epsilon
 
     def nearby(relative: Array) -> Array:
-        return convolve(backend, xp.minimum(xp.abs(relative), 2.0) ** 2, rung.energy)
+        return convolve(backend, xp.minimum(xp.abs(relative), 2.0) ** 2, bandwidth.energy)
 
     gain = white * ratio
     bends = (nearby(second_difference(backend, each) / each) for each in (gain, 1.0 / gain))
@@ -46,5 +46,7 @@ def unblurred(
     error = xp.minimum(nearby(gain_of(backend, mean) / white - 1.0), 0.5)
     # A taper makes neighbouring bins alike, and so leaves a third of the bend.
     noise = noise * (3.0 - 2.0 * untapered)
-    share = allowed * ramp(xp, error / noise, _BLURRED, _BLURRED)
-    return mean.mixed(backend, exact._replace(second=exact.second * (1.0 + noise)), share), share
+    fraction = allowed * ramp(xp, error / noise, _BLURRED, _BLURRED)
+    return mean.mixed(
+        backend, exact._replace(second=exact.second * (1.0 + noise)), fraction
+    ), fraction

@@ -8,8 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._estimator.corrections.plan import Gate, gate_on
-from sinespec._estimator.plans import Floats, planned
+from sinespec._estimator.coefficients.plan.tapers import (
+    filtered_variance,
+    guard_windows,
+    halved_covariance,
+    sine_windows,
+)
+from sinespec._estimator.common.grid import Grid, frequency_grid
+from sinespec._estimator.common.plans import Floats, planned
 from sinespec._estimator.smoothing.plan.filters import (
     Filter,
     LocalMean,
@@ -18,25 +24,19 @@ from sinespec._estimator.smoothing.plan.filters import (
     interpolation,
     local_mean,
 )
-from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
-from sinespec._estimator.smoothing.plan.ladder import Ladder, Level, Rung
+from sinespec._estimator.smoothing.plan.ladder import Bandwidth, Ladder, Level
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness, interior
-from sinespec._estimator.tapers.plan import (
-    filtered_variance,
-    guard_windows,
-    halved_covariance,
-    sine_windows,
-)
+from sinespec._estimator.spectra.plan.check import Gate, gate_on
 
 TAPERS = 3  # more would lower the noise by a tenth, and blur resonances
-# Of each rung, in its level's points; and the filters that halve a level and average the change
-# between rungs. Wider ones are steadier, and less local.
+# Of each bandwidth, in its level's points; and the filters that halve a level and average the
+# change between bandwidths. Wider ones are steadier, and less local.
 _HALFWIDTH = 1.9
 _COARSEN, _KERNEL, _ENERGY = biweight(2.2), interior(_HALFWIDTH), biweight(10.0)
-# A rung is taken where it differs from the next wider by more than this times what noise gives,
-# which grows with the number of points. Lower follows finer features, and more noise.
+# A bandwidth is taken where it differs from the next wider by more than this times what noise
+# gives, which grows with the number of points. Lower follows finer features, and more noise.
 _THRESHOLD, _THRESHOLD_PER_OCTAVE = 2.6, 0.25
-# The share of the density from which leakage of a record's ends counts. Lower uses the guard
+# The fraction of the density from which leakage of a record's ends counts. Lower uses the guard
 # tapers more often, which blur more.
 LEAK = 0.002
 _BELOW = np.r_[np.full(10, 0.1), np.zeros(13)]
@@ -85,7 +85,10 @@ class ProductPlan:
         even, odd = (
             Ladder(
                 each.levels[1:],
-                tuple(replace(rung, level=rung.level - 1) for rung in each.rungs[:-1]),
+                tuple(
+                    replace(bandwidth, level=bandwidth.level - 1)
+                    for bandwidth in each.bandwidths[:-1]
+                ),
                 True,
             )
             for each in (self.even, self.odd)
@@ -94,7 +97,7 @@ class ProductPlan:
 
 
 def blur_variance(count: int) -> float:
-    """In bins²: the width of ``count`` sine tapers and the finest rung together."""
+    """In bins²: the width of ``count`` sine tapers and the finest bandwidth together."""
     places = np.arange(len(_KERNEL)) - len(_KERNEL) // 2
     return (count + 1) * (2 * count + 1) / 24 + float(_KERNEL @ places**2)
 
@@ -126,15 +129,15 @@ def product_plan(grid: Grid, count: int) -> ProductPlan:
         noise = halved_covariance(noise, _COARSEN)
 
     def ladder_for(odd: bool) -> Ladder:
-        steps, rungs, roughness = [], [], bias_and_roughness((0, 2))[1]
+        steps, bandwidths, roughness = [], [], bias_and_roughness((0, 2))[1]
         for fine, coarse in pairwise(grids):
             down = convolution(fine, _COARSEN, coarse.size, 2, 1, odd)
             up = interpolation(coarse, 2, fine.size, 1, odd)
             steps.append(Level(fine, down, up, down, up))
         for j, each in enumerate(grids):
             kernel = convolution(each, _KERNEL, degree=1, odd=odd)
-            rungs.append(Rung(j, roughness / levels[j].variance, kernel))
-        return Ladder(tuple(steps), tuple(reversed(rungs)), is_positive=True)
+            bandwidths.append(Bandwidth(j, roughness / levels[j].variance, kernel))
+        return Ladder(tuple(steps), tuple(reversed(bandwidths)), is_positive=True)
 
     return ProductPlan(ladder_for(False), ladder_for(True), tuple(levels))
 

@@ -5,23 +5,23 @@ from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._estimator.coefficients import Taper, transformed_trials
-from sinespec._estimator.formulas import ramp
-from sinespec._estimator.pairs.delay import find_delay, turned_by, votes
-from sinespec._estimator.pairs.member import pooled_member, whitened
-from sinespec._estimator.pairs.products import (
+from sinespec._estimator.coefficients.families import Taper, transformed_trials
+from sinespec._estimator.coefficients.safe_taper import for_both
+from sinespec._estimator.common.formulas import ramp
+from sinespec._estimator.common.schema import Field, packed, unpacked
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.moments.plan import pooled_plan
+from sinespec._estimator.moments.products import (
     Products,
     products_of_means,
     products_under,
 )
-from sinespec._estimator.pairs.relate import Pair, Relation, relation
-from sinespec._estimator.pooling.plan import pooled_plan
-from sinespec._estimator.pooling.sums import Moments, moments_of, moments_schema
-from sinespec._estimator.safe_taper import for_both
-from sinespec._estimator.schema import Field, packed, unpacked
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.moments.sums import Moments, moments_of, moments_schema
+from sinespec._estimator.pairs.channel import pooled_channel, whitened
+from sinespec._estimator.pairs.delay import find_delay, turned_by, votes
+from sinespec._estimator.pairs.relate import Pair, PairEstimate, relation
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.units import Report
+from sinespec._estimator.spectra.units import Report
 
 # Where a power is this many times its continuum, and deviations more, a line's skirt is in it.
 _SKIRT = (1.3, 5.0)
@@ -88,17 +88,17 @@ def _mean_products(xp: Namespace, settings: Settings, sums: PairMoments) -> list
 @fused
 def relate_sums(
     backend: Backend, settings: Settings, table: Array, halfwidth: Array | None
-) -> tuple[Relation, Report, Report]:
+) -> tuple[PairEstimate, Report, Report]:
     xp, sums = backend.xp, unpacked(pair_schema(settings), table)
     (x, about_x), (y, about_y) = (
-        pooled_member(backend, settings, each, halfwidth) for each in (sums.x, sums.y)
+        pooled_channel(backend, settings, each, halfwidth) for each in (sums.x, sums.y)
     )
     (sine, steep, plain), safe = _mean_products(xp, settings, sums), for_both(xp, x.taper, y.taper)
-    share, products = (
+    fraction, products = (
         safe.wants_no_taper,
         sine.mixed(backend, steep, ramp(xp, safe.guarded, 0.0, 0.5)),
     )
-    white = whitened(settings, products.mixed(backend, plain, share), x, y, 1)
+    white = whitened(settings, products.mixed(backend, plain, fraction), x, y, 1)
     rest_of_lines = white
     if backend.anywhere(x.lines + y.lines):
         usual = _SKIRT[0] + _SKIRT[1] * xp.sqrt(
@@ -117,7 +117,7 @@ def relate_sums(
     # Trials cannot be shifted afterwards, but what the sine taper loses by that is known.
     lost = math.pi * xp.minimum(xp.abs(delay) / settings.length, 1.0)
     kept = (1.0 - lost / math.pi) * xp.cos(lost) + xp.sin(lost) / math.pi
-    gain = 1.0 + (1.0 - share) * (1.0 / xp.maximum(kept, _LEAST_OVERLAP) - 1.0)
+    gain = 1.0 + (1.0 - fraction) * (1.0 / xp.maximum(kept, _LEAST_OVERLAP) - 1.0)
     # Overlapping tapers count each moment alike; else it takes no taper.
     whole = plain if settings.segments.per_series == 1 else sine
     real, _, first, second = (xp.sum(each[:, 1:], axis=1, keepdims=True) for each in whole)
@@ -125,5 +125,7 @@ def relate_sums(
     if sums.means is not None:
         unit = sums.x.trials(xp) ** -0.5
         means = Products._make([*sums.means, sums.x.carrier, sums.y.carrier]).scaled(unit, unit)
-    pair = Pair(x, y, 1, aligned, white, 0.0, delay, sure, share, aligned, gain, correlation, means)
+    pair = Pair(
+        x, y, 1, aligned, white, 0.0, delay, sure, fraction, aligned, gain, correlation, means
+    )
     return relation(backend, settings, pair, halfwidth), about_x, about_y

@@ -4,24 +4,24 @@ import math
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array
-from sinespec._estimator.coefficients import Taper
-from sinespec._estimator.formulas import inner, ramp, squared_size
-from sinespec._estimator.pairs.align import align
-from sinespec._estimator.pairs.delay import find_delay, turned_by, votes
-from sinespec._estimator.pairs.gaps import mending
-from sinespec._estimator.pairs.member import Transformed, whitened
-from sinespec._estimator.pairs.plan import TAPERS, pair_plan
-from sinespec._estimator.pairs.products import (
+from sinespec._estimator.coefficients.families import Taper
+from sinespec._estimator.coefficients.paper_multitaper import untapered
+from sinespec._estimator.coefficients.safe_taper import for_both
+from sinespec._estimator.common.formulas import inner, ramp, squared_size
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.moments.products import (
     Products,
     products_of_means,
     products_under,
 )
-from sinespec._estimator.pairs.relate import Pair, Relation, relation
+from sinespec._estimator.pairs.align import align
+from sinespec._estimator.pairs.channel import Transformed, whitened
+from sinespec._estimator.pairs.delay import find_delay, turned_by, votes
+from sinespec._estimator.pairs.gaps import mending
+from sinespec._estimator.pairs.plan import TAPERS, pair_plan
+from sinespec._estimator.pairs.relate import Pair, PairEstimate, relation
 from sinespec._estimator.pairs.smooth import filtered
-from sinespec._estimator.safe_taper import for_both
-from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.tapers.paper_multitaper import untapered
 
 # A tone of the input that was not fitted, as most of a periodic drive's are not, is told by its
 # power over the harmonic mean on either side: from this, and over this. Lower is noisier.
@@ -31,18 +31,18 @@ _TONE = (20.0, 10.0)
 @fused
 def relate_records(
     backend: Backend, settings: Settings, a: Transformed, b: Transformed, halfwidth: Array | None
-) -> Relation:
-    xp, x, y = backend.xp, a.member, b.member
+) -> PairEstimate:
+    xp, x, y = backend.xp, a.channel, b.channel
     plan, safe = (
         pair_plan(settings.length, settings.two_sided, settings.margin),
         for_both(xp, x.taper, y.taper),
     )
-    guarded, share, gappy = safe.guarded, safe.wants_no_taper, xp.zeros_like(safe.closed) > 0
+    guarded, fraction, gappy = safe.guarded, safe.wants_no_taper, xp.zeros_like(safe.closed) > 0
     if a.loss and b.loss:
         gappy = a.loss.shortness + b.loss.shortness > 0
-        guarded, share = (
+        guarded, fraction = (
             xp.where(gappy, 1.0, guarded),
-            share if settings.window else xp.where(gappy, 0.0, share),
+            fraction if settings.window else xp.where(gappy, 0.0, fraction),
         )
 
     def tapered(first: Array, second: Array, guarded: Array = guarded) -> Products:
@@ -53,11 +53,11 @@ def relate_records(
         return whitened(settings, products, x, y, TAPERS)
 
     white, exact, turned = tapered(a.rest, b.rest), None, None
-    if backend.anywhere(share):
+    if backend.anywhere(fraction):
         exact = whitened(
             settings, products_under(backend, settings, a.whole, b.whole, Taper.NONE), x, y, 1
         )
-        white = white.mixed(backend, exact, share)
+        white = white.mixed(backend, exact, fraction)
     bursts = xp.max(xp.sqrt(x.noise * y.noise), axis=1, keepdims=True)
     delay, sure = find_delay(backend, settings, white, votes(backend, x, y), TAPERS, bursts)
     aligned, noise = white, xp.ones_like(delay)
@@ -68,8 +68,8 @@ def relate_records(
         white = tapered(a.whole, b.whole)
     if exact is not None:
         turned = turned_by(backend, settings, exact, delay)
-        aligned = aligned.mixed(backend, filtered(backend, turned, plan.like_tapers), share)
-        white = white.mixed(backend, filtered(backend, exact, plan.like_tapers), share)
+        aligned = aligned.mixed(backend, filtered(backend, turned, plan.like_tapers), fraction)
+        white = white.mixed(backend, filtered(backend, exact, plan.like_tapers), fraction)
     power = aligned.first * x.smooth + backend.tiny
     sides = (convolve(backend, 1.0 / power, each) for each in plan.beside_tone)
     tones = ramp(xp, power * xp.minimum(*sides) * backend.constant(plan.off_zero) / bursts, *_TONE)
@@ -86,7 +86,7 @@ def relate_records(
         tones=tones,
         delay=delay,
         sure=sure,
-        untapered=None if exact is None else share,
+        untapered=None if exact is None else fraction,
         exact=turned,
         regained=mend.regained if mend else 1.0,
         correlation=xp.where(gappy, math.nan, _correlation(backend, settings, a.whole, b.whole)),

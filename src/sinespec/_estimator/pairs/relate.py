@@ -1,4 +1,4 @@
-"""From two members and their products to their coherency, transfer and delay."""
+"""From two channels and their products to their coherency, transfer and delay."""
 
 import math
 from functools import partial
@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.corrections.total import integral
-from sinespec._estimator.formulas import as_complex, clip, gather, mix, ramp, squared_size
+from sinespec._estimator.coefficients.plan.periodogram import SINE_BINS, STEEP_BINS
+from sinespec._estimator.coefficients.plan.tapers import side_factors
+from sinespec._estimator.common.formulas import as_complex, clip, gather, mix, ramp, squared_size
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.moments.products import Products
+from sinespec._estimator.pairs.channel import ChannelSpectrum, noise_by_level
 from sinespec._estimator.pairs.delay import turned_by
-from sinespec._estimator.pairs.member import Member, noise_by_level
 from sinespec._estimator.pairs.noiseless import gain_of, second_difference, unblurred
 from sinespec._estimator.pairs.plan import TAPERS, blur_variance, product_plan
-from sinespec._estimator.pairs.products import Products
 from sinespec._estimator.pairs.smooth import check_for, choose_weights, errors_of, single_bins
-from sinespec._estimator.periodogram.plan import SINE_BINS, STEEP_BINS
-from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.pyramid import candidates, interpolating_weights, pyramid
-from sinespec._estimator.tapers.plan import side_factors
+from sinespec._estimator.spectra.total import integral
 
 _VARIANCE_WEIGHT = 0.5  # in the squared error of artanh |γ|, beside the bias; set by simulation
 _REAL_TAIL = 0.6  # at 95%, how much further than a complex mean's the square of a real one strays
@@ -33,11 +33,11 @@ _CORRELATED_Z, _MOST_MOVED_Z = (2.0, 1.5), 2.5
 _NEAR_ENOUGH = 0.04  # of the covariance; holding it more closely makes the coherency noisier
 _FEW_TRIALS = (0.15, 0.15)  # the inverse of their number
 _CARRIER = (6.0, 6.0)  # times the continuum: the power from which a mean is more than chance
-_LINE = (0.3, 0.4)  # the share of a bin's power from which it counts as a line's, and the rise
+_LINE = (0.3, 0.4)  # the fraction of a bin's power from which it counts as a line's, and the rise
 
 
-class Relation(NamedTuple):
-    """In the caller's units, and (rows, bins) but for the last; NaN if a member has no spectrum.
+class PairEstimate(NamedTuple):
+    """In the caller's units, and (rows, bins) but for the last; NaN if a channel has no spectrum.
 
     All but the first are ``None`` if only that is wanted.
     """
@@ -55,12 +55,12 @@ class Relation(NamedTuple):
 class Pair(NamedTuple):
     """What a source of pairs gives. Products are whitened, and each array is (rows, bins)."""
 
-    x: Member
-    y: Member
+    x: ChannelSpectrum
+    y: ChannelSpectrum
     tapers: int
     aligned: Products  # without the delay and the lines
     at_lines: Products  # with both
-    tones: Operand  # from 0 to 1: where there is one that is not among the members' lines
+    tones: Operand  # from 0 to 1: where there is one that is not among the channels' lines
     delay: Array  # (rows, 1), in samples; 0 unless sure
     sure: Array  # (rows, 1)
     untapered: Array | None  # from 0 to 1: where no taper was used; None if nowhere
@@ -70,11 +70,13 @@ class Pair(NamedTuple):
     means: Products | None  # (rows, 1), not whitened; see `Settings.carrier`
 
 
-def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | None) -> Relation:
+def relation(
+    backend: Backend, settings: Settings, pair: Pair, chosen: Array | None
+) -> PairEstimate:
     """``chosen`` is the caller's array of halfwidths, in bins."""
     xp, length, two_sided, (x, y, count, *_) = backend.xp, settings.length, settings.two_sided, pair
     plan, check = product_plan(settings.layout.output, count), check_for(settings)
-    rungs = plan.levels
+    bandwidths = plan.levels
     of_bands, guarded = noise_by_level(backend, settings, x.noise, y.noise), []
     if settings.pooled and not settings.window:  # one guard taper is noisier than one sine
         guarded = pyramid(
@@ -91,7 +93,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     def quiet(level: int) -> Operand:
         if pair.untapered is None:
             return 0.0
-        points = backend.arange(rungs[level].at_mirrors.shape[1], xp.int64)
+        points = backend.arange(bandwidths[level].at_mirrors.shape[1], xp.int64)
         return gather(backend, pair.untapered, xp.minimum(2**level * points, x.smooth.shape[1] - 1))
 
     wanted = settings.halfwidth if isinstance(settings.halfwidth, float) else chosen
@@ -102,7 +104,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     steps = list(choose_weights(backend, pair.aligned, plan, noise, unless, check, given))
     products, raw = steps[-1].result, None
     if has_single_bins(settings) and given is None:
-        raw = single_bins(backend, pair.aligned, steps[-1], rungs[0], noise(0), check)
+        raw = single_bins(backend, pair.aligned, steps[-1], bandwidths[0], noise(0), check)
         products = products.mixed(backend, pair.aligned, raw)
     products = products._replace(
         real=products.real * pair.regained, imaginary=products.imaginary * pair.regained
@@ -111,17 +113,18 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     blur = _blur(backend, products, ratio, count) if settings.task == "estimate" else None
     bent = None if blur is None else _bend(backend, products, steps[-1].verdict.weight, count)
     if pair.exact is not None and pair.untapered is not None and given is None:
-        # Where few trials count, as under a sweep, their coherence cannot tell that noise is slight.
+        # Where few trials count, as under a sweep, their coherence cannot tell that noise is
+        # slight.
         allowed = ramp(xp, noise(0), *_FEW_TRIALS) if settings.pooled else pair.untapered
         if backend.anywhere(allowed):
             products, single = unblurred(
-                backend, products, pair.exact, ratio, pair.untapered, allowed, rungs[0]
+                backend, products, pair.exact, ratio, pair.untapered, allowed, bandwidths[0]
             )
             raw = single if raw is None else xp.maximum(raw, single)
-    if not backend.looks_freely or backend.anywhere(pair.delay):
+    if not backend.sync_is_cheap or backend.anywhere(pair.delay):
         products = turned_by(backend, settings, products, -pair.delay)
-    share = xp.maximum(*(each.lines / (each.lines + each.smooth) for each in (x, y)))
-    if backend.anywhere(lines := xp.maximum(ramp(xp, share, *_LINE), pair.tones)):
+    fraction = xp.maximum(*(each.lines / (each.lines + each.smooth) for each in (x, y)))
+    if backend.anywhere(lines := xp.maximum(ramp(xp, fraction, *_LINE), pair.tones)):
         products, raw = (
             products.mixed(backend, pair.at_lines, lines),
             lines if raw is None else xp.maximum(raw, lines),
@@ -142,7 +145,7 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     scale = xp.sqrt(x.total) * xp.sqrt(y.total) * backend.constant(side_factors(length, two_sided))
     csd = as_complex(backend, *(each * scale * level * level for each in (real, imaginary)))
     if blur is None or bent is None:
-        return Relation(coherency, csd)
+        return PairEstimate(coherency, csd)
 
     variance, at_mirrors, bias, halfwidth = errors_of(backend, steps, plan, noise)
     if raw is not None:
@@ -158,13 +161,13 @@ def relation(backend: Backend, settings: Settings, pair: Pair, chosen: Array | N
     variance = xp.minimum(variance, 0.9)
     # What is regained magnifies the errors of artanh |γ|, most of all near one.
     coherence, regained = real * real + imaginary * imaginary, pair.regained
-    # What a delay takes from one stretch is no new noise if the next, which overlaps it, has it.
+    # What a delay takes from one segment is no new noise if the next, which overlaps it, has it.
     lost = (regained - 1.0) * min(settings.segments.hop / length, 1.0) ** 2
     magnified = 1.0 + lost * (1.0 + coherence / regained) / (_NEAR_ONE - coherence)
     squared = _VARIANCE_WEIGHT * variance / (1.0 - variance) + convolve(
-        backend, bias, rungs[0].energy
+        backend, bias, bandwidths[0].energy
     )
-    return Relation(
+    return PairEstimate(
         coherency=coherency,
         csd=csd,
         transfer=as_complex(backend, real * gain, imaginary * gain) * (1.0 - bent),
@@ -181,7 +184,12 @@ def has_single_bins(settings: Settings) -> bool:
 
 
 def _with_means(
-    backend: Backend, settings: Settings, white: Products, means: Products, x: Member, y: Member
+    backend: Backend,
+    settings: Settings,
+    white: Products,
+    means: Products,
+    x: ChannelSpectrum,
+    y: ChannelSpectrum,
 ) -> Products:
     """At zero frequency, the means' own products if either stands out."""
     xp, means = (
@@ -227,7 +235,9 @@ def _to_correlation(
 
 
 def _bend(backend: Backend, white: Products, finest: Array, count: int) -> Array:
-    """The share σ² H'' / 2H by which even the ``finest`` rung has moved a clear transfer H."""
+    """The fraction σ² H'' / 2H by which even the ``finest`` bandwidth has moved a clear transfer
+    H.
+    """
     xp, gain = backend.xp, gain_of(backend, white)
     size = squared_size(backend, gain) + backend.tiny
     clear = finest * ramp(xp, size * white.first / (white.second + backend.tiny), *_CLEAR)

@@ -7,47 +7,50 @@ from typing import NamedTuple, cast
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
-from sinespec._estimator.corrections.evidence import gate, passed
-from sinespec._estimator.formulas import clip, ramp
+from sinespec._estimator.common.formulas import clip, ramp
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.moments.products import Products
 from sinespec._estimator.pairs.plan import Mirrored, ProductLevel, ProductPlan
-from sinespec._estimator.pairs.products import Products
-from sinespec._estimator.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.plan.filters import Filter
 from sinespec._estimator.smoothing.pyramid import blend, candidates, pyramid
+from sinespec._estimator.spectra.evidence import gate, passed
 
 _FEW = 5.0  # products: in so few, a high coherence is no evidence. Lower invents more
-_RISE = 2.6  # how quickly a rung takes over once past its threshold; slower blends more
-# The share of its threshold above which a rung that is not taken may yet show something real, and
-# the weight of that in the bias. Lower covers fainter ripples, and widens more intervals by chance.
+_RISE = 2.6  # how quickly a bandwidth takes over once past its threshold; slower blends more
+# The fraction of its threshold above which a bandwidth that is not taken may yet show something
+# real, and the weight of that in the bias. Lower covers fainter ripples, and widens more intervals
+# by chance.
 _FAINT, _FAINT_WEIGHT = 0.57, 1.3
 _NOISELESS = 0.85  # the coherence from which bursts add ever less noise to the transfer
 
 
 class Check(NamedTuple):
-    """How readily the check passes, and how far the estimate then gives way."""
+    """How readily the check passes, and the weights that narrower kernels then get."""
 
-    margin: float  # nats, as in the check of spectra
-    # The weights of the rung on which it passes, and of the next finer ones. Coherence is a square,
-    # and so is lowered more than a power by a kernel as wide as the feature. Weights above one
-    # reach further out from its top.
+    margin: float  # as in the check of spectra
+    # The weights of the bandwidth on which it passes, and of the next finer ones. Coherence is a
+    # square, and so is lowered more than a power by a kernel as wide as the feature. Weights above
+    # one reach further out from its top.
     shares: tuple[float, ...] = (1.0, 2.0, 1.5, 0.4)
 
 
 class Verdict(NamedTuple):
-    """On one rung. ``None`` stands for zeros."""
+    """On one bandwidth. ``None`` stands for zeros."""
 
-    weight: Array  # of this rung, against the blend of all wider ones
+    weight: Array  # of this bandwidth, against the blend of all wider ones
     opened: Array | None = None  # the weight that the check alone gives it
     gates: tuple[Array | None, ...] = ()  # where the check passed: on it, and on the next wider
-    absorbed: Array | None = None  # log-likelihood ratio per product that wider kernels explain
+    explained_llr: Array | None = (
+        None  # log-likelihood ratio per product that wider kernels explain
+    )
 
 
 class Step(NamedTuple):
-    """One rung's turn in `choose_weights`. Each array is (rows, the rung's points)."""
+    """One bandwidth's turn in `choose_weights`. Each array is (rows, the bandwidth's points)."""
 
     verdict: Verdict
-    distance: Array  # from the next wider rung; see `_distance`
+    distance: Array  # from the next wider bandwidth; see `_distance`
     energy: Array  # its local mean
     result: Products  # the blend so far, against which the next is tested
 
@@ -81,7 +84,7 @@ def _candidates(backend: Backend, white: Products, plan: ProductPlan) -> Iterato
 
 def verdict(
     backend: Backend,
-    rung: ProductLevel,
+    bandwidth: ProductLevel,
     refine: Filter,
     energy: Array,
     evidence: Array,
@@ -89,19 +92,21 @@ def verdict(
     wider: Verdict,
     check: Check,
 ) -> Verdict:
-    """A rung is taken where its ``energy`` is more than chance, or where the check passes.
+    """A bandwidth is taken where its ``energy`` is more than chance, or where the check passes.
 
     The ``evidence`` is against the blend; with what that has absorbed, against the surroundings.
     """
-    xp, by_energy = backend.xp, energy_weight(backend, energy, rung.threshold * noise)
-    absorbed, *gates = (
+    xp, by_energy = backend.xp, energy_weight(backend, energy, bandwidth.threshold * noise)
+    explained_llr, *gates = (
         None if each is None else convolve(backend, each, refine)
-        for each in (wider.absorbed, *wider.gates)
+        for each in (wider.explained_llr, *wider.gates)
     )
-    evidence = evidence if absorbed is None else evidence + absorbed
-    worth = xp.minimum(rung.variance * noise * (1.0 + backend.constant(rung.at_mirrors)), 1.0)
-    needed = (backend.constant(rung.gate.places) + check.margin) * worth
-    gates.insert(0, gate(backend, evidence, needed, rung.gate))
+    evidence = evidence if explained_llr is None else evidence + explained_llr
+    effective = xp.minimum(
+        bandwidth.variance * noise * (1.0 + backend.constant(bandwidth.at_mirrors)), 1.0
+    )
+    needed = (backend.constant(bandwidth.gate.places) + check.margin) * effective
+    gates.insert(0, gate(backend, evidence, needed, bandwidth.gate))
     if (opened := _opened(backend, gates, check)) is None:
         return Verdict(by_energy)
     weight = xp.maximum(by_energy, opened)
@@ -112,19 +117,28 @@ def verdict(
 
 def _opened(backend: Backend, gates: Sequence[Array | None], check: Check) -> Array | None:
     shares = [
-        share * each for each, share in zip(gates, check.shares, strict=False) if each is not None
+        fraction * each
+        for each, fraction in zip(gates, check.shares, strict=False)
+        if each is not None
     ]
     return backend.xp.minimum(reduce(backend.xp.maximum, shares), 1.0) if shares else None
 
 
 def single_bins(
-    backend: Backend, raw: Products, finest: Step, rung: ProductLevel, noise: Operand, check: Check
+    backend: Backend,
+    raw: Products,
+    finest: Step,
+    bandwidth: ProductLevel,
+    noise: Operand,
+    check: Check,
 ) -> Array:
-    """Many trials make a single bin a rung too. This is its weight."""
+    """Many trials make a single bin a bandwidth too. This is its weight."""
     evidence = evidence_against(backend, *raw, *finest.result, backend.tiny, backend.epsilon)[0]
-    if finest.verdict.absorbed is not None:
-        evidence = evidence + finest.verdict.absorbed
-    own = passed(backend, evidence, (backend.constant(rung.gate.places) + check.margin) * noise)
+    if finest.verdict.explained_llr is not None:
+        evidence = evidence + finest.verdict.explained_llr
+    own = passed(
+        backend, evidence, (backend.constant(bandwidth.gate.places) + check.margin) * noise
+    )
     return cast(Array, _opened(backend, [own, *finest.verdict.gates], check))
 
 
@@ -137,7 +151,8 @@ def choose_weights(
     check: Check,
     given: Iterator[Array] | None = None,
 ) -> Iterator[Step]:
-    """From the widest rung down, each is blended in by its `verdict`, or by a ``given`` weight.
+    """From the widest bandwidth down, each is blended in by its `verdict`, or by a ``given``
+    weight.
 
     ``noise(level)`` is the factor on the plan's variance there. It is one where the pair is nearly
     free of noise, or ``quiet``, unless that is ``None``.
@@ -147,10 +162,10 @@ def choose_weights(
     zero = xp.zeros_like(wide.first)
     yield Step(last := Verdict(zero + 1.0), zero, zero, result)
     for level, narrow in zip(reversed(range(len(plan.levels) - 1)), narrower, strict=True):
-        rung, factor, refine = plan.levels[level], noise(level), plan.refine(level)
+        bandwidth, factor, refine = plan.levels[level], noise(level), plan.refine(level)
         result, wide = (filtered(backend, each, refine) for each in (result, wide))
         distance = _distance(backend, *narrow, *wide, backend.tiny, backend.epsilon)
-        energy = convolve(backend, distance, rung.energy)
+        energy = convolve(backend, distance, bandwidth.energy)
         evidence, coherence = evidence_against(
             backend, *narrow, *result, backend.tiny, backend.epsilon
         )
@@ -161,10 +176,12 @@ def choose_weights(
                 factor = _unless_noiseless(backend, factor, coherence, quiet(level))
             # A band that is strongly coherent also lacks the power that unrelated channels have.
             apart = _distance(backend, *narrow, *result, backend.tiny, backend.epsilon)
-            few = _FEW * rung.variance * factor * (1.0 + backend.constant(rung.at_mirrors))
+            few = (
+                _FEW * bandwidth.variance * factor * (1.0 + backend.constant(bandwidth.at_mirrors))
+            )
             few /= xp.minimum(narrow.first / (result.first + backend.tiny), 1.0) ** 2 + backend.tiny
             evidence = xp.maximum(evidence, apart * (1.0 - few))
-            last = verdict(backend, rung, refine.even, energy, evidence, factor, last, check)
+            last = verdict(backend, bandwidth, refine.even, energy, evidence, factor, last, check)
         result, wide = result.mixed(backend, narrow, last.weight), narrow
         yield Step(last, distance, energy, result)
 
@@ -172,29 +189,32 @@ def choose_weights(
 def errors_of(
     backend: Backend, steps: Sequence[Step], plan: ProductPlan, noise: Callable[[int], Array]
 ) -> Errors:
-    """The blend's, from those of its rungs."""
+    """The blend's, from those of its bandwidths."""
     xp, zero, ladder = backend.xp, steps[0].distance, plan.even
     weights = [step.verdict.weight for step in steps[1:]]
-    levels = [(rung, plan.levels[rung.level], noise(rung.level)) for rung in ladder.rungs]
+    levels = [
+        (bandwidth, plan.levels[bandwidth.level], noise(bandwidth.level))
+        for bandwidth in ladder.bandwidths
+    ]
 
     def blended(widest: Operand, *narrower: Operand) -> Array:
         return blend(backend, ladder, zero + widest, narrower, weights)
 
     bias, taken = zero, zero + 1.0
-    for (rung, level, factor), step in zip(levels[1:], steps[1:], strict=True):
+    for (bandwidth, level, factor), step in zip(levels[1:], steps[1:], strict=True):
         bias, taken = (
-            convolve(backend, each, ladder.levels[rung.level].refine) for each in (bias, taken)
+            convolve(backend, each, ladder.levels[bandwidth.level].refine) for each in (bias, taken)
         )
         least = _FAINT * level.threshold * factor
         faint = _FAINT_WEIGHT * xp.maximum(step.energy - least, 0.0)
         bias = (1.0 - step.verdict.weight) * (bias + taken * step.distance + faint)
-        # A rung that the check selected, though it changes nothing, leaves no bias.
+        # A bandwidth that the check selected, though it changes nothing, leaves no bias.
         taken = step.verdict.weight * xp.minimum(step.energy / least, 1.0)
     return Errors(
         blended(*(xp.sqrt(level.variance * factor) for _, level, factor in levels)) ** 2,
         blended(*(backend.constant(level.at_mirrors) for _, level, _ in levels)),
         bias,
-        xp.exp(blended(*(math.log(rung.halfwidth) for rung in ladder.rungs))),
+        xp.exp(blended(*(math.log(bandwidth.halfwidth) for bandwidth in ladder.bandwidths))),
     )
 
 

@@ -1,1 +1,1 @@
-"""The kernels, and the pyramid on which they are applied."""
+"""The one ladder of bandwidths, and the blend that applies weights to it."""

@@ -1,7 +1,7 @@
-"""The one smoother: rungs convolved on a pyramid and blended from the widest to the narrowest.
+"""The one smoother: bandwidths convolved on a pyramid and blended from the widest to the narrowest.
 
 Each level has half the points of the one before, so a whole ladder costs O(n). The halfwidth
-rules differ only in the weights that they give the rungs.
+rules differ only in the weights that they give the bandwidths.
 """
 
 import math
@@ -9,11 +9,10 @@ from collections.abc import Iterable, Iterator
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
-from sinespec._estimator.formulas import clip, mix, over
+from sinespec._estimator.common.formulas import clip, mix, over
+from sinespec._estimator.common.grid import Grid, Order
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.plan.grid import Grid
 from sinespec._estimator.smoothing.plan.ladder import Ladder, fixed_ladder, full_ladder
-from sinespec._estimator.smoothing.plan.paper_kernels import Order
 
 
 def pyramid(backend: Backend, values: Array, ladder: Ladder) -> list[Array]:
@@ -25,8 +24,11 @@ def pyramid(backend: Backend, values: Array, ladder: Ladder) -> list[Array]:
 
 
 def candidates(backend: Backend, levels: list[Array], ladder: Ladder) -> Iterator[Array]:
-    """A pyramid under each rung's kernel, from the widest."""
-    return (convolve(backend, levels[rung.level], rung.kernel) for rung in ladder.rungs)
+    """A pyramid under each bandwidth's kernel, from the widest."""
+    return (
+        convolve(backend, levels[bandwidth.level], bandwidth.kernel)
+        for bandwidth in ladder.bandwidths
+    )
 
 
 def blend(
@@ -36,10 +38,10 @@ def blend(
     narrower: Iterable[Operand],
     weights: Iterable[Array],
 ) -> Array:
-    """Start from the widest rung's candidate, and move towards each next one by its weight."""
-    result, depth = widest, ladder.rungs[0].level
-    for rung, candidate, weight in zip(ladder.rungs[1:], narrower, weights, strict=True):
-        result, depth = _refine(backend, result, ladder, depth, rung.level), rung.level
+    """Start from the widest bandwidth's candidate, and move towards each next one by its weight."""
+    result, depth = widest, ladder.bandwidths[0].level
+    for bandwidth, candidate, weight in zip(ladder.bandwidths[1:], narrower, weights, strict=True):
+        result, depth = _refine(backend, result, ladder, depth, bandwidth.level), bandwidth.level
         result = (over if ladder.is_positive else mix)(backend, result, candidate, weight)
     return _refine(backend, result, ladder, depth, 0)
 
@@ -53,9 +55,9 @@ def _refine(backend: Backend, values: Array, ladder: Ladder, start: int, stop: i
 def smooth_levels(
     backend: Backend, levels: list[Array], ladder: Ladder, weights: Iterable[Array]
 ) -> Array:
-    """Smooth a pyramid, given a weight for each rung but the widest."""
-    rungs = candidates(backend, levels, ladder)
-    return blend(backend, ladder, next(rungs), rungs, weights)
+    """Smooth a pyramid, given a weight for each bandwidth but the widest."""
+    bandwidths = candidates(backend, levels, ladder)
+    return blend(backend, ladder, next(bandwidths), bandwidths, weights)
 
 
 def smooth(
@@ -79,14 +81,14 @@ def smooth(
 def interpolating_weights(
     backend: Backend, log_halfwidth: Array, ladder: Ladder
 ) -> Iterator[Array]:
-    """Weights that interpolate, in ln h, between the two rungs around each halfwidth."""
+    """Weights that interpolate, in ln h, between the two bandwidths around each halfwidth."""
     maps = [log_halfwidth]
     for level in ladder.levels:
         uniform = log_halfwidth.shape[1] == 1
         maps.append(convolve(backend, maps[-1], None if uniform else level.coarsen_positive))
-    for wider, rung in zip(ladder.rungs, ladder.rungs[1:], strict=False):
+    for wider, bandwidth in zip(ladder.bandwidths, ladder.bandwidths[1:], strict=False):
         top = math.log(wider.halfwidth)
-        yield _share(backend, maps[rung.level], top, top - math.log(rung.halfwidth))
+        yield _share(backend, maps[bandwidth.level], top, top - math.log(bandwidth.halfwidth))
 
 
 @elementwise

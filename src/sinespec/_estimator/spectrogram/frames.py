@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
-from sinespec._estimator.formulas import over, ramp, squared_size
-from sinespec._estimator.plans import Floats
-from sinespec._estimator.prepare.scale import normalise, remove_trend
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.coefficients.scale import normalise, remove_trend
+from sinespec._estimator.common.formulas import over, ramp, squared_size
+from sinespec._estimator.common.plans import Floats
+from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.spectrogram.plan import FramePlan
 
-# The share of the density that leakage may be. Less gives up the frames' ends more often.
+# The fraction of the density that leakage may be. Less gives up the frames' ends more often.
 _LEAK = 0.12
 
 

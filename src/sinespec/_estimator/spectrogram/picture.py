@@ -9,23 +9,27 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.corrections.evidence import passed, ratio_for
-from sinespec._estimator.formulas import ramp
-from sinespec._estimator.settings import Settings
+from sinespec._estimator.coefficients.plan.tapers import side_factors
+from sinespec._estimator.common.formulas import ramp
+from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.plan.filters import Filter
+from sinespec._estimator.spectra.evidence import passed, ratio_for
 from sinespec._estimator.spectrogram.frames import frames_of
 from sinespec._estimator.spectrogram.in_time import doubled, halved, padded, summed
 from sinespec._estimator.spectrogram.plan import FramePlan, frame_plan, raised
-from sinespec._estimator.tapers.plan import side_factors
 
 # Times a band's noise: the energy from which it is kept; and the same for what lasts, whose noise
 # is slight. Lower shows fainter things, and speckle.
 _THRESHOLD, _LASTING_THRESHOLD = 2.7, 1.2
-_BUSY = 0.125  # nats of change in half a frame, from which nothing can be learnt from neighbours
-_STEADY = 0.15  # the share of noise's variance below which what a mean leaves is no noise at all
+_BUSY = (
+    0.125  # log units of change in half a frame, from which nothing can be learnt from neighbours
+)
+_STEADY = 0.15  # the fraction of noise's variance below which what a mean leaves is no noise at all
 _FEW_FRAMES = 4.0  # which cannot show that
-_EVIDENCE = 12.0  # nats that a few cells need; less shows fainter blips, and false ones
+_EVIDENCE = (
+    12.0  # the log-likelihood ratio that a few cells need; less shows fainter blips, and false ones
+)
 
 
 class _Run(NamedTuple):
@@ -193,5 +197,5 @@ def _checked(run: _Run, power: Array, density: Array) -> Array:
     together = alone * max(3 / plan.noise.frames, 1.0)
     xp, (once, lasting) = backend.xp, (ratio_for(_EVIDENCE / each) for each in (alone, together))
     lasts = run.nearby(ratio, 0) * (once / lasting)
-    share = passed(backend, xp.maximum(ratio, xp.minimum(lasts, ratio * (once / lasting))), once)
-    return density + share * (power - density)
+    fraction = passed(backend, xp.maximum(ratio, xp.minimum(lasts, ratio * (once / lasting))), once)
+    return density + fraction * (power - density)

@@ -7,8 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.special import polygamma
 
-from sinespec._estimator.plans import Floats, planned
-from sinespec._estimator.segments import Window
+from sinespec._estimator.coefficients.plan.tapers import (
+    filtered_variance,
+    guard_windows,
+    halved_covariance,
+    log_bias,
+    log_covariance,
+    sine_windows,
+)
+from sinespec._estimator.common.grid import Grid, frequency_grid
+from sinespec._estimator.common.plans import Floats, planned
+from sinespec._estimator.common.segments import Window
 from sinespec._estimator.smoothing.plan.filters import (
     HALFBAND,
     Filter,
@@ -17,16 +26,7 @@ from sinespec._estimator.smoothing.plan.filters import (
     convolution,
     local_mean,
 )
-from sinespec._estimator.smoothing.plan.grid import Grid, frequency_grid
 from sinespec._estimator.smoothing.plan.ladder import TRIANGLE, Level, level
-from sinespec._estimator.tapers.plan import (
-    filtered_variance,
-    guard_windows,
-    halved_covariance,
-    log_bias,
-    log_covariance,
-    sine_windows,
-)
 
 OCTAVES = 4  # of time. More would steady a steady picture, and lengthen the reach
 REACH = 80  # frames each side on which one can depend; a multiple of 2 ** OCTAVES
@@ -127,7 +127,7 @@ def _skirts(grid: Grid, tapers: Floats) -> tuple[LocalMean, ...]:
     """The tapers' side lobes beyond their own width, on grids each eight times as coarse."""
     length, nearest = tapers.shape[1], 4 + len(tapers)
     lobes = np.mean(abs(np.fft.rfft(tapers, 2 * length)) ** 2, axis=0) / length
-    beyond = np.r_[np.cumsum(lobes[::-1])[::-1] / 2, 0]  # the share past each half bin
+    beyond = np.r_[np.cumsum(lobes[::-1])[::-1] / 2, 0]  # the fraction past each half bin
     skirts: list[LocalMean] = []
     spacing = 1
     while not skirts or (nearest < length / 2 and grid.size >= 8):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 from sinespec._files.readers.dates import CLOCK, DATE
 from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.stream import Request, flag

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.stream import Request, flag
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 from sinespec._extras import require
 from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.stream import Request, flag

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 from sinespec._files.readers.bulk import read_in_bulk
 from sinespec._files.readers.cells import decimal_mark, decode, split_rows, to_numbers
 from sinespec._files.readers.clock import agreed_rate, regular_grid

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.plans import Floats
 from sinespec._files.readers.clock import SECONDS, TIME_WORDS, rises_evenly, unix_unit, words_of
 from sinespec._files.readers.dates import CLOCK, date_seconds
 from sinespec._files.readers.layout import Column, Table

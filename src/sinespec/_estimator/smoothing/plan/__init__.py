@@ -1,1 +1,1 @@
-"""Grids, kernels and filters, built on the host in float64."""
+"""Built on the host from sizes and options, never from data, and cached."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sinespec._estimator.plans import Floats, planned
-from sinespec._estimator.smoothing.plan.grid import Grid, continuation, lagrange
+from sinespec._estimator.common.grid import Grid, continuation, lagrange
+from sinespec._estimator.common.plans import Floats, planned
 
 HALFBAND = np.array([-1, 0, 9, 16, 9, 0, -1]) / 32
 _BLOCK = 8
@@ -123,3 +123,11 @@ def local_mean(grid: Grid, halfwidth: float, step: int = 8) -> LocalMean:
         convolution(coarse, biweight(halfwidth / step), degree=1),
         interpolation(coarse, step, grid.size, degree=1),
     )
+
+
+@planned(64)
+def unstride(
+    grid: Grid, stride: int, size: int, degree: int = 3, odd: bool = False
+) -> Filter | None:
+    """From a strided grid to ``size`` output points."""
+    return None if stride == 1 else interpolation(grid, stride, size, degree, odd)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinespec._estimator.plans import planned
+from sinespec._estimator.common.grid import Grid, Order
+from sinespec._estimator.common.plans import planned
 from sinespec._estimator.smoothing.plan import paper_kernels as kernels
 from sinespec._estimator.smoothing.plan.filters import HALFBAND, Filter, convolution, interpolation
-from sinespec._estimator.smoothing.plan.grid import Grid
-from sinespec._estimator.smoothing.plan.paper_kernels import Order
 
+BANDWIDTH_HALFWIDTH = 4.14  # of the (0, 4) kernel on each level, in that level's steps
+BANDWIDTH_POINTS = BANDWIDTH_HALFWIDTH / kernels.bias_and_roughness((0, 4))[1]  # that it is worth
 TRIANGLE = np.array([1, 2, 1]) / 4
 
 
@@ -26,7 +27,7 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class Bandwidth:
     """A kernel applied on one level; ``halfwidth`` is in steps of the finest grid."""
 
     level: int
@@ -36,10 +37,10 @@ class Rung:
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """Rungs from the widest to the narrowest. ``levels`` leaves out the coarsest grid."""
+    """Bandwidths from the widest to the narrowest. ``levels`` leaves out the coarsest grid."""
 
     levels: tuple[Level, ...]
-    rungs: tuple[Rung, ...]
+    bandwidths: tuple[Bandwidth, ...]
     # For values of any range: blending then keeps one that is far below its wide mean.
     is_positive: bool = False
 
@@ -70,17 +71,17 @@ def ladder(grid: Grid, order: Order, halfwidths: tuple[float, ...], least_taps: 
     grids = [grid]
     while len(grids) <= max(depths):
         grids.append(grids[-1].coarser())
-    rungs = []
+    bandwidths = []
     for halfwidth, depth in sorted(zip(halfwidths, depths, strict=True), reverse=True):
         taps = kernels.interior(halfwidth / 2**depth, order) / 2 ** (depth * q)
         degree = p - 1 if p == 2 and "extend" in (grid.left, grid.right) else 3
         kernel = convolution(grids[depth], taps, degree=degree) if len(taps) > 1 else None
-        rungs.append(Rung(depth, halfwidth, kernel))
-    return Ladder(tuple(level(each, q % 2 == 1) for each in grids[:-1]), tuple(rungs))
+        bandwidths.append(Bandwidth(depth, halfwidth, kernel))
+    return Ladder(tuple(level(each, q % 2 == 1) for each in grids[:-1]), tuple(bandwidths))
 
 
 def fixed_ladder(grid: Grid, order: Order, halfwidth: float) -> Ladder:
-    """The one rung of a halfwidth that is the same everywhere."""
+    """The one bandwidth of a halfwidth that is the same everywhere."""
     return ladder(grid, order, (max(min(halfwidth, grid.widest), narrowest(order)),), 24)
 
 
@@ -91,6 +92,8 @@ def geometric(least: float, most: float, per_octave: int) -> tuple[float, ...]:
 
 
 def full_ladder(grid: Grid, order: Order, rough: bool = False) -> Ladder:
-    """Rungs for every halfwidth. A ``rough`` ladder is quick, and good enough for error bars."""
+    """Bandwidths for every halfwidth. A ``rough`` ladder is quick, and good enough for error
+    bars.
+    """
     per_octave, least_taps = (1, 3) if rough else (5, 12)
     return ladder(grid, order, geometric(narrowest(order), grid.widest, per_octave), least_taps)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
 from numpy.typing import ArrayLike
 
-from sinespec._estimator.plans import Floats
+from sinespec._estimator.common.grid import Order
+from sinespec._estimator.common.plans import Floats
 
 Number = TypeVar("Number", bound=Any)
-Order = tuple[int, int]
 ORDERS = ((0, 2), (0, 4), (1, 3), (2, 4))
 
 
@@ -42,12 +42,12 @@ def _orthonormal(
 
 def top_share(order: Order, beta: Number) -> Number:
     """The optimal boundary kernel is a least-squares fit of degree p, of whose last term it keeps
-    this share, for β = h / h₀.
+    this fraction, for β = h / h₀.
     """
     q, p = order
     signal = (p - q) * beta ** (2 * p + 1)
-    share: Number = signal / (signal + (p + q + 1))
-    return share
+    fraction: Number = signal / (signal + (p + q + 1))
+    return fraction
 
 
 def boundary_factors(

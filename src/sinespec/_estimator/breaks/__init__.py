@@ -1,1 +1,0 @@
-"""Discontinuities: finding them, and smoothing up to them from one side."""

@@ -1,1 +1,0 @@
-"""The shapes of segments, and the filters that find jumps."""

@@ -1,0 +1,1 @@
+"""What every part uses: `Settings` and `Segments`, which are plain data; grids; small formulas."""

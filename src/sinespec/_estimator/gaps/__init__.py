@@ -1,1 +1,0 @@
-"""Filling missing samples."""

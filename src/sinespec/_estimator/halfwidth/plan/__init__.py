@@ -1,1 +1,0 @@
-"""The ladders and noise levels of the two rules."""

@@ -1,1 +1,0 @@
-"""Sinusoids: finding, fitting, removing and drawing them, and what to do where they crowd."""

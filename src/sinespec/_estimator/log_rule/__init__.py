@@ -1,0 +1,1 @@
+"""Choosing weights for a log spectrum, between any breaks."""

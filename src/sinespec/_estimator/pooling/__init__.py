@@ -1,1 +1,0 @@
-"""Many trials, one spectrum: their power is averaged before the logarithm is taken."""

@@ -1,1 +1,0 @@
-"""Scaling and detrending, and the signs that a channel is not steady."""

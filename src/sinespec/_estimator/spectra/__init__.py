@@ -1,0 +1,1 @@
+"""A spectrum from end to end. Start at `pipeline`."""

@@ -1,0 +1,36 @@
+"""Parseval's theorem. Smoothing a logarithm rounds peaks off, and tapers miss the record's ends."""
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array
+from sinespec._estimator.coefficients.plan.tapers import side_factors
+from sinespec._estimator.common.formulas import clip, inner
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.log_rule.smoothed import Smoothed
+from sinespec._estimator.moments.raw import Raw
+from sinespec._estimator.spectra.density import Density
+
+_GAINS = (-0.7, 3.0)  # a larger mismatch has some other cause, of which the caller is warned
+
+
+def total_power(
+    backend: Backend, settings: Settings, raw: Raw, smoothed: Smoothed, density: Density
+) -> Density:
+    """What is still missing of the variance goes to the highest peaks."""
+    assert raw.periodogram is not None
+    values = density.values
+    for _ in range(1 + (settings.length < 128)):  # with so few bins, one step often falls short
+        values = held_to(backend, settings, values, raw.periodogram.variance)
+    return density._replace(values=values)
+
+
+def integral(backend: Backend, settings: Settings, density: Array) -> Array:
+    """(rows, 1): the variance of a two-sided density."""
+    sides = backend.constant(side_factors(settings.length, settings.two_sided))
+    return inner(backend, density, sides) / settings.length
+
+
+def held_to(backend: Backend, settings: Settings, density: Array, variance: Array) -> Array:
+    xp = backend.xp
+    raised = density * (density / xp.max(density, axis=1, keepdims=True))
+    have, more = (integral(backend, settings, each) for each in (density, raised))
+    return density + clip(xp, (variance - have) / more, *_GAINS) * raised

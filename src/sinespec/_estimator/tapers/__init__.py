@@ -1,1 +1,0 @@
-"""The sine multitaper estimate, and what its tapers do to noise."""

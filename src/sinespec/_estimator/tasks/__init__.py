@@ -1,0 +1,1 @@
+"""What each public function computes on one block of channels."""
