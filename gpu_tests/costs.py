@@ -7,8 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import sinespec
-from sinespec._backends.fusion.backend import FusedBackend
-from sinespec._backends.fusion.steps import Loop
+from sinespec._backends.fusion.cuda.backend import KernelBackend
 
 CASES = {
     "16 × 65536": ((16, 65536), {}),
@@ -38,12 +37,12 @@ def count(call):
     with hostcuda.counting() as first:
         call()
     watch = mock.patch.object(
-        FusedBackend, "_execute", autospec=True, side_effect=FusedBackend._execute
+        KernelBackend, "_execute", autospec=True, side_effect=KernelBackend._execute
     )
     with hostcuda.counting() as later, watch as watched:
         call()
     programs = (each.args[1] for each in watched.call_args_list)
-    later["steps"] = sum(isinstance(step, Loop) for each in programs for step in each.steps.steps)
+    later["steps"] = sum(each.code.loops for each in programs)
     later["operations"] = sum(later[each] for each in ("launches", "ffts", "blas_calls", "sorts"))
     return first, later
 

@@ -10,7 +10,7 @@ import pytest
 import sinespec
 from gpu_tests.costs import recording
 from sinespec._backends import cuda
-from sinespec._backends.fusion import launches
+from sinespec._backends.fusion.cuda import launches
 
 TOUCH = """
 extern "C" void shadow_touch(size_t, size_t, bool, long, long, long);

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import array_api_strict
 import matplotlib
 import numpy as np
@@ -7,6 +10,8 @@ from hypothesis import HealthCheck, settings
 from tests.places import Place
 
 matplotlib.use("agg")
+# Compiled code is shared between the tests' processes, but kept out of the user's cache.
+os.environ["SINESPEC_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "compiled")
 settings.register_profile(
     "quick",
     derandomize=True,

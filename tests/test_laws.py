@@ -175,7 +175,7 @@ LAWS = {
 }
 # Options that choose another estimator, or only where the work is done, and so are no route.
 NO_ROUTES = {"method", "halfwidth", "tapers", "breaks", "edges", "lines", "average", "noverlap"}
-NO_ROUTES |= {"device", "workers", "max_memory", "progress"}
+NO_ROUTES |= {"jit", "device", "workers", "max_memory", "progress"}
 COMPUTE_NOTHING = {"load", "read", "release", "kernels", "Recording"}
 CASES = [each for each in product(LAWS, SIGNALS, ROUTES) if LAWS[each[0]](*each[1:])]
 
@@ -183,6 +183,13 @@ CASES = [each for each in product(LAWS, SIGNALS, ROUTES) if LAWS[each[0]](*each[
 @pytest.mark.parametrize(("law", "kind", "route"), CASES)
 def test_law(law, kind, route):
     law(*pair(kind), ROUTES[route])
+
+
+@pytest.mark.filterwarnings("error:The compiled stage")
+@pytest.mark.parametrize("law", list(LAWS)[:5])
+@pytest.mark.parametrize("route", ["record", "pool"])
+def test_law_compiled(law, route):
+    law(*pair("tone"), ROUTES[route] | {"jit": True})
 
 
 def test_every_function_and_option_is_in_the_table():

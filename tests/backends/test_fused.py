@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from array_api_compat import numpy as compat_numpy
 
-from sinespec._backends.fusion.backend import FusedBackend
+from sinespec._backends.fusion.cuda.backend import KernelBackend
 from sinespec._backends.fusion.recorder import Blind
 from sinespec._engine.choices import spectral_settings
 from sinespec._engine.options import Options
@@ -16,7 +16,7 @@ from sinespec._estimator.tasks.spectra import task_for
 from tests.engine.test_channels import N, mixed_batch
 
 
-class SourceCollector(FusedBackend):
+class SourceCollector(KernelBackend):
     """Records each stage and keeps its kernel's source, but lets the portable code do the work."""
 
     def __init__(self, precision):
@@ -33,7 +33,7 @@ class SourceCollector(FusedBackend):
     def upload_constant(self, host, dtype):
         return host.astype(dtype).view(Addressed)
 
-    def _run(self, named, stage, arguments, portable):
+    def _run(self, named, stage, arguments):
         self._record(stage, arguments)
         return stage(Blind(compat_numpy, "cpu", self.precision), *arguments)
 

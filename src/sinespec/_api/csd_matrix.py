@@ -24,7 +24,7 @@ from sinespec._api.tuples import CsdMatrix
 from sinespec._backends.arrays import beside, like, namespace, to_host
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
-from sinespec._engine.options import Axes, DetrendChoice, Device, Options, WindowChoice
+from sinespec._engine.options import Axes, DetrendChoice, Device, Jit, Options, WindowChoice
 from sinespec._estimator.common.schema import packed, unpacked
 from sinespec._estimator.common.settings import NanPolicy
 from sinespec._estimator.pairs import matrix
@@ -46,6 +46,7 @@ def csd_matrix(
     detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -70,7 +71,7 @@ def csd_matrix(
     options = Options(
         pool=pool, nperseg=nperseg, noverlap=noverlap, window=window,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     call = paired(SpectralCall.of("psd", x, fs, axis, dim, options), ("csd",))
     samples = channels_first(call)

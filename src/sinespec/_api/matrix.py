@@ -30,7 +30,7 @@ from sinespec._backends.arrays import namespace, to_host, where_they_are
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import one_of
-from sinespec._engine.options import Axes, DetrendChoice, Device, Options, WindowChoice
+from sinespec._engine.options import Axes, DetrendChoice, Device, Jit, Options, WindowChoice
 from sinespec._engine.trials import each_segment
 from sinespec._estimator.common.settings import Addition, NanPolicy
 from sinespec._estimator.pairs.bands import band_matrices
@@ -57,6 +57,7 @@ def coherence_matrix(
     detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -87,7 +88,7 @@ def coherence_matrix(
     options = Options(
         pool=pool, nperseg=nperseg, noverlap=noverlap, window=window,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     call = paired(SpectralCall.of("psd", x, fs, axis, dim, options), ("coherency",))
     samples, is_complex = channels_first(call), one_of("coherency", coherency, (False, True))

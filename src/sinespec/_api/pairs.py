@@ -15,6 +15,7 @@ from sinespec._engine.options import (
     DetrendChoice,
     Device,
     Halfwidth,
+    Jit,
     Options,
     Scaling,
     WindowChoice,
@@ -38,6 +39,7 @@ def cross(
     detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -61,7 +63,7 @@ def cross(
     options = Options(
         pool=pool, nperseg=nperseg, noverlap=noverlap, window=window, halfwidth=halfwidth,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     pair = PairCall.of(x, y, fs, axis, dim, options, *PairEstimate._fields)
     call, found = pair.call, dict(zip(PairEstimate._fields, pair.compute(), strict=True))
@@ -98,6 +100,7 @@ def csd(
     pool: Axes = None,
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -118,7 +121,7 @@ def csd(
     options = Options(
         pool=pool, nperseg=nperseg, noverlap=noverlap, window=window, halfwidth=halfwidth,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     if one_of("average", average, ("mean", "median")) == "median":
         raise ValueError(
@@ -146,6 +149,7 @@ def coherence(
     pool: Axes = None,
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -165,7 +169,7 @@ def coherence(
     options = Options(
         pool=pool, nperseg=nperseg, noverlap=noverlap, window=window, halfwidth=halfwidth,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     pair = _as_in_scipy(x, y, fs, axis, dim, options, nfft, "density", "coherency")
     values = where_they_are(squared_coherency, pair.compute()[0])

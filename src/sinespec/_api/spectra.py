@@ -19,6 +19,7 @@ from sinespec._engine.options import (
     Device,
     Edges,
     Halfwidth,
+    Jit,
     Method,
     Options,
     Scaling,
@@ -51,6 +52,7 @@ def psd(
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     pool: Axes = None,
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -111,6 +113,10 @@ def psd(
         samples unless ``nperseg``, its own length or ``pool`` says otherwise.
     scaling
         "spectrum" makes a tone's height its power. It takes ``window="hann"`` if none is given.
+    jit
+        True compiles the work for the CPU's vector registers, which needs the extra ``fast``. It
+        is about three times as quick, after a wait at each new length. "auto" does so where this
+        one call repays the wait, and False never.
     device
         ``None`` computes where ``x`` is. Else "cpu", "cuda", "cuda:1", a list of GPUs, or "auto",
         which alone may fall back to the CPU. Results always return to where ``x`` is.
@@ -139,7 +145,7 @@ def psd(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         pool=pool, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return as_welch(x, fs, axis, dim, options, (nfft, return_onesided), scaling)
 
@@ -163,6 +169,7 @@ def estimate(
     nperseg: int | None = None,
     noverlap: int | None = None,
     average: Average = "mean",
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -186,7 +193,7 @@ def estimate(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
         pool=pool, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return SpectralCall.of("estimate", x, fs, axis, dim, options).spectrum()
 
@@ -200,6 +207,7 @@ def multitaper(
     tapers: TaperChoice = "auto",
     detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -222,7 +230,7 @@ def multitaper(
     """
     options = Options(
         tapers=tapers, detrend=detrend, nan_policy=nan_policy, lines=False,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return SpectralCall.of("multitaper", x, fs, axis, dim, options).pair()
 
@@ -242,6 +250,7 @@ def log_derivative(
     detrend: DetrendChoice = "constant",
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -264,7 +273,7 @@ def log_derivative(
     options = Options(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return SpectralCall.of("log_derivative", x, fs, axis, dim, options, order).pair()
 
@@ -278,6 +287,7 @@ def smooth(
     spacing: float = 1.0,
     breaks: Sequence[float] | float = (),
     edges: Literal["reflect", "boundary", "wrap"] = "reflect",
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -309,7 +319,7 @@ def smooth(
     """
     options = Options(
         halfwidth=bare(halfwidth), breaks=breaks,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     source = unwrap("values", values)
     samples = source.samples

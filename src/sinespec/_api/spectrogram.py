@@ -16,7 +16,15 @@ from sinespec._api.welch import regridded, scaled, wanted_grid
 from sinespec._engine.checks import one_of, whole_number
 from sinespec._engine.choices import SCIPY_NPERSEG, segments_for, spectral_settings
 from sinespec._engine.inputs import is_complex, move_axis
-from sinespec._engine.options import SHORTEST, DetrendChoice, Device, Options, Scaling, WindowChoice
+from sinespec._engine.options import (
+    SHORTEST,
+    DetrendChoice,
+    Device,
+    Jit,
+    Options,
+    Scaling,
+    WindowChoice,
+)
 from sinespec._engine.tiles import spectrogram_of
 from sinespec._engine.windows import window_length
 from sinespec._estimator.common.settings import NanPolicy
@@ -41,6 +49,7 @@ def spectrogram(
     smooth: bool = True,
     tapers: int = 1,
     nan_policy: NanPolicy = "propagate",
+    jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
     max_memory: int | str | None = None,
@@ -86,7 +95,7 @@ def spectrogram(
     options = Options(
         nperseg=length, noverlap=length // 8 if noverlap is None else noverlap, window=window,
         tapers=tapers, detrend=detrend, nan_policy=nan_policy, lines=False,
-        device=device, workers=workers, max_memory=max_memory, progress=progress,
+        jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     cut = replace(
         segments_for(options, samples.shape[-1]), pooled=True, per_series=1, trials=1, to_end=False

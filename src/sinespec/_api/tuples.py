@@ -133,7 +133,7 @@ class _Matrix(TupleResult, _MatrixFields):
         left = len(dims) - sum(isinstance(each, int) for each in indices.values())
         if len(keys) > len(dims) + (not left) or left > 1:
             raise IndexError(
-                f"{key!r} is impossible; use pick() for the matrix of some channels, or index values."
+                f"{key!r} is impossible; use pick() to choose channels, or index values."
             )
         if left:
             return self._at(indices)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sinespec._backends.cards import forget_cards, is_shortage, load_cupy, loading
-from sinespec._backends.fusion.backend import FusedBackend
+from sinespec._backends.fusion.cuda.backend import KernelBackend
 from sinespec._backends.protocols import Array
 from sinespec._backends.schedule import Work, Worker
 
@@ -23,7 +23,7 @@ _backends: dict[tuple[int, str], "CudaBackend"] = {}
 _workers: dict[int, list["_Feeder"]] = {}
 
 
-class CudaBackend(FusedBackend):
+class CudaBackend(KernelBackend):
     """CuPy on one card."""
 
     def __init__(self, index: int, precision: str) -> None:

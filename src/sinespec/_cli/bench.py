@@ -35,14 +35,15 @@ SHAPES = ((64, 65536), (4096, 256), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
 _MOST_PAIRED = 16  # channels; SciPy's matrix holds every segment of every pair at once
 Job = Callable[[], object]
-_FIRST_CALLS = {"psd": ("sinespec", "psd"), "cupyx welch": ("cupyx.scipy.signal", "welch")}
 _FIRST_CALL = """
-import cupy
-from {module} import {function}
 from sinespec._cli.bench import _milliseconds, _signal
-cupy.cuda.Device({gpu}).use()
-x = cupy.asarray(_signal({signal!r}, {shape}).astype("float32"))
-print(_milliseconds(lambda: {function}(x), cupy.cuda.Device().synchronize) / 1e3)
+x, wait = _signal({signal!r}, {shape}).astype("float32"), bool
+if {gpu} is not None:
+    import cupy
+    cupy.cuda.Device({gpu}).use()
+    x, wait = cupy.asarray(x), cupy.cuda.Device().synchronize
+import {module} as module
+print(_milliseconds(lambda: module.{call}, wait) / 1e3)
 """
 
 
@@ -99,16 +100,22 @@ def _host_megabytes(job: Job) -> float:
         tracemalloc.stop()
 
 
+def _can_compile() -> bool:
+    return importlib.util.find_spec("llvmlite") is not None
+
+
 def _cpu_jobs(x: Any) -> dict[str, Job]:
     from scipy.signal import welch
 
     jobs: dict[str, Job] = {
-        "psd": partial(psd, x),
+        "psd": partial(psd, x, jit=False),
         "FFT floor": partial(scipy.fft.rfft, x, 2 * x.shape[1]),
         "welch": partial(welch, x),
     }
+    if _can_compile() and x.shape[0] > 1:
+        jobs["psd, jit"] = partial(psd, x, jit=True)
     if x.shape[0] > x.shape[1]:  # epochs
-        jobs["psd, pooled"] = partial(psd, x, pool=0)
+        jobs["psd, pooled"] = partial(psd, x, pool=0, jit=False)
     if importlib.util.find_spec("mne") and x.shape[1] <= _LONGEST_FOR_MNE:
         from mne.time_frequency import psd_array_multitaper
 
@@ -133,11 +140,21 @@ def _other_functions(x: Any, repeats: int, gpu: int | None) -> dict[str, dict[st
     jobs: dict[str, dict[str, Job]] = defaultdict(dict)
     for ours, theirs, module, a in places:
         for name, own, other in (
-            ("spectrogram", partial(spectrogram, a), partial(module.spectrogram, a)),
-            ("coherence", partial(coherence, a, a[::-1]), partial(module.coherence, a, a[::-1])),
-            ("csd_matrix", partial(csd_matrix, a), partial(module.csd, a[:, None], a[None])),
+            ("spectrogram", partial(spectrogram, a, jit=False), partial(module.spectrogram, a)),
+            (
+                "coherence",
+                partial(coherence, a, a[::-1], jit=False),
+                partial(module.coherence, a, a[::-1]),
+            ),
+            (
+                "csd_matrix",
+                partial(csd_matrix, a, jit=False),
+                partial(module.csd, a[:, None], a[None]),
+            ),
         ):
             jobs[name] |= {ours: own, theirs: other}
+            if a is x and _can_compile():
+                jobs[name]["sinespec, jit"] = partial(own, jit=True)
     for each in jobs.values():
         _medians(each, wait, 1)  # for the plans and the kernels
     return {name: _medians(each, wait, repeats) for name, each in jobs.items()}
@@ -164,7 +181,7 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
         "first_ms": {name: spent for name, spent in first.items() if "psd" in name},
         "later_ms": _medians(jobs, wait, repeats),
         "peak_mb": {name: _host_megabytes(jobs[name]) for name in ("psd", "welch")},
-        "stage_ms": _stages(partial(psd, x, workers=1), bool),
+        "stage_ms": _stages(partial(psd, x, workers=1, jit=False), bool),
     }
     if gpu is not None:
         pool = cupy.cuda.MemoryPool()
@@ -174,18 +191,23 @@ def _case(x: Any, repeats: int, gpu: int | None) -> dict[str, Any]:
     return result
 
 
-def _first_calls(gpu: int, shape: tuple[int, int], signal: str) -> dict[str, dict[str, float]]:
-    """Seconds for a process's first call: with CuPy's cache of kernels empty, and once more."""
+def _first_calls(
+    gpu: int | None, shape: tuple[int, int], signal: str
+) -> dict[str, dict[str, float]]:
+    """Seconds for a process's first call: with the cache of compiled code empty, and once more."""
+    calls = {"psd": ("sinespec", "psd(x)"), "cupyx welch": ("cupyx.scipy.signal", "welch(x)")}
+    if gpu is None:
+        calls = {f"psd, jit={jit}": ("sinespec", f"psd(x, jit={jit})") for jit in (False, True)}
     found: dict[str, dict[str, float]] = {}
-    for name, (module, function) in _FIRST_CALLS.items():
+    for name, (module, call) in calls.items():
         with tempfile.TemporaryDirectory() as cache:
             program = _FIRST_CALL.format(
-                module=module, function=function, gpu=gpu, shape=tuple(shape), signal=signal
+                module=module, call=call, gpu=gpu, shape=tuple(shape), signal=signal
             )
             run = partial(
                 subprocess.check_output,
                 [sys.executable, "-W", "ignore", "-c", program],
-                env={**os.environ, "CUPY_CACHE_DIR": cache},
+                env={**os.environ, "CUPY_CACHE_DIR": cache, "SINESPEC_CACHE": cache},
             )
             found[name] = {"cold cache": float(run()), "warm cache": float(run())}
     return found
@@ -217,6 +239,7 @@ def run_benchmark(
         "signal": signal,
         "cases": cases,
         "others": {"shape": list(paired.shape), "later_ms": others},
+        "first_call_s": _first_calls(None, shapes[0], signal) if _can_compile() else {},
         **({} if gpu is None else {"gpu_first_call_s": _first_calls(gpu, shapes[0], signal)}),
     }
 
@@ -265,6 +288,8 @@ def tables(results: dict[str, Any]) -> Iterator[str]:
         }
         yield from _table(f"On {results['machine']['gpu']}, median ms", "case", on_card)
         yield from _table("A process's first call on it, s", "call", results["gpu_first_call_s"])
+    if results["first_call_s"]:
+        yield from _table("A process's first call on the CPU, s", "call", results["first_call_s"])
     yield from _table("Later calls, median ms", "case", later)
     yield from _table(
         "Other functions on {} x {} float32, median ms".format(*results["others"]["shape"]),

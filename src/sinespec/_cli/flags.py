@@ -174,6 +174,9 @@ class Hardware:
     ] = "cpu"
     workers: Annotated[int | None, option("Hardware", "CPU threads; by default all.")] = None
     max_memory: Annotated[str | None, option("Hardware", "Working memory, such as 500MB.")] = None
+    jit: Annotated[
+        bool | None, option("Hardware", "Compile for the CPU; by default where that pays.")
+    ] = None
     progress: Annotated[
         bool | None, option("Output", "A bar; by default on long work at a terminal.")
     ] = None
@@ -184,6 +187,7 @@ class Hardware:
             "device": listed([self.device]) if "," in self.device else self.device,
             "workers": self.workers,
             "max_memory": self.max_memory,
+            "jit": "auto" if self.jit is None else self.jit,
         }
         resources_for(Options(**options))
         return options

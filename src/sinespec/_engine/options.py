@@ -23,6 +23,7 @@ Edges = Literal["reflect", "boundary"]
 Axes = int | str | Sequence[int | str] | None
 WindowChoice = str | float | tuple[Any, ...] | Array | ArrayLike | None
 DetrendChoice = Detrend | Callable[[Any], Any] | None
+Jit = Literal["auto", True, False]
 Device = str | Sequence[str] | None
 
 SHORTEST = 16  # samples
@@ -51,6 +52,7 @@ class Options:
     noverlap: int | None = None
     average: Average = "mean"
     window: WindowChoice = None
+    jit: Jit = "auto"
     device: Device = None
     workers: int | None = None
     max_memory: int | str | None = None

@@ -1,6 +1,6 @@
-"""Turning a whole stage of portable code into one GPU kernel, by running it on symbols.
+"""Compiling a whole stage of portable code, by running it on symbols.
 
-`namespace` and `recorder` note what a stage does to one row as a `graph`. `steps` cuts that into
-loops, `writer` and `stencils` give each its text, `launches` shapes them for the card, and
-`backend` runs them, after a `check`. The kernel is thereby the same code as the portable stage.
+`namespace` and `recorder` note what a stage does to one row as a `graph` of declared operations,
+and `steps` groups those into loops. A target, `cuda` or `llvm`, gives each loop its text and runs
+it, after a `check`. The compiled stage is thereby the same code as the portable one.
 """

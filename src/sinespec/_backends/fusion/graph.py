@@ -1,8 +1,13 @@
-"""The graph of one row's arithmetic. A node says how to write its element at an index in C."""
+"""The graph of one row's arithmetic. Nodes declare operations, and a target's `Writer` renders
+them.
+"""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from enum import Enum, auto
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -10,78 +15,176 @@ import numpy as np
 from sinespec._backends.fusion.index import ZERO, Affine, Index, flattened, replaced
 
 Shape = tuple[int, ...]
-C_TYPES = {
-    "bool": "bool",
-    "int8": "signed char",
-    "int64": "whole",
-    "float32": "float",
-    "float64": "double",
-    "complex64": "Complex<float>",
-    "complex128": "Complex<double>",
-}
-# A longer sum is dealt out to lanes of this many terms, until there are enough threads at work.
-_SHORT_LOOP, _LANE, _MANY_LANES = 96, 32, 2**15
+# A longer sum is dealt out to parts of this many terms, until there are enough threads at work.
+_SHORT_LOOP, _PART, _MANY_PARTS = 96, 32, 2**15
+_serials = itertools.count()
+
+
+class Op(Enum):
+    """What is done to single elements. Each target has a table of how."""
+
+    COPY = auto()
+    CAST = auto()
+    ADD = auto()
+    SUB = auto()
+    MUL = auto()
+    TRUEDIV = auto()
+    FLOORDIV = auto()
+    MOD = auto()
+    POW = auto()
+    NEG = auto()
+    NOT = auto()
+    AND = auto()
+    OR = auto()
+    LT = auto()
+    LE = auto()
+    GT = auto()
+    GE = auto()
+    EQ = auto()
+    NE = auto()
+    WHERE = auto()
+    MINIMUM = auto()
+    MAXIMUM = auto()
+    COPYSIGN = auto()
+    ABS = auto()
+    SQRT = auto()
+    EXP = auto()
+    LOG = auto()
+    SIN = auto()
+    COS = auto()
+    FLOOR = auto()
+    CEIL = auto()
+    ROUND = auto()
+    ISFINITE = auto()
+    REAL = auto()
+    IMAG = auto()
+    CONJ = auto()
+    COMPLEX = auto()
+    ANY_LANE = auto()  # of a vector of rows
+
+    __hash__ = object.__hash__  # an enum's own is slow
+
+
+Kind = Literal[
+    "scalar", "counting", "map", "view", "gather", "join", "reduce", "kernel", "buffer", "call"
+]
+
+
+class Node:
+    """An array. What ``data`` is depends on the ``kind``:
+
+    scalar, counting: the value; nothing, for 0, 1, 2…
+    map: the `Op`, whose arguments are read at the node's own index
+    view: a function from the writer and the index to the argument's index
+    gather, join: the axis
+    reduce: the `Op` and its neutral value, over a part of the last axis
+    kernel: a step that the target has written by hand, from a dense argument
+    buffer: an input's strides, a constant's array, or which result of its call it is
+    call: a function of the back end and the arguments, which runs between steps
+    """
+
+    __slots__ = ("arguments", "condition", "data", "dtype", "kind", "serial", "shape", "uniform")
+
+    def __init__(
+        self,
+        kind: Kind,
+        shape: Shape,
+        dtype: np.dtype[Any],
+        arguments: Sequence["Node"] = (),
+        data: Any = None,
+    ) -> None:
+        self.kind, self.shape, self.dtype, self.arguments, self.data = (
+            kind,
+            shape,
+            dtype,
+            arguments,
+            data,
+        )
+        self.serial = next(_serials)
+        self.condition: Node | None = None  # the node is computed only if that is true
+        self.uniform = kind not in ("buffer", "kernel", "call")  # whether all rows have the same
+        for each in arguments:
+            self.uniform = self.uniform and each.uniform
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it reads some element of an argument more than once."""
+        if self.kind == "view":
+            return math.prod(self.shape) > math.prod(self.arguments[0].shape)
+        return self.kind == "gather"
 
 
 class Writer(Protocol):
     """Writes one loop's body. Numbers go into a table, so that the text serves every size."""
 
-    def value(self, node: "Node", index: Index) -> str: ...
-    def number(self, value: Any, dtype: Any = None) -> str: ...
-    def let(self, ctype: str, expression: str, changes: bool = False) -> str: ...
-    def variable(self, expression: str, limit: int, changes: bool = False) -> Affine: ...
-    def integer(self, at: Affine) -> str: ...
+    def value(self, node: Node, index: Index) -> Any: ...
+    def scalar(self, value: Any, dtype: np.dtype[Any]) -> Any: ...
+    def position(self, at: Affine, dtype: np.dtype[Any]) -> Any: ...
+    def apply(self, op: Op, dtype: np.dtype[Any], *values: Any) -> Any: ...
     def quotient(self, at: Affine, divisor: int, limit: int) -> Affine: ...
-    def block(self, head: str, body: Callable[[], str], trips: int = 1) -> None: ...
+    def within(self, value: Any, size: int) -> Affine:
+        """The nearest index below ``size``, so that no value can lead out of an array."""
+
+    def either(self, node: Node, at: Affine, stops: list[int], part: Callable[[int], Any]) -> Any:
+        """``part(i)`` for the first i whose stop lies beyond ``at``."""
+
+    def fold(self, node: Node, part: Affine, length: int, term: Callable[[Affine], Any]) -> Any:
+        """The terms of one of the node's parts of a range, which the target may deal as it
+        likes.
+        """
 
 
-@dataclass(eq=False)
-class Node:
-    """A "map" reads its arguments at its own index, and a "view" elsewhere, if it ``repeats`` some
-    more than once. A "reduce" is always stored, and a "buffer" or a "call"'s result is in memory.
-    """
+def computed(writer: Writer, node: Node, index: Index) -> Any:
+    """The node's element, from those of its arguments."""
+    kind, arguments = node.kind, node.arguments
+    if kind == "map":
+        return writer.apply(
+            node.data, node.dtype, *[writer.value(each, index) for each in arguments]
+        )
+    if kind == "view":
+        return writer.value(arguments[0], tuple(node.data(writer, index)))
+    if kind == "scalar":
+        return writer.scalar(node.data, node.dtype)
+    if kind == "counting":
+        return writer.position(index[0], node.dtype)
+    if kind == "reduce":
+        length = arguments[0].shape[-1]
+        return writer.fold(
+            node, index[-1], length, lambda k: writer.value(arguments[0], (*index[:-1], k))
+        )
+    axis = node.data
+    if kind == "gather":
+        at = writer.within(writer.value(arguments[1], index), arguments[0].shape[axis])
+        return writer.value(arguments[0], replaced(index, axis, at))
+    ends = list(accumulate((each.shape[axis] for each in arguments), initial=0))
 
-    kind: Literal["free", "map", "view", "reduce", "buffer", "call"]
-    shape: Shape
-    dtype: np.dtype[Any]
-    arguments: Sequence["Node"] = ()
-    write: Any = None  # (Writer, Index) -> C expression
-    repeats: bool = False
-    data: Any = None
+    def part(i: int) -> Any:
+        at = index[axis] - ends[i] if arguments[i].shape[axis] != 1 else ZERO
+        return writer.value(arguments[i], replaced(index, axis, at))
 
-    @property
-    def ctype(self) -> str:
-        return C_TYPES[self.dtype.name]
+    return writer.either(node, index[axis], ends[1:], part)
 
 
 def scalar(value: Any, dtype: Any) -> Node:
-    return Node("free", (), np.dtype(dtype), (), lambda writer, _: writer.number(value, dtype))
+    return Node("scalar", (), np.dtype(dtype), (), value)
 
 
 def counting(count: int, dtype: Any) -> Node:
-    return Node("free", (count,), np.dtype(dtype), (), lambda writer, at: writer.integer(at[0]))
+    return Node("counting", (count,), np.dtype(dtype))
 
 
-def mapped(template: str, dtype: Any, *arguments: Node) -> Node:
-    shape = np.broadcast_shapes(*(each.shape for each in arguments))
-    arguments = tuple(broadcast(each, shape) for each in arguments)
-
-    def write(writer: Writer, index: Index) -> str:
-        return template.format(*(writer.value(each, index) for each in arguments))
-
-    return Node("map", shape, np.dtype(dtype), arguments, write, data=template)
+_common_shape = lru_cache(4096)(np.broadcast_shapes)
 
 
-def viewed(
-    node: Node, shape: Shape, place: Callable[[Writer, Index], Sequence[Affine]], *more: Node
-) -> Node:
-    """``node`` at the index that ``place`` gives, which may read ``more`` nodes."""
+def mapped(op: Op, dtype: Any, *arguments: Node) -> Node:
+    shapes = {each.shape for each in arguments if each.kind != "scalar"} or {()}
+    shape = shapes.pop() if len(shapes) == 1 else _common_shape(*shapes)
+    spread = [each if each.kind == "scalar" else broadcast(each, shape) for each in arguments]
+    return Node("map", shape, np.dtype(dtype), spread, op)
 
-    def write(writer: Writer, index: Index) -> str:
-        return writer.value(node, tuple(place(writer, index)))
 
-    repeats = bool(more) or math.prod(shape) > math.prod(node.shape)
-    return Node("view", shape, node.dtype, (node, *more), write, repeats)
+def viewed(node: Node, shape: Shape, place: Callable[[Writer, Index], Sequence[Affine]]) -> Node:
+    return Node("view", shape, node.dtype, (node,), place)
 
 
 def broadcast(node: Node, shape: Shape) -> Node:
@@ -145,74 +248,27 @@ def sliced(node: Node, axis: int, part: range) -> Node:
 
 
 def gathered(node: Node, places: Node, axis: int) -> Node:
-    """Both have the result's shape but along ``axis``. No place can lead out of the array."""
-
-    def place(writer: Writer, index: Index) -> Index:
-        size = node.shape[axis]
-        at = writer.variable(f"within({writer.value(places, index)}, {writer.number(size)})", size)
-        return replaced(index, axis, at)
-
-    return viewed(node, places.shape, place, places)
+    """Both have the result's shape but along ``axis``."""
+    return Node("gather", places.shape, node.dtype, (node, places), axis)
 
 
-def _is_free(node: Node) -> bool:
-    return node.kind == "free" or (node.kind == "view" and all(map(_is_free, node.arguments)))
+def _is_filler(node: Node) -> bool:
+    return node.kind == "scalar" or (node.kind == "view" and _is_filler(node.arguments[0]))
 
 
 def joined(nodes: Sequence[Node], axis: int) -> Node:
     """Empty padding stays, so that the text is the same whether or not a length needs any."""
     first = nodes[0]
-    nodes = [each for each in nodes if each.shape[axis] or _is_free(each)] or nodes[:1]
+    nodes = [each for each in nodes if each.shape[axis] or _is_filler(each)] or nodes[:1]
     shape = (*first.shape[:axis], sum(each.shape[axis] for each in nodes), *first.shape[axis + 1 :])
-
-    def write(writer: Writer, index: Index) -> str:
-        result, start = writer.let(first.ctype, "{}", changes=True), 0
-        along = writer.integer(index[axis])
-        for i, part in enumerate(nodes):
-
-            def body(part: Node = part, start: int = start) -> str:
-                at = replaced(index, axis, index[axis] - start if part.shape[axis] != 1 else ZERO)
-                return f"{result} = {writer.value(part, at)};"
-
-            start += part.shape[axis]
-            test = f"if ({along} < {writer.number(start)})" if i < len(nodes) - 1 else ""
-            writer.block("else " * (i > 0) + test, body)
-        return result
-
-    return nodes[0] if len(nodes) == 1 else Node("view", shape, first.dtype, nodes, write)
+    return nodes[0] if len(nodes) == 1 else Node("join", shape, first.dtype, nodes, axis)
 
 
-def looped(
-    writer: Writer,
-    dtype: np.dtype[Any],
-    template: str,
-    neutral: Any,
-    first: Affine,
-    span: range,
-    term: Callable[[Affine], str],
-) -> str:
-    """Joins ``term(k)`` by the ``template``, for k from ``first`` in the steps of the ``span``."""
-    total = writer.let(C_TYPES[dtype.name], writer.number(neutral, dtype), changes=True)
-    k = writer.variable(writer.integer(first), span.stop, changes=True)
-    name, stop, step = writer.integer(k), writer.number(span.stop), writer.number(span.step)
-    head = f"for (; {name} < {stop}; {name} += {step})"
-    writer.block(head, lambda: f"{total} = {template.format(total, term(k))};", len(span))
-    return total
-
-
-def reduced(node: Node, template: str, neutral: Any) -> Node:
-    """Over the last axis, which is kept. A long one is shared between lanes, in rounds."""
+def reduced(node: Node, op: Op, neutral: Any) -> Node:
+    """Over the last axis, which is kept. A long one is cut into parts, in rounds."""
     *lead, length = node.shape
-    loops, lanes = max(math.prod(lead), 1), 1
+    loops, parts = max(math.prod(lead), 1), 1
     if length > max(_SHORT_LOOP, loops):
-        lanes = max(min(-(-length // _LANE), max(_MANY_LANES, length // _LANE) // loops), 1)
-
-    def write(writer: Writer, index: Index) -> str:
-        def term(k: Affine) -> str:
-            return writer.value(node, (*index[:-1], k))
-
-        span = range(0, length, lanes)
-        return looped(writer, node.dtype, template, neutral, index[-1], span, term)
-
-    result = Node("reduce", (*lead, lanes), node.dtype, (node,), write)
-    return reduced(result, template, neutral) if lanes > 1 else result
+        parts = max(min(-(-length // _PART), max(_MANY_PARTS, length // _PART) // loops), 1)
+    result = Node("reduce", (*lead, parts), node.dtype, (node,), (op, neutral))
+    return reduced(result, op, neutral) if parts > 1 else result

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial, partialmethod
 from typing import Any
 
 import numpy as np
 
 from sinespec._backends.fusion import graph
-from sinespec._backends.fusion.graph import C_TYPES, Node
+from sinespec._backends.fusion.graph import Node, Op
+
+_SHORT_SORT = 16
 
 
 class Symbol:
     """An array of which only the shape and the type are known. Its first axis is one row."""
 
     __array_ufunc__ = None  # so that NumPy's scalars leave arithmetic to this class
+    # A target's own way to multiply by this constant, which may leave a case to the general one.
+    product: Callable[["Symbol"], "Symbol | None"] | None = None
 
     def __init__(self, node: Node) -> None:
         self.node = node
@@ -63,22 +67,47 @@ class Symbol:
         self.node = graph.joined([before, middle, after], 1)
 
     def __neg__(self) -> "Symbol":
-        return _apply("-{}", self)
+        return _apply(Op.NEG, self)
 
     def __invert__(self) -> "Symbol":
-        return _apply("!{}", self)
+        return _apply(Op.NOT, self)
 
     def __pow__(self, power: Any) -> "Symbol":
-        if isinstance(power, Symbol) or power not in (2, 0.5):
-            return _apply("pow({}, {})", self, power)
-        return _apply("{0} * {0}" if power == 2 else "sqrt({})", self)
+        if isinstance(power, Symbol) or not (power in (0.5, -0.5) or power in range(1, 9)):
+            return _apply(Op.POW, self, power)
+        if power < 1:
+            return _apply(Op.SQRT, self) if power > 0 else _apply(Op.TRUEDIV, 1.0, self**0.5)
+        if power == 1:
+            return self
+        half = self ** (power // 2)
+        square = _apply(Op.MUL, half, half)
+        return _apply(Op.MUL, square, self) if power % 2 else square
 
     def __matmul__(self, other: "Symbol") -> "Symbol":
+        if other.product is not None and (found := other.product(self)) is not None:
+            return found
         if other.ndim == 1:
-            return _sum(_apply("{} * {}", self, other), -1)
-        return _sum(
-            _apply("{} * {}", self[..., :, None, :], _transposed(other)[..., None, :, :]), -1
-        )
+            return _sum(_apply(Op.MUL, self, other), -1)
+        return _sum(_apply(Op.MUL, self[..., :, None, :], _transposed(other)[..., None, :, :]), -1)
+
+
+class Components:
+    """Real and imaginary parts, as `Backend.components` gives them. Kept apart, their arithmetic
+    stays in one loop.
+    """
+
+    def __init__(self, *parts: Any) -> None:
+        self.parts = parts
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.parts[key[0]]
+
+    def _each(self, op: Op, other: Any) -> "Components":
+        others = other.parts if isinstance(other, Components) else (other, other)
+        return Components(*(_apply(op, *pair) for pair in zip(self.parts, others, strict=True)))
+
+    __add__, __sub__ = partialmethod(_each, Op.ADD), partialmethod(_each, Op.SUB)
+    __mul__ = __rmul__ = partialmethod(_each, Op.MUL)
 
 
 def _as(values: Any, dtype: Any) -> Node:
@@ -86,44 +115,51 @@ def _as(values: Any, dtype: Any) -> Node:
         return graph.scalar(values, dtype)
     if values.dtype == dtype:
         return values.node
-    return graph.mapped(f"({C_TYPES[np.dtype(dtype).name]})({{}})", dtype, values.node)
+    return graph.mapped(Op.CAST, dtype, values.node)
+
+
+@cache
+def _promoted(kinds: tuple[Any, ...]) -> np.dtype[Any]:
+    return np.result_type(*(each(1) if isinstance(each, type) else each for each in kinds))
 
 
 def _common(operands: Sequence[Any]) -> np.dtype[Any]:
-    weak = (each.item() if isinstance(each, np.generic) else each for each in operands)
-    return np.result_type(*(each.dtype if isinstance(each, Symbol) else each for each in weak))
+    """Numbers are weak, NumPy's too."""
+    weak: Any = (each.item() if isinstance(each, np.generic) else each for each in operands)
+    return _promoted(
+        tuple(each.dtype.char if isinstance(each, Symbol) else type(each) for each in weak)
+    )
 
 
-def _apply(template: str, *operands: Any, gives: str = "same") -> Symbol:
-    dtype = _common(operands)
-    result = {"same": dtype, "bool": np.dtype(bool), "real": np.empty(0, dtype).real.dtype}[gives]
-    return Symbol(graph.mapped(template, result, *(_as(each, dtype) for each in operands)))
+_TESTS = (Op.LT, Op.LE, Op.GT, Op.GE, Op.EQ, Op.NE, Op.ISFINITE)
 
 
-def _method(template: str, gives: str = "same") -> Callable[..., Symbol]:
-    return lambda *operands: _apply(template, *operands, gives=gives)
+def _apply(op: Op, *operands: Any) -> Symbol:
+    dtype = result = _common(operands)
+    if op in _TESTS:
+        result = np.dtype(bool)
+    elif op in (Op.ABS, Op.REAL, Op.IMAG) and dtype.kind == "c":
+        result = np.dtype(dtype.char.lower())
+    return Symbol(graph.mapped(op, result, *[_as(each, dtype) for each in operands]))
 
 
-_ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "and": "&", "or": "|"}
-for _name, _sign in _ARITHMETIC.items():
-    setattr(Symbol, f"__{_name}__", _method(f"{{0}} {_sign} {{1}}"))
-    setattr(Symbol, f"__r{_name}__", _method(f"{{1}} {_sign} {{0}}"))
-for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
-    setattr(Symbol, f"__{_name}__", _method(f"{{}} {_sign} {{}}", "bool"))
-for _name in ("floordiv", "mod"):
-    setattr(Symbol, f"__{_name}__", _method(f"whole_{_name}({{}}, {{}})"))
+def _method(op: Op, order: int = 1) -> Callable[..., Symbol]:
+    return lambda *operands: _apply(op, *operands[::order])
 
 
-def _reduce(how: str, values: Symbol, axis: int, keepdims: bool = False) -> Symbol:
-    """``how`` is "sum", "lesser" or "greater"."""
+for _op in Op.ADD, Op.SUB, Op.MUL, Op.TRUEDIV, Op.AND, Op.OR:
+    setattr(Symbol, f"__r{_op.name.lower()}__", _method(_op, -1))
+for _op in Op.ADD, Op.SUB, Op.MUL, Op.TRUEDIV, Op.AND, Op.OR, Op.FLOORDIV, Op.MOD, *_TESTS[:-1]:
+    setattr(Symbol, f"__{_op.name.lower()}__", _method(_op))
+
+
+def _reduce(op: Op, values: Symbol, axis: int, keepdims: bool = False) -> Symbol:
     axis %= values.ndim
     others = [each for each in range(values.ndim) if each != axis]
     node = values.node if axis == len(others) else graph.permuted(values.node, [*others, axis])
     shape = (*values.shape[:axis], *[1] * keepdims, *values.shape[axis + 1 :])
-    if how == "sum":
-        return Symbol(graph.reshaped(graph.reduced(node, "{} + {}", 0), shape))
-    neutral = _range_of(values.dtype)[how == "lesser"]
-    return Symbol(graph.reshaped(graph.reduced(node, how + "({}, {})", neutral), shape))
+    neutral = 0 if op is Op.ADD else _range_of(values.dtype)[op is Op.MINIMUM]
+    return Symbol(graph.reshaped(graph.reduced(node, op, neutral), shape))
 
 
 def _range_of(dtype: np.dtype[Any]) -> tuple[Any, Any]:
@@ -132,7 +168,7 @@ def _range_of(dtype: np.dtype[Any]) -> tuple[Any, Any]:
     return (False, True) if dtype.kind == "b" else (-math.inf, math.inf)
 
 
-_sum = partial(_reduce, "sum")
+_sum = partial(_reduce, Op.ADD)
 
 
 def _transposed(values: Symbol) -> Symbol:
@@ -156,22 +192,21 @@ class Namespace:
 
     bool, int8, int64, inf = np.bool_, np.int8, np.int64, math.inf
     float32, float64, complex64, complex128 = np.float32, np.float64, np.complex64, np.complex128
-    exp, log, sqrt, floor, ceil, conj = (
-        staticmethod(_method(f"{name}({{}})"))
-        for name in ("exp", "log", "sqrt", "floor", "ceil", "conj")
+    exp, log, sqrt, sin, cos = (
+        staticmethod(_method(each)) for each in (Op.EXP, Op.LOG, Op.SQRT, Op.SIN, Op.COS)
     )
-    sin, cos = (staticmethod(_method(f"{name}_of({{}})")) for name in ("sin", "cos"))
-    round = staticmethod(_method("rint({})"))
-    abs, real, imag = (
-        staticmethod(_method(f"{name}_of({{}})", "real")) for name in ("size", "real", "imag")
+    floor, ceil, round, isfinite = (
+        staticmethod(_method(each)) for each in (Op.FLOOR, Op.CEIL, Op.ROUND, Op.ISFINITE)
     )
-    isfinite = staticmethod(_method("is_finite({})", "bool"))
+    abs, real, imag, conj = (
+        staticmethod(_method(each)) for each in (Op.ABS, Op.REAL, Op.IMAG, Op.CONJ)
+    )
     minimum, maximum, copysign = (
-        staticmethod(_method(f"{name}({{}}, {{}})")) for name in ("lesser", "greater", "copysign")
+        staticmethod(_method(each)) for each in (Op.MINIMUM, Op.MAXIMUM, Op.COPYSIGN)
     )
     sum, matrix_transpose = staticmethod(_sum), staticmethod(_transposed)
-    min, all = (staticmethod(partial(_reduce, "lesser")),) * 2
-    max, any = (staticmethod(partial(_reduce, "greater")),) * 2
+    min, all = (staticmethod(partial(_reduce, Op.MINIMUM)),) * 2
+    max, any = (staticmethod(partial(_reduce, Op.MAXIMUM)),) * 2
 
     @property
     def linalg(self) -> "Namespace":
@@ -179,9 +214,7 @@ class Namespace:
 
     def where(self, mask: Symbol, yes: Any, no: Any) -> Symbol:
         dtype = _common([yes, no])
-        return Symbol(
-            graph.mapped("{} ? {} : {}", dtype, mask.node, _as(yes, dtype), _as(no, dtype))
-        )
+        return Symbol(graph.mapped(Op.WHERE, dtype, mask.node, _as(yes, dtype), _as(no, dtype)))
 
     def astype(self, values: Symbol, dtype: Any, copy: Any = True) -> Symbol:
         return Symbol(_as(values, dtype))
@@ -262,13 +295,13 @@ class Namespace:
         return _sum(self.astype(mask, np.int64), axis, keepdims)
 
     def vecdot(self, first: Symbol, second: Symbol) -> Symbol:
-        return _sum(_apply("conj({}) * {}", first, second), -1)
+        return _sum(_apply(Op.MUL, _apply(Op.CONJ, first), second), -1)
 
     def argmax(self, values: Any, axis: int, keepdims: Any = False) -> Symbol:
         size, after = values.shape[axis], (None,) * (values.ndim - 1 - axis % values.ndim)
-        greatest = (values == _reduce("greater", values, axis, True)) | (values != values)
+        greatest = (values == _reduce(Op.MAXIMUM, values, axis, True)) | (values != values)
         places = self.where(greatest, self.arange(size, np.int64)[(..., *after)], size - 1)
-        return _reduce("lesser", places, axis, keepdims)
+        return _reduce(Op.MINIMUM, places, axis, keepdims)
 
     def inv(self, matrices: Any) -> Any:
         """Gauss-Jordan without pivoting, which small positive definite matrices do not need."""
@@ -283,6 +316,8 @@ class Namespace:
         return work[..., size:]
 
     def sort(self, values: Symbol, **options: Any) -> Symbol:
+        if values.ndim == 2 and values.shape[1] <= _SHORT_SORT:
+            return self.take_along_axis(values, self.argsort(values), 1)
         return called(
             lambda backend, x: [backend.xp.sort(x, **options)],
             [(values.shape, values.dtype)],

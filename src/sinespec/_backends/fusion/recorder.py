@@ -1,16 +1,14 @@
 """The back end on which a stage is recorded, and its twin on the host by which it is checked."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._backends.base import Backend, Operation
+from sinespec._backends.base import Backend
 from sinespec._backends.fusion import graph
-from sinespec._backends.fusion.namespace import Namespace, Symbol, called
-from sinespec._backends.fusion.stencils import filtered, stencil_of
+from sinespec._backends.fusion.namespace import Components, Namespace, Symbol
 from sinespec._backends.protocols import Array
 
 _GROUP = 8  # scores of which `largest` keeps one in each round
@@ -27,33 +25,35 @@ class Blind(Backend):
 
 
 class Recorder(Blind):
-    """FFTs, `sort` and the tapers' kernels stay calls on the ``device``, between steps."""
+    """Each target adds its FFT and its filter."""
 
-    def __init__(self, device: Backend) -> None:
+    def __init__(self, device: Any) -> None:
         super().__init__(Namespace(), None, device.precision)
         self._device = device
         self.constants: list[object] = []  # whose addresses the steps hold
-        self._stencils: dict[object, tuple[Any, ...]] = {}
+
+    def address_of(self, host: NDArray[Any]) -> int:
+        """Of a plan's array, which is kept on the device for as long as the program is."""
+        self.constants.append(array := self._device.constant(host))
+        return int(self._device.address_of(array))
 
     def constant(self, host: NDArray[Any]) -> Any:
-        array = self._device.constant(host)
-        self.constants.append(array)
-        return Symbol(graph.Node("buffer", array.shape, np.dtype(array.dtype), data=array))
+        dtype = {"f": self.real, "c": self.complex}.get(host.dtype.kind, np.int64)
+        node = graph.Node("buffer", host.shape, np.dtype(dtype), data=self.address_of(host))
+        node.uniform = True
+        return Symbol(node)
 
-    def transform(self, series: Any, length: int) -> Any:
-        rows, size = series.shape
-        padded = series
-        if length > size:
-            padded = self.xp.concat([series, self.xp.zeros((rows, length - size), series.dtype)], 1)
-        shape = (rows, length if self.is_complex(series) else length // 2 + 1)
-        return called(
-            lambda device, x: [device.transform(x, length)], [(shape, self.complex)], padded
-        )[0]
+    def components(self, values: Array) -> Any:
+        return Components(self.xp.real(values), self.xp.imag(values))
 
-    def inverse(self, spectrum: Any, length: int) -> Any:
-        rows, size = spectrum.shape
-        like = [((rows, length), self.complex if size == length else self.real)]
-        return called(lambda device, x: [device.inverse(x, length)], like, spectrum)[0]
+    def padded(self, values: Any, length: int) -> Any:
+        zeros = self.xp.zeros((values.shape[0], length - values.shape[1]), values.dtype)
+        return self.xp.concat([values, zeros], 1) if length > values.shape[1] else values
+
+    def kernel(self, step: object, values: Any, size: int) -> Symbol:
+        """A target's own ``step``, which takes the last axis of ``values`` to this size."""
+        shape = (*values.shape[:-1], size)
+        return Symbol(graph.Node("kernel", shape, values.dtype, (values.node,), step))
 
     def largest(self, scores: Array, count: int) -> Array:
         """The largest lie in the groups whose own greatest are largest, so few need be ranked."""
@@ -70,32 +70,3 @@ class Recorder(Blind):
         places = xp.reshape(xp.broadcast_to(places, (rows, _GROUP, count)), (rows, -1))
         order = xp.argsort(-xp.take_along_axis(padded, places, axis=1), axis=1)
         return xp.take_along_axis(places, xp.flip(order[:, :count], axis=1), axis=1)
-
-    def _convolve(self, values: Any, plan: Any) -> Symbol:
-        if plan not in self._stencils:
-            stencil = stencil_of(plan, values.shape[-1])
-            arrays = (self.constant(each).node for each in (stencil.starts, stencil.weights))
-            self._stencils[plan] = (stencil, *arrays)
-        return Symbol(filtered(values.node, *self._stencils[plan]))
-
-    def _sine_logs(self, y: Any, margin: int, shape: Any, plan: Any) -> list[Symbol]:
-        return self._differenced("SINE_LOGS", y, margin, plan, 2 if shape else 1, shape or (0, 0))
-
-    def _guard_logs(self, y: Any, margin: int, plan: Any) -> list[Symbol]:
-        return self._differenced("GUARD_LOGS", y, margin, plan, 2, ())
-
-    def _differenced(
-        self, kernel: str, y: Any, margin: int, plan: Any, outputs: int, more: Sequence[float]
-    ) -> list[Symbol]:
-        self.constants.append(self._device.constant(plan.offsets))
-        return called(
-            lambda device, y: device.difference(kernel, y, margin, plan, outputs, more),
-            [((y.shape[0], plan.grid.size), self.real)] * outputs,
-            y,
-        )
-
-    overrides: ClassVar = {
-        Operation.CONVOLVE: _convolve,
-        Operation.SINE_LOGS: _sine_logs,
-        Operation.GUARD_LOGS: _guard_logs,
-    }

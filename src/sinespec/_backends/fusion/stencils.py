@@ -1,12 +1,10 @@
 """Any filter as one short sum for each output, so that all convolutions are the same step."""
 
+import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-from sinespec._backends.fusion.graph import Node, Writer, looped
-from sinespec._backends.fusion.index import ZERO, Index
 
 
 class Stencil(NamedTuple):
@@ -22,6 +20,13 @@ class Stencil(NamedTuple):
     repeats: int
     phases: int
     step: int
+
+    @property
+    def size(self) -> int:
+        return int(self.weights.shape[1]) + self.repeats * self.phases
+
+
+_stencils: weakref.WeakKeyDictionary[Any, dict[int, Stencil]] = weakref.WeakKeyDictionary()
 
 
 def _shortened(plan: Any, length: int) -> tuple[NDArray[Any], int]:
@@ -44,53 +49,31 @@ def _support(used: NDArray[np.bool_]) -> tuple[NDArray[np.intp], int]:
 
 
 def stencil_of(plan: Any, length: int) -> Stencil:
-    """Of a `Banded` or a `Dense` plan, for rows of ``length``."""
+    """Of a `Banded` or a `Dense` plan, for rows of ``length``. It lasts as long as the plan."""
+    known = _stencils.setdefault(plan, {})
+    if length not in known:
+        known[length] = _stencil_of(plan, length)
+    return known[length]
+
+
+def _stencil_of(plan: Any, length: int) -> Stencil:
     banded = hasattr(plan, "taps")
     matrix, repeats = _shortened(plan, length) if banded else (plan.matrix, 0)
     phases, step = (len(plan.taps), plan.step) if banded else (1, 1)
     (inputs, outputs), used = matrix.shape, matrix != 0
     starts, width = _support(used)
-    # Seen from opposite its greatest weight, a support that wraps is in one piece.
-    turns = (abs(matrix).argmax(axis=0) + inputs // 2) % inputs
-    turned, narrower = _support(
-        np.take_along_axis(used, (np.arange(inputs)[:, None] + turns) % inputs, axis=0)
-    )
-    if wraps := narrower < width - 1 and bool(np.any(used[0] & used[-1] & ~used[inputs // 2])):
-        starts, width = (turned + turns) % inputs, narrower
-    else:
+    if wraps := bool(np.any(used[0] & used[-1] & ~used[inputs // 2])):
+        # Seen from opposite its greatest weight, a support that wraps is in one piece.
+        turns = (abs(matrix).argmax(axis=0) + inputs // 2) % inputs
+        turned, narrower = _support(
+            np.take_along_axis(used, (np.arange(inputs)[:, None] + turns) % inputs, axis=0)
+        )
+        if wraps := narrower < width - 1:
+            starts, width = (turned + turns) % inputs, narrower
+    if not wraps:
         starts = np.minimum(starts, inputs - width)
     weights = np.take_along_axis(matrix, (starts + np.arange(width)[:, None]) % inputs, axis=0)
     middle = inputs // 2 // step
     early = np.arange(outputs) < middle * phases
     starts = starts + repeats * step * (wraps & early & (starts + width > inputs))
     return Stencil(starts, weights, wraps, middle, repeats, phases, step)
-
-
-def filtered(values: Node, stencil: Stencil, starts: Node, weights: Node) -> Node:
-    """Along the last axis. The last two are the stencil's arrays, on the device."""
-    *lead, length = values.shape
-    width, outputs = weights.shape
-    size = outputs + stencil.repeats * stencil.phases
-
-    def write(writer: Writer, index: Index) -> str:
-        def within(text: str, limit: int) -> Any:
-            return writer.variable(f"within({text}, {writer.number(limit)})", limit)
-
-        group = writer.integer(writer.quotient(index[-1], stencil.phases, size))
-        shift = within(f"{group} - {writer.number(stencil.middle)}", stencil.repeats + 1)
-        output = index[-1] - shift * stencil.phases
-        first = within(writer.value(starts, (output,)), int(stencil.starts.max()) + 1)
-
-        def term(k: Any) -> str:
-            at = first + shift * stencil.step + k
-            if stencil.wraps:
-                name, end = writer.integer(at), writer.number(length)
-                at = writer.variable(f"{name} - ({name} >= {end}) * {end}", length)
-            value = writer.value(values, (*index[:-1], at))
-            return f"{value} * {writer.value(weights, (k, output))}"
-
-        return looped(writer, values.dtype, "{} + {}", 0, ZERO, range(width), term)
-
-    # As a view that repeats, the input is stored and not worked out again for each tap.
-    stored = Node("view", values.shape, values.dtype, (values,), repeats=True)
-    return Node("reduce", (*lead, size), values.dtype, (stored, starts, weights), write)

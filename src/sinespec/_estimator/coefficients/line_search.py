@@ -96,7 +96,8 @@ def _examine(
     amplitude = as_complex(backend, model.amplitude[:, :, 0, :], model.amplitude[:, :, 1, :])
     bins = xp.broadcast_to(sites.bin[..., None], model.offset.shape)
     found = [xp.reshape(each, (y.shape[0], -1)) for each in (bins, model.offset, amplitude)]
-    found.append(squared_size(backend, found[2]))
+    power = squared_size(backend, found[2])
+    found = [*(xp.where(power > 0.0, each, xp.zeros_like(each)) for each in found), power]
     order = xp.argsort(-found[3], axis=1)
     return [gather(backend, each, order) for each in found]
 

@@ -6,12 +6,12 @@ y[2j + k] − y[2j − k], up to a constant factor.
 
 from collections.abc import Iterable, Iterator
 
-from sinespec._backends.base import Backend, fused
+from sinespec._backends.base import Backend, Operation, overridable
 from sinespec._backends.protocols import Array
 from sinespec._estimator.coefficients.plan.tapers import Tapers
 
 
-@fused
+@overridable(Operation.PADDED_TRANSFORM)
 def padded_transform(backend: Backend, series: Array, margin: int) -> Array:
     """y, continued by ``margin`` entries at both ends."""
     xp, length = backend.xp, series.shape[1]

@@ -24,7 +24,7 @@ from sinespec._estimator.smoothing.convolve import coarse_mean, convolve
 # Higher keeps more of the record's ends, and lets in more bias.
 _RAMPS_NEEDED, _RAMPS_FAIL = 0.1, 0.06
 _SKIRT = 0.2  # the same for leakage from nearby, and for that of a measured step
-_FLANK = (2.0, 1.0)  # the mean nearby, over the density beyond the tapers' width, on a peak's flank
+_FLANK = (2.8, 1.0)  # the rms nearby, over the density beyond the tapers' width, on a peak's flank
 # The most that the ends may have of the mean power, both of the samples and of their differences;
 # or that may lie outside the lone bins of whole periods.
 _QUIET = 0.03
@@ -168,7 +168,9 @@ def beside_peaks(backend: Backend, settings: Settings, logs: Array, power: Array
     around = xp.concat([logs[:, : plan.blurred], logs, logs[:, -plan.blurred :]], axis=1)
     below, above = around[:, : -2 * plan.blurred], around[:, 2 * plan.blurred :]
     most = xp.maximum(xp.exp(logs), convolve(backend, power, plan.to_points))
-    contrast = convolve(backend, most, plan.flank) * xp.exp(-xp.minimum(below, above))
+    peak = xp.max(most, axis=1, keepdims=True)
+    nearby = peak * xp.sqrt(convolve(backend, (most / peak) ** 2, plan.flank))
+    contrast = nearby * xp.exp(-xp.minimum(below, above))
     return xp.where(logs < xp.maximum(below, above) + 0.5, ramp(xp, contrast, *_FLANK), 0.0)
 
 

@@ -3,8 +3,10 @@
 A schema is the record itself with a `Field` in the place of each array. ``None`` takes no columns.
 """
 
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache, reduce
 from itertools import accumulate
 from typing import Any
 
@@ -77,12 +79,18 @@ def merged(schema: Any, xp: Namespace, tables: Array) -> Array:
     scales = [values for field, values in pairs if field.is_scale]
     greatest = [xp.max(each, axis=-2, keepdims=True) for each in scales]
     ratios = [a / xp.where(b > 0, b, 1.0) for a, b in zip(scales, greatest, strict=True)]
-    totals = []
-    for field, values in pairs:
-        for ratio, power in zip(ratios, field.powers, strict=False):
-            values = values * ratio**power if power else values
-        totals.append(greatest.pop(0) if field.is_scale else xp.sum(values, axis=-2, keepdims=True))
-    return packed(xp, totals)
+
+    @cache
+    def factor(powers: tuple[int, ...]) -> Any:
+        return reduce(operator.mul, (a**k for a, k in zip(ratios, powers, strict=False) if k))
+
+    scaled = [each * factor(field.powers) if any(field.powers) else each for field, each in pairs]
+    total, start = xp.sum(packed(xp, scaled), axis=-2, keepdims=True), 0
+    for field, _ in pairs:
+        if field.is_scale:
+            total[..., start : start + 1] = greatest.pop(0)
+        start += field.columns
+    return total
 
 
 @fused

@@ -16,11 +16,9 @@ from sinespec._estimator.pairs.plan import TAPERS, band_bins
 def _at(backend: Backend, settings: Settings, y: Array, count: int, bins: tuple[int, ...]) -> Array:
     """(rows, bins, tapers). All channels must share their tapers, and some may be steep."""
     xp, index = backend.xp, backend.constant(band_bins(bins))
-    picked = [
-        xp.take(each, index, axis=2)
-        for each in coefficients(backend, settings, y, Taper.GUARDS, count)
-    ]
-    return xp.stack([as_complex(backend, each[0, ...], each[1, ...]) for each in picked], axis=2)
+    every = coefficients(backend, settings, y, Taper.GUARDS, count)
+    picked = ([xp.take(each[i, ...], index, axis=1) for i in (0, 1)] for each in every)
+    return xp.stack([as_complex(backend, *each) for each in picked], axis=2)
 
 
 @fused

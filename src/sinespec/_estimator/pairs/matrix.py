@@ -48,6 +48,7 @@ _LOUDEST = 8.0  # times its continuum: the most that a bin counts for in a vote
 # from which that kernel is selected. Lower follows each channel's peaks more closely, and is
 # noisier.
 _BLURRED = (1.2, 1.2)
+_DOMINANT = (0.05, 0.03)  # of a channel's variance: a bin with so much is not smoothed
 _TONE = 3.0  # times the smooth continuum: what the check has found above this is taken for a line
 
 
@@ -161,8 +162,9 @@ def common_to(xp: Namespace, channels: MatrixChannel) -> tuple[Common, Array, Ar
     safe = channels.taper.strictest(least, most)
     near_line = most(channels.near_line)
     log_density = xp.sum(channels.log_density, axis=0, keepdims=True) / _alive(xp, channels)
-    counts = 1.0 / (1.0 + xp.minimum(near_line, 1e12)) ** 2
-    common = Common(log_density, counts, clip(xp, near_line - 0.5, 0.0, 1.0))
+    dominant = ramp(xp, most(channels.fraction), *_DOMINANT)
+    counts = (1.001 - dominant) / (1.0 + xp.minimum(near_line, 1e12)) ** 2
+    common = Common(log_density, counts, clip(xp, near_line - 0.5, dominant, 1.0))
     return common, (safe.guarded > 0.25) | (near_line > 1.0), safe.wants_no_taper > 0.75
 
 

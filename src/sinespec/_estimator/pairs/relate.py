@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.coefficients.plan.periodogram import SINE_BINS, STEEP_BINS
 from sinespec._estimator.coefficients.plan.tapers import side_factors
 from sinespec._estimator.common.formulas import as_complex, clip, gather, mix, ramp, squared_size
 from sinespec._estimator.common.settings import Settings
@@ -21,7 +20,7 @@ from sinespec._estimator.smoothing.pyramid import candidates, interpolating_weig
 from sinespec._estimator.spectra.total import integral
 
 _VARIANCE_WEIGHT = 0.5  # in the squared error of artanh |γ|, beside the bias; set by simulation
-_REAL_TAIL = 0.6  # at 95%, how much further than a complex mean's the square of a real one strays
+_REAL_TAIL = 0.45  # at 95%, how much further than a complex mean's the square of a real one strays
 # Times the coherence that the estimate's slope predicts to be lost, of which the bias holds a part
 # already. More covers sharper resonances, and raises the upper bound at all of them.
 _BLUR_WEIGHT = 0.5
@@ -31,6 +30,7 @@ _NEAR_ONE = 1.05  # in place of one, to keep an interval finite where the cohere
 # is moved for that. Lower keeps weaker fluxes, and plants noise in unrelated pairs.
 _CORRELATED_Z, _MOST_MOVED_Z = (2.0, 1.5), 2.5
 _NEAR_ENOUGH = 0.04  # of the covariance; holding it more closely makes the coherency noisier
+_GUARD_NOISE = 0.8  # what sin³, and the leakage that calls for it, add to one sine taper's variance
 _FEW_TRIALS = (0.15, 0.15)  # the inverse of their number
 _CARRIER = (6.0, 6.0)  # times the continuum: the power from which a mean is more than chance
 _LINE = (0.3, 0.4)  # the fraction of a bin's power from which it counts as a line's, and the rise
@@ -86,9 +86,7 @@ def relation(
 
     def noise(level: int) -> Array:
         factor = of_bands(level)
-        return (
-            factor * (1.0 + (STEEP_BINS / SINE_BINS - 1.0) * guarded[level]) if guarded else factor
-        )
+        return factor * (1.0 + _GUARD_NOISE * guarded[level]) if guarded else factor
 
     def quiet(level: int) -> Operand:
         if pair.untapered is None:

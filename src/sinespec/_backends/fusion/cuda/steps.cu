@@ -32,7 +32,8 @@ ANY(T) sin_of(T a) { return sinpi(a * T(0.3183098861837907)); }
 ANY(T) cos_of(T a) { return cospi(a * T(0.3183098861837907)); }
 ANY(T) conj(T a) { return a; }
 ANY(T) size_of(T a) { return a < 0 ? -a : a; }
-ANY(bool) is_finite(T a) { return a - a == 0; }
+__device__ inline bool is_finite(float a) { return isfinite(a); }
+__device__ inline bool is_finite(double a) { return isfinite(a); }
 // As in NumPy, a NaN wins.
 ANY(T) lesser(T a, T b) { return a < b || a != a ? a : b; }
 ANY(T) greater(T a, T b) { return a > b || a != a ? a : b; }

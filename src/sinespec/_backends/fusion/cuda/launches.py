@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from sinespec._backends.fusion.cuda.writer import Loop
 from sinespec._backends.fusion.graph import Node
-from sinespec._backends.fusion.steps import SCRATCH, Call, Loop, Steps
+from sinespec._backends.fusion.steps import ABSOLUTE, SCRATCH, Step, Steps
 
 THREADS, MOST_THREADS = 256, 768  # in a block; more than the last would leave each few registers
 _FULL_CARD = 3 * 2**16  # threads that a large card holds at once
@@ -25,7 +26,7 @@ class Launch(NamedTuple):
     fresh: list[tuple[int, Node]]  # the buffers that it fills
 
 
-Part = tuple[Launch | Call, list[int]]  # and the buffers that are let go after it
+Part = tuple[Launch | Step, list[int]]  # and the buffers that are let go after it; a step is a call
 
 
 def _is_long(step: Loop, rows: int) -> bool:
@@ -42,29 +43,32 @@ def _shape(run: list[Loop], rows: int) -> tuple[int, int]:
     return 1, 32 * max(min(-(-size // 256), most // 32), 1)
 
 
-def _launches(steps: Steps, rows: int) -> Iterator[tuple[Launch | Call, set[int]]]:
-    """With the buffers that each uses."""
-
-    def alone(pair: tuple[int, Loop | Call]) -> int:
-        return pair[0] if isinstance(pair[1], Call) or _is_long(pair[1], rows) else -1
-
-    first = 0
-    for _, group in groupby(enumerate(steps.steps), alone):
-        members = [step for _, step in group]
-        if isinstance(members[0], Call):
-            yield members[0], set(members[0].arguments)
+def _launches(
+    steps: Steps, loops: list[Loop], rows: int
+) -> Iterator[tuple[Launch | Step, list[Step]]]:
+    """With the steps of each. There is a loop for each step but the calls."""
+    remaining, first = iter(loops), 0
+    pairs = [
+        (step, None if step.members[0].kind == "call" else next(remaining)) for step in steps.steps
+    ]
+    for _, group in groupby(
+        pairs, lambda pair: id(pair) if not pair[1] or _is_long(pair[1], rows) else 0
+    ):
+        own, run = zip(*group, strict=True)
+        if run[0] is None:
+            yield own[0], list(own)
             continue
-        run = [each for each in members if isinstance(each, Loop)]
-        fresh = [(steps.buffers[each.fresh], each.fresh) for each in run if each.fresh]
-        used = set[int]().union(*(each.buffers for each in run))
-        yield Launch(first, first + len(run), *_shape(run, rows), fresh), used
+        written = ((place.buffer, node) for step in own for node, place in step.writes.items())
+        fresh = [each for each in written if each[0] > SCRATCH]
+        yield Launch(first, first + len(run), *_shape(list(run), rows), fresh), list(own)
         first += len(run)
 
 
-def schedule(steps: Steps, rows: int) -> list[Part]:
+def schedule(steps: Steps, loops: list[Loop], rows: int) -> list[Part]:
     parts: list[Part] = []
-    later = {SCRATCH - 1, SCRATCH, *steps.outputs}
-    for part, used in reversed(list(_launches(steps, rows))):
+    later = {ABSOLUTE, SCRATCH, *(buffer for buffer, _ in steps.outputs)}
+    for part, own in reversed(list(_launches(steps, loops, rows))):
+        used = {place.buffer for step in own for place in (step.reads | step.writes).values()}
         parts.insert(0, (part, list(used - later)))
         later |= used
     return parts
