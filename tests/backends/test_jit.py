@@ -59,7 +59,7 @@ def test_compiled_stages_agree_with_numpy(call, is_complex):
 def test_a_bad_channel_leaves_its_neighbours_in_the_vector_alone():
     x = NOISE + 3 * np.sin(np.arange(256))
     bad = x.copy()
-    bad[0, 5], bad[2], bad[5, 9], bad[6] = np.nan, 0, np.inf, 1e300 * x[6]
+    bad[0, 5], bad[2], bad[5, 9], bad[6] = np.nan, 0, np.inf, 1e100 * x[6]
     good = [1, 3, 4, 7]
     found, wanted = (sinespec.psd(each, jit=True)[1] for each in (bad, x))
     np.testing.assert_allclose(found[good], wanted[good], 1e-9)

@@ -113,6 +113,7 @@ def test_split_and_chirp_transforms(parts, half):
 
 
 def peak_bytes(job):
+    sinespec.psd(noise(16))  # a process's first call reserves address space, which is traced too
     tracemalloc.start()
     try:
         return job(), tracemalloc.get_traced_memory()[1]

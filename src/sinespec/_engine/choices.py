@@ -148,6 +148,7 @@ def _additions(task: TaskName, segments: Segments, options: Options) -> Addition
         additions &= ~Addition.COMBS
     if not _is(options.halfwidth, "local"):  # whoever chooses a halfwidth may blur what they like
         additions &= ~(Addition.COMBS | Addition.STEEP | Addition.CHECK | Addition.TOTAL)
+        additions &= ~(Addition.LAGS | Addition.EVENT)
     if task == "log_derivative":  # a false bump costs a derivative far more than a true one gains
         additions &= Addition.WEIGHTED_MEAN | Addition.LINES | Addition.GUARD | Addition.ENVELOPE
     return additions

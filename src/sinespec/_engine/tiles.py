@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import array_api_compat as compat
@@ -17,9 +18,11 @@ from sinespec._engine.resources import Resources
 from sinespec._engine.run import progress_bar, run
 from sinespec._engine.trials import Groups
 from sinespec._estimator.common.segments import Segments
-from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.common.settings import Addition, Settings
+from sinespec._estimator.smoothing.lags import FEWEST
 from sinespec._estimator.spectrogram.plan import OCTAVES, REACH
-from sinespec._estimator.tasks.spectra import spectrogram_task
+from sinespec._estimator.spectrogram.rhythms import to_bins
+from sinespec._estimator.tasks.spectra import rhythm_task, spectrogram_task
 
 # Samples in a tile, and in a round of them, which is copied to the result before the next starts.
 _TILE, _HOST_ROUND, _DEVICE_ROUND = 2**18, 2**22, 2**26
@@ -56,11 +59,7 @@ def spectrogram_of(
 ) -> Array:
     """(channels…, frames, bins). It does not depend on how the tiles fall."""
     cut = settings.segments
-    total, size, lead = (
-        cut.count(samples.shape[-1]),
-        settings.layout.output.size,
-        samples.shape[:-1],
-    )
+    total, lead = cut.count(samples.shape[-1]), samples.shape[:-1]
     octaves = min((total - 1).bit_length(), OCTAVES) if smooth else None
     reach, multiple, most = REACH * smooth, 2 ** (octaves or 0), _TILE // cut.length
     samples_in_round = _HOST_ROUND if is_host(samples) and not resources.gpus else _DEVICE_ROUND
@@ -73,30 +72,54 @@ def spectrogram_of(
     task, quiet = spectrogram_task(settings, frames, octaves), replace(resources, progress=False)
     at_once = max(samples_in_round // (frames * cut.length * math.prod(lead)), 1)
     xp = np if is_host(samples) else compat.array_namespace(samples)
-    result: Any = None
+    wholes: list[Any] = []
     with beside(samples), progress_bar(tiles, resources.progress, "tile") as advance:
         if not is_host(samples):  # contiguous once, and not for each block
             samples = xp.reshape(xp.reshape(samples, (-1,)), samples.shape)
         for first in range(0, tiles, at_once):
             count = min(at_once, tiles - first)
-            (found,) = run(task, [_Tiles(samples, cut, frames, step, first, count)], quiet)
-            found = xp.reshape(found, (*lead, count, frames, size))
+            found = run(task, [_Tiles(samples, cut, frames, step, first, count)], quiet)
+            found = [xp.reshape(each, (*lead, count, frames, -1)) for each in found]
             if tiles == 1:
-                result = found[..., 0, :total, :]
+                wholes = [each[..., 0, :total, :] for each in found]
                 break
-            if result is None:
-                result = xp.empty(
-                    (*lead, total, size), dtype=found.dtype, device=compat.device(found)
+            wholes = wholes or [
+                xp.empty(
+                    (*lead, total, each.shape[-1]), dtype=each.dtype, device=compat.device(each)
                 )
-            for tile in range(first, first + count):
+                for each in found
+            ]
+            for tile, (whole, part) in product(
+                range(first, first + count), zip(wholes, found, strict=True)
+            ):
                 start, stop = reach * (tile > 0), total - tile * step
                 stop = stop if tile == tiles - 1 else step + reach
-                part = found[..., tile - first, start:stop, :]
-                result[..., tile * step + start : tile * step + stop, :] = part
+                whole[..., tile * step + start : tile * step + stop, :] = part[
+                    ..., tile - first, start:stop, :
+                ]
             advance(count)
+        result = wholes[0]
+        if smooth and total >= FEWEST and Addition.LAGS in settings.additions:
+            _put_back_rhythms(settings, quiet, *wholes)
         if settings.nan_policy != "omit":
             invalid = to_host(xp.count_nonzero(xp.isnan(result[..., 0]), axis=-1)).ravel()
             name = index_namer(lead) if names is None else lambda row: repr(names[row])
             invalid_frames(invalid, total, settings, name)
     density: Array = result
     return density
+
+
+def _put_back_rhythms(settings: Settings, resources: Resources, picture: Any, left: Any) -> None:
+    """In place. A rhythm shows in all frames together, so this waits for the last tile."""
+    xp = np if is_host(picture) else compat.array_namespace(picture)
+    task = rhythm_task(settings, left.shape[-2])
+    swings = run(task, [xp.matrix_transpose(left)], replace(resources, max_memory=None))[0]
+    if not to_host(xp.any(swings != 0)):
+        return
+    spread = xp.asarray(
+        to_bins(settings.layout.output), dtype=swings.dtype, device=compat.device(swings)
+    )
+    step = max(_TILE * picture.shape[-2] // math.prod(picture.shape), 1)
+    for start in range(0, picture.shape[-2], step):
+        some = slice(start, min(start + step, picture.shape[-2]))
+        picture[..., some, :] *= 1.0 + xp.matrix_transpose(swings[..., some]) @ spread

@@ -126,9 +126,8 @@ def _promoted(kinds: tuple[Any, ...]) -> np.dtype[Any]:
 def _common(operands: Sequence[Any]) -> np.dtype[Any]:
     """Numbers are weak, NumPy's too."""
     weak: Any = (each.item() if isinstance(each, np.generic) else each for each in operands)
-    return _promoted(
-        tuple(each.dtype.char if isinstance(each, Symbol) else type(each) for each in weak)
-    )
+    kinds: Any = (each.dtype.char if isinstance(each, Symbol) else type(each) for each in weak)
+    return _promoted(tuple(kinds))
 
 
 _TESTS = (Op.LT, Op.LE, Op.GT, Op.GE, Op.EQ, Op.NE, Op.ISFINITE)

@@ -21,6 +21,9 @@ _ENDS_WEIGHT = 1.5  # turns power at the record's ends, which the tapers miss, i
 _SLIGHT_ENDS = 0.03  # log units of that which whitening itself may leave
 _SLIGHT = 0.008  # added to the tests' noise: whitening itself leaves so slight an envelope
 _UNSEEN = 1.0  # log units of the variance that the tapers must miss to make every band unsteady
+# The fraction of a band's power in one short span from which it is one event's, and the rise. Less
+# shows more modes, and the speckle of more random bursts.
+_EVENT = (0.88, 0.06)
 _LOUDEST = 1e10  # times the tapers' estimate; it keeps squares finite where they saw nothing
 
 
@@ -31,6 +34,7 @@ class Envelope(NamedTuple):
     excess: Array  # (rows, bands, 2 × levels): the factor on the noise, less one
     log_unevenness: Array  # (rows, bands): ln of mean(v²) / mean(v)², the factor on a band's level
     log_missed: Array  # (rows, bands): the part of that from the ends, which the tapers miss
+    event: Array  # (rows, bands): from 0 to 1, whether one event holds most of the power
 
     @property
     def of_kernels(self) -> Array:
@@ -70,9 +74,10 @@ def measure_envelope(backend: Backend, white: Whitened, settings: Settings) -> E
     factors = xp.maximum(factors - backend.constant(plan.steady_lags), 0.0)
     factors = xp.exp(unsteady[..., None] * factors)
     missed = unsteady * 2.0 * xp.maximum(at_ends, 0.0)
-    return Envelope(
-        unsteady, factors - 1.0, unsteady * xp.maximum(tests[..., 0], 0.0) + missed, missed
-    )
+    held = xp.max(bands @ backend.constant(plan.moments), axis=-1) / xp.sum(bands, axis=-1)
+    held = xp.maximum(held, xp.mean(held, axis=1, keepdims=True))  # one event, in nearly all bands
+    unevenness = unsteady * xp.maximum(tests[..., 0], 0.0) + missed
+    return Envelope(unsteady, factors - 1.0, unevenness, missed, unsteady * ramp(xp, held, *_EVENT))
 
 
 def _in_steady_noise(

@@ -16,10 +16,11 @@ from sinespec._estimator.coefficients.plan.periodogram import (
     ramps_for,
 )
 from sinespec._estimator.coefficients.safe_taper import Ends, beside_slow_drift, flat_leakage
-from sinespec._estimator.common.formulas import squared_size
+from sinespec._estimator.common.formulas import ramp, squared_size
 from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 
+_WIDESPREAD = (0.15, 0.05)  # the fraction of the points that need ramps, from which all get them
 _FAINTEST = math.exp(-40)  # a density; whitening one below it could overflow
 
 
@@ -55,6 +56,8 @@ def periodogram_of(
     ramped, flooded, usable = flat_leakage(backend, settings, expected, ends, variance)
     transform = untapered(y, margin, size)
     if not backend.sync_is_cheap or backend.anywhere(ramped):
+        # Ramps hide an event at an end, so a patchwork of the two tapers would show it in patches.
+        ramped = xp.maximum(ramped, ramp(xp, xp.mean(ramped, axis=1, keepdims=True), *_WIDESPREAD))
         ramps = ramps_for(length, settings.two_sided, settings.layout.stride)
         with_ramps = partial(_with_ramps, backend, ramps)
         (transform,) = backend.update_rows(ramped > 0, with_ramps, 1, transform, series, ramped)

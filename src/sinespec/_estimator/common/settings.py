@@ -23,7 +23,9 @@ class Addition(Flag):
     COMBS = auto()
     LEVEL = auto()
     STEEP = auto()
+    EVENT = auto()
     CHECK = auto()
+    LAGS = auto()
     TOTAL = auto()
 
     @property

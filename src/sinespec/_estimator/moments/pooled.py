@@ -198,7 +198,7 @@ def _as_envelope(backend: Backend, settings: Settings, factors: Array) -> Envelo
     excess = xp.broadcast_to(factors[:, :, None] - 1.0, (*factors.shape, columns))
     zero = xp.zeros_like(factors)
     # A window hides the envelope of a record, which may therefore be a burst.
-    return Envelope(zero + float(not settings.pooled), excess, zero, zero)
+    return Envelope(zero + float(not settings.pooled), excess, zero, zero, zero)
 
 
 def _channels(backend: Backend, settings: Settings, sums: Moments) -> Channels:

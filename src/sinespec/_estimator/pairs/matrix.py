@@ -18,10 +18,11 @@ from sinespec._estimator.coefficients.plan.tapers import side_factors
 from sinespec._estimator.coefficients.safe_taper import SafeTaper
 from sinespec._estimator.common.formulas import as_complex, clip, ramp
 from sinespec._estimator.common.schema import Field, packed, schema_of, unpacked
-from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.common.settings import Addition, Settings
 from sinespec._estimator.moments.plan import pooled_plan
 from sinespec._estimator.moments.products import Products, upper_products
 from sinespec._estimator.pairs.channel import ChannelSpectrum, channel_schema, noise_by_level
+from sinespec._estimator.pairs.paths import too_wide
 from sinespec._estimator.pairs.plan import TAPERS, ProductPlan, product_plan
 from sinespec._estimator.pairs.relate import has_single_bins
 from sinespec._estimator.pairs.smooth import (
@@ -69,7 +70,7 @@ class MatrixChannel(NamedTuple):
 
 
 class Common(NamedTuple):
-    """What all entries fraction, each (1, bins)."""
+    """What all entries share, each (1, bins)."""
 
     log_density: Array  # by which they are whitened
     counts: Array  # a bin's weight among its neighbours
@@ -229,6 +230,12 @@ def pair_votes(
     ]
     if skip:
         energies, opened = [*energies, energies[-1] * _FINER], [*opened, opened[-1]]
+    if Addition.LAGS in settings.additions and steps:
+        wider = tuple(each.halfwidth / 2**skip for each in plan.even.bandwidths[:-1])
+        if (
+            lost := too_wide(backend, start, steps[-1].result, wider, noise(len(plan.levels) - 1))
+        ) is not None:
+            opened = [xp.maximum(each, lost[:, i : i + 1]) for i, each in enumerate(opened)]
     if has_single_bins(settings):
         energies.append(xp.zeros_like(white.first))
         opened.append(single_bins(backend, white, steps[-1], plan.levels[0], noise(0), check))

@@ -8,11 +8,12 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.coefficients.plan.tapers import side_factors
 from sinespec._estimator.common.formulas import as_complex, clip, gather, mix, ramp, squared_size
-from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.common.settings import Addition, Settings
 from sinespec._estimator.moments.products import Products
 from sinespec._estimator.pairs.channel import ChannelSpectrum, noise_by_level
 from sinespec._estimator.pairs.delay import turned_by
 from sinespec._estimator.pairs.noiseless import gain_of, second_difference, unblurred
+from sinespec._estimator.pairs.paths import with_paths
 from sinespec._estimator.pairs.plan import TAPERS, blur_variance, product_plan
 from sinespec._estimator.pairs.smooth import check_for, choose_weights, errors_of, single_bins
 from sinespec._estimator.smoothing.convolve import convolve
@@ -104,6 +105,11 @@ def relation(
     if has_single_bins(settings) and given is None:
         raw = single_bins(backend, pair.aligned, steps[-1], bandwidths[0], noise(0), check)
         products = products.mixed(backend, pair.aligned, raw)
+    unsure = None
+    if Addition.LAGS in settings.additions and given is None:
+        products, unsure = with_paths(
+            backend, pair.aligned, products, count, noise(len(bandwidths) - 1)
+        )
     products = products._replace(
         real=products.real * pair.regained, imaginary=products.imaginary * pair.regained
     )
@@ -165,6 +171,8 @@ def relation(
     squared = _VARIANCE_WEIGHT * variance / (1.0 - variance) + convolve(
         backend, bias, bandwidths[0].energy
     )
+    if unsure is not None:
+        squared = squared + unsure
     return PairEstimate(
         coherency=coherency,
         csd=csd,

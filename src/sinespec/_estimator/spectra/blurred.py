@@ -1,5 +1,6 @@
 """The finest bandwidth is one taper. K of them blur a comb, a sharp peak or a steep slope before
-any rule is asked, so there the check takes the periodogram without further evidence.
+any rule is asked, so there the check takes the periodogram without further evidence. So it does
+where one event holds a band's power: there is then no ensemble to estimate, only its own spectrum.
 """
 
 from sinespec._backends.base import Backend, elementwise
@@ -34,6 +35,13 @@ def with_blurred(
         mean, mean_log = (convolve(backend, each, plan.near) for each in (xp.exp(logs), logs))
         steep = _steepness(backend, mean, mean_log, backend.constant(plan.places), passing)
         blurred = steep if blurred is None else xp.maximum(steep, blurred)
+    if (
+        Addition.EVENT in settings.additions
+        and not settings.pooled
+        and (noise := raw.noise(settings))
+    ):
+        event = noise.spread(backend, noise.envelope.event)
+        blurred = event if blurred is None else xp.maximum(event, blurred)
     if settings.window and raw.noise_ratio is not None:
         # No lines are fitted under a window, and a tone's main lobe is the window's own.
         height = logs - convolve(backend, logs, plan.pilot)

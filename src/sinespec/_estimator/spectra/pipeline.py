@@ -13,6 +13,7 @@ from sinespec._estimator.moments.raw import Raw
 from sinespec._estimator.moments.sums import moments_schema
 from sinespec._estimator.spectra.check import check
 from sinespec._estimator.spectra.density import Density
+from sinespec._estimator.spectra.echoes import echoes
 from sinespec._estimator.spectra.level import level_of_bursts
 from sinespec._estimator.spectra.record import record
 from sinespec._estimator.spectra.total import total_power
@@ -20,6 +21,7 @@ from sinespec._estimator.spectra.total import total_power
 CORRECTIONS = (
     (Addition.LEVEL, level_of_bursts),
     (Addition.CHECK, check),
+    (Addition.LAGS, echoes),
     (Addition.TOTAL, total_power),
 )
 

@@ -18,6 +18,7 @@ from sinespec._estimator.spectra.evidence import passed, ratio_for
 from sinespec._estimator.spectrogram.frames import frames_of
 from sinespec._estimator.spectrogram.in_time import doubled, halved, padded, summed
 from sinespec._estimator.spectrogram.plan import FramePlan, frame_plan, raised
+from sinespec._estimator.spectrogram.rhythms import left_in_bands
 
 # Times a band's noise: the energy from which it is kept; and the same for what lasts, whose noise
 # is slight. Lower shows fainter things, and speckle.
@@ -68,8 +69,11 @@ class _Run(NamedTuple):
 
 
 @fused
-def picture(backend: Backend, settings: Settings, octaves: int | None, samples: Array) -> Array:
-    """From (rows, frames × n) to (rows, frames × bins), in the caller's units.
+def picture(
+    backend: Backend, settings: Settings, octaves: int | None, samples: Array
+) -> list[Array]:
+    """From (rows, frames × n) to (rows, frames × bins) in the caller's units; and, if it is
+    smoothed, what it has `left_in_bands`.
 
     There is one frame more than a multiple of 2 ** ``octaves``. With ``None``, nothing is smoothed.
     """
@@ -79,6 +83,7 @@ def picture(backend: Backend, settings: Settings, octaves: int | None, samples: 
         power, scale, guarded = frames_of(
             backend, settings, plan, xp.reshape(samples, (-1, length))
         )
+    left = []
     if octaves is not None:
         if settings.detrend:
             power[:, 0] = power[:, 1]
@@ -94,12 +99,14 @@ def picture(backend: Backend, settings: Settings, octaves: int | None, samples: 
             run.louder.append(xp.maximum(run.coarser(run.louder[-1], octave), 1.0))
         levels = by_row(2.0 * xp.log(xp.where(scale > 0, scale, 1.0)))
         with backend.stage("smoothing"):
-            power = xp.reshape(_smoothed(run, by_row(power) + backend.tiny, levels), power.shape)
+            smooth = xp.reshape(_smoothed(run, by_row(power) + backend.tiny, levels), power.shape)
+        left = [left_in_bands(backend, settings.layout.output, power, smooth, scale > 0)]
+        power = smooth
     root = scale * (settings.spacing * length) ** -0.5  # its square may overflow
     density = power * backend.constant(side_factors(length, settings.two_sided))
     density *= root
     density *= root
-    return xp.reshape(density, (rows, -1))
+    return [xp.reshape(each, (rows, -1)) for each in (density, *left)]
 
 
 def _lonely(run: _Run) -> Array:

@@ -20,6 +20,7 @@ from sinespec._estimator.spectra.record import clean_series
 from sinespec._estimator.spectra.results import full_estimate, line_slots, report_on, with_lines
 from sinespec._estimator.spectra.units import Report, Units, refused
 from sinespec._estimator.spectrogram.picture import picture
+from sinespec._estimator.spectrogram.rhythms import band_count, rhythm
 from sinespec._estimator.tasks.rehearsal import Rehearsal, rehearsals
 
 Outcome = tuple[Sequence[Array], Report | list[Report]]
@@ -122,14 +123,26 @@ def summing_for(settings: Settings) -> Summing:
 
 def spectrogram_task(settings: Settings, frames: int, octaves: int | None) -> Task:
     """Each row is a run of so many ``frames``; see `picture`."""
-    columns = (Column(frames * settings.layout.output.size),)
+    grid = settings.layout.output
+    widths = [grid.size] if octaves is None else [grid.size, band_count(grid)]
+    columns = tuple(Column(frames * each) for each in widths)
     rehearsal = partial(_rehearse_frames, octaves)
     return Task(settings, partial(_frames, octaves), columns, rehearsal, -(-frames // 2))
 
 
 def _frames(octaves: int | None, backend: Backend, settings: Settings, samples: Array) -> Outcome:
-    density = picture(backend, settings, octaves, samples)
-    return [density], Report.blank(backend, density)
+    return picture(backend, settings, octaves, samples), Report.blank(backend, samples)
+
+
+def rhythm_task(settings: Settings, frames: int) -> Task:
+    """Each row is one band of a picture, in all its ``frames``; see `rhythm`."""
+    load = -(-frames // settings.length)
+    return Task(settings, _rhythm, (Column(frames),), _rhythm, load, ("",), (False,))
+
+
+def _rhythm(backend: Backend, settings: Settings, left: Array) -> Outcome:
+    left = backend.xp.real(left) if backend.is_complex(left) else left  # a rehearsal's may be so
+    return [rhythm(backend, left)], Report.blank(backend, left)
 
 
 def _rehearse_frames(

@@ -18,6 +18,7 @@ _LOWEST_EDGE, _LEAST_BINS = 1 / 1024, 48
 _SOFTNESS = 0.3  # of an edge's frequency, over which one band fades into the next
 # The envelope's grid in time. A finer one costs more; a burst shorter than a step is underrated.
 _SAMPLES_IN_STEP, _LEAST_TIMES, _MOST_TIMES = 16, 32, 512
+_EVENT_SPAN = 1 / 8  # of the record
 _PROBES = 16  # points of a run at which leakage is looked for
 _TEST_LAGS = (1, 4, 16, 64)  # the envelope is tested for lasting over this many times
 
@@ -37,6 +38,7 @@ class EnvelopePlan:
     membership: Floats  # (bands, runs)
     sizes: Floats  # (1, bands): bins in each
     window: Floats  # (times,): the tapers' weight
+    moments: Floats  # (times, spans): one within each span that an event may fill
     lag_sums: Floats  # (times / 2 + 1, 2 × levels)
     steady_lags: Floats  # (bands, 2 × levels): the log of what steady noise gives
     test_sums: Floats  # (times / 2 + 1, tests)
@@ -127,6 +129,7 @@ def envelope_plan(length: int, two_sided: bool, count: int, stride: int) -> Enve
         membership,
         sizes,
         tapered / tapered.mean(),
+        1.0 * ((time[:, None] - np.arange(_LEAST_TIMES) / _LEAST_TIMES) % 1 < _EVENT_SPAN),
         *_sums(np.array(lags), tapered, np.array(own)),
         *_sums(tests, tapered, np.array(own)),
         values,

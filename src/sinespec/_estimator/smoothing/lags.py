@@ -1,0 +1,146 @@
+"""The check in lag. An echo is faint at each frequency and plain at one lag; so is a rhythm in a
+spectrogram's frames. What an estimate has left is transformed, and what stands out is put back.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from sinespec._backends.base import Backend
+from sinespec._backends.protocols import Array, Namespace, Operand
+from sinespec._estimator.common.formulas import clip, power, ramp
+from sinespec._estimator.common.grid import Grid
+from sinespec._estimator.common.plans import Floats, planned
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.plan.filters import Filter, LocalMean, convolution, local_mean
+
+LOUDEST = 10.0  # times the estimate: the most that a power counts for
+UNSURE = 0.3  # the error of a ripple that is put back, over its size; set by simulation
+_DEEPEST = 0.1  # of the estimate, that a ripple may leave
+FEWEST = 100  # points, with which a lag can stand out of the others
+# The log-likelihood ratio needed beyond the log of the lags tried. Less shows fainter echoes, and
+# false ones.
+_MARGIN = 6.5
+_AROUND = 128  # lags to each side that tell the noise
+# A sharp feature in frequency fills a run of lags, and an echo only one. So the noise is also at
+# least this fraction of the lags so near.
+_RING, _RING_WEIGHT = 9, 0.8
+_REACH, _BESIDE = 4, 2.0  # lags beside one that passes go with it, from so many times the noise
+_PARTS = 12  # of the points; in each, a ripple has its own strength, so it stays in its own band
+
+
+@dataclass(frozen=True, eq=False)
+class LagPlan:
+    length: int  # of the transform
+    cycles: Floats  # (1, lags): of each lag's ripple, from one point to the next
+    tried: Floats  # (1, lags): zero where a ripple is so slow that it is the smoothing's business
+    negated: Floats  # (lags,): the index of the opposite lag
+    pair: Filter
+    beside: Filter
+    ring: Filter
+    noise: LocalMean
+    part: LocalMean
+
+
+@planned(16)
+def lag_plan(size: int, is_complex: bool) -> LagPlan:
+    length = 2 * int(next_fast_len(size // 2 + size % 2, real=True))
+    cycles = abs(np.fft.fftfreq(length)) if is_complex else np.fft.rfftfreq(length)
+    count = len(cycles)
+    lags = Grid(count, count, "wrap", "wrap") if is_complex else _mirrored(count)
+    ring = 1.0 * (abs(np.arange(-_RING, _RING + 1)) > 2)
+    return LagPlan(
+        length,
+        cycles[None, :],
+        1.0 * (cycles[None, :] * length > 1.5),
+        -np.arange(count) % count,
+        convolution(lags, np.array([0.4, 1.0, 0.4]), degree=1),
+        convolution(lags, np.ones(2 * _REACH + 1), degree=1),
+        convolution(lags, ring / ring.sum(), degree=1),
+        local_mean(lags, min(_AROUND, count / 3), 8 if count < 400 else 32),
+        local_mean(_mirrored(size), size / _PARTS, max(size // (4 * _PARTS), 1)),
+    )
+
+
+def _mirrored(size: int) -> Grid:
+    return Grid(size, size - 1, "reflect", "reflect")
+
+
+class Lags(NamedTuple):
+    """Each is (rows, lags)."""
+
+    values: Array
+    excess: Array  # the power over the noise around
+    passed: Array  # from 0 to 1
+
+
+def _mean(backend: Backend, values: Array, plan: LocalMean) -> Array:
+    coarse = convolve(backend, convolve(backend, values, plan.coarsen), plan.average)
+    return convolve(backend, coarse, plan.refine)
+
+
+def lags_of(
+    backend: Backend, plan: LagPlan, left: Array, louder: Operand = 1.0, surer: float = 1.0
+) -> Lags | None:
+    """``left`` is (rows, points), and would be noise if the estimate had kept everything.
+
+    Two bursts raise the noise at the lag between them, by up to the factor ``louder``.
+    """
+    xp, values = backend.xp, backend.transform(left, plan.length)
+    powers = power(backend, values) * backend.constant(plan.tried)
+    # The mean of the sizes is little moved by the few lags that stand out.
+    sizes = xp.sqrt(powers)
+    size = xp.mean(sizes, axis=1, keepdims=True) * louder**0.5
+    needed, unit = surer * (math.log(plan.length) + _MARGIN), math.pi / 4
+
+    def judged(powers: Array, sizes: Array, size: Array) -> list[Array]:
+        size = xp.maximum(size, _mean(backend, sizes, plan.noise))
+        size = xp.maximum(size, _RING_WEIGHT * convolve(backend, sizes, plan.ring))
+        excess = powers * unit / (size * size + backend.epsilon)
+        # A lag between two of the transform's is shared by both.
+        return [excess, ramp(xp, convolve(backend, excess, plan.pair) - 0.8, needed, 2.0)]
+
+    hopeful = xp.max(powers, axis=1, keepdims=True) * unit > size * size * (needed / 1.4)
+    found = backend.on_rows(hopeful, judged, powers, sizes, size)
+    return Lags(values, *(xp.where(hopeful, each, 0.0) for each in found)) if found else None
+
+
+def kept(backend: Backend, plan: LagPlan, lags: Lags) -> Array:
+    """The weight of each lag."""
+    near = backend.xp.minimum(convolve(backend, lags.passed, plan.beside), 1.0)
+    return near * ramp(backend.xp, lags.excess, _BESIDE, _BESIDE)
+
+
+def ripple_of(backend: Backend, plan: LagPlan, values: Array, size: int) -> Array:
+    return backend.inverse(values, plan.length)[:, :size]
+
+
+def strength(backend: Backend, plan: LagPlan, left: Array, ripple: Array) -> Array:
+    """The factor on the ``ripple`` that fits what was ``left`` nearby."""
+    xp = backend.xp
+    shared = xp.real(left * xp.conj(ripple)) if backend.is_complex(left) else left * ripple
+    shared, own = (_mean(backend, each, plan.part) for each in (shared, power(backend, ripple)))
+    return clip(xp, shared / (own + backend.tiny), 0.0, 2.0)
+
+
+def ripple_in(backend: Backend, left: Array, louder: Operand = 1.0) -> Array | None:
+    """What is to be put back of a real ``left``. ``None`` stands for zeros."""
+    size = left.shape[1]
+    if size < FEWEST:
+        return None
+    plan, left = lag_plan(size, False), left - backend.xp.mean(left, axis=1, keepdims=True)
+
+    def fitted(left: Array, *found: Array) -> list[Array]:
+        ripple = ripple_of(backend, plan, found[0] * kept(backend, plan, Lags(*found)), size)
+        return [ripple * strength(backend, plan, left, ripple)]
+
+    lags = lags_of(backend, plan, left, louder)
+    found = lags and backend.on_rows(lags.passed > 0, fitted, left, *lags)
+    return found[0] if found else None
+
+
+def as_factor(xp: Namespace, ripple: Array) -> Array:
+    return xp.maximum(1.0 + ripple, _DEEPEST)
