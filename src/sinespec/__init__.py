@@ -7,6 +7,8 @@ import typing as _typing
 
 from sinespec import kernels
 from sinespec._api import help as _help
+from sinespec._api.accumulator import Accumulator
+from sinespec._api.coherogram import coherogram
 from sinespec._api.cross_spectrum import CrossSpectrum
 from sinespec._api.csd_matrix import csd_matrix
 from sinespec._api.matrix import coherence_matrix
@@ -14,12 +16,12 @@ from sinespec._api.pairs import coherence, cross, csd
 from sinespec._api.spectra import estimate, log_derivative, multitaper, psd, release, smooth
 from sinespec._api.spectrogram import spectrogram
 from sinespec._api.spectrum import Spectrum
-from sinespec._api.tuples import CoherenceMatrix, CsdMatrix, Spectrogram
+from sinespec._api.tuples import CoherenceMatrix, Coherogram, CsdMatrix, Spectrogram
 from sinespec._files.storage import load
 
 for _function in (
     coherence, coherence_matrix, cross, csd, csd_matrix, estimate, log_derivative, multitaper, psd,
-    smooth, spectrogram,
+    smooth, spectrogram, coherogram,
 ):  # fmt: skip
     _help.simplify(_function)
 
@@ -42,7 +44,9 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Accumulator",
     "CoherenceMatrix",
+    "Coherogram",
     "CrossSpectrum",
     "CsdMatrix",
     "Recording",
@@ -50,6 +54,7 @@ __all__ = [
     "Spectrum",
     "coherence",
     "coherence_matrix",
+    "coherogram",
     "cross",
     "csd",
     "csd_matrix",

@@ -49,6 +49,15 @@ class Labelled(Source):
         super().keep(axis, part)
         self.array = self.array.isel({self.array.dims[axis]: part})
 
+    def recut(self, samples: Array, indices: dict[int, list[int]]) -> None:
+        self.samples, dims = samples, self.array.dims
+        self.array = self.array.isel({dims[axis]: each for axis, each in indices.items()})
+
+    def origin(self, axis: int) -> float | str | None:
+        time = self.array[self.array.dims[axis]]
+        is_number = time.dtype.kind == "f" and self.array.dims[axis] in self.array.coords
+        return float(time[0]) if is_number else super().origin(axis)
+
     def _axis_named(self, name: Any) -> Any:
         return self.array.dims.index(name) if name in self.array.dims else name
 

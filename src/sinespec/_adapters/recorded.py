@@ -1,5 +1,6 @@
 """Objects that know their own rate, time axis, names and units: ours, MNE's, ObsPy's, DASCore's."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -54,5 +55,9 @@ class Recorded(Source):
         own = self._contents
         if axis != self._axis:
             return Labels()
-        named = tuple(pooled) == own.trial_axes
-        return Labels(own.channels if named else None, own.units if named else None, "Hz")
+        if tuple(pooled) == own.trial_axes:
+            return Labels(own.channels, own.units, "Hz")
+        if pooled:
+            return Labels(None, None, "Hz")
+        trials = math.prod(self.samples.shape[each] for each in own.trial_axes)
+        return Labels(own.channels * trials, own.units * trials, "Hz")

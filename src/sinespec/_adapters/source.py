@@ -92,8 +92,21 @@ class Source:
         """From now on, only these samples. The caller's own array is not changed."""
         self.samples = self.samples[(slice(None),) * axis + (part, ...)]
 
+    def recut(self, samples: Array, indices: dict[int, list[int]]) -> None:
+        """From now on these ``samples``, whose labels are at those indices along some axes."""
+        self.samples = samples
+
+    def origin(self, axis: int) -> float | str | None:
+        """The `start` in seconds, or as a date in ISO's form."""
+        if (start := self.start(axis)) is None:
+            return None
+        return str(start) if start.dtype.kind == "M" else float(start / np.timedelta64(1, "s"))  # type: ignore[operator]
+
     def trial_axes(self, pool: Any, axis: int) -> tuple[int, ...]:
-        """The axes that the argument ``pool`` means, counted from the front and in order."""
+        return self.other_axes("pool", pool, axis)
+
+    def other_axes(self, name: str, pool: Any, axis: int) -> tuple[int, ...]:
+        """The axes that the argument ``name`` means, counted from the front and in order."""
         given = () if pool is None else pool if isinstance(pool, list | tuple) else (pool,)
         axes = [self._axis_named(each) for each in given]
         ndim = self.samples.ndim
@@ -102,8 +115,9 @@ class Source:
             if len(found) == len(axes) and axis not in found:
                 return tuple(sorted(found))
         raise ValueError(
-            f"pool={pool!r} is impossible: {self.name} has shape {tuple(self.samples.shape)}, with "
-            f"time along axis {axis}. Give the other axes that count trials, each once; names "
+            f"{name}={pool!r} is impossible: {self.name} has shape {tuple(self.samples.shape)}, "
+            "with "
+            f"time along axis {axis}. Give other axes, each once; names "
             "need a DataArray."
         )
 

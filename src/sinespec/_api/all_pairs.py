@@ -10,8 +10,10 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from sinespec._adapters.source import Segmenting
+from sinespec._adapters.source import NewAxis, Segmenting
+from sinespec._api.bands import Band, bands_of
 from sinespec._api.call import SpectralCall, for_running
+from sinespec._api.spans import joined
 from sinespec._backends.arrays import beside, like, namespace
 from sinespec._backends.cpu import installed_memory
 from sinespec._engine.inputs import precision_of
@@ -71,12 +73,6 @@ def in_blocks(pairs: Any, width: int) -> Iterator[Any]:
     return (pairs[start : start + step] for start in range(0, len(pairs), step))
 
 
-def joined(parts: list[Any], axis: int = 0) -> Any:
-    xp = namespace(parts[0])
-    with beside(parts[0]):
-        return (xp.concatenate if xp is np else xp.concat)(parts, axis=axis)
-
-
 def hermitian(blocks: Iterable[Any], count: int) -> Any:
     """(count, count, …) from blocks of the rows of ``np.triu_indices(count)``."""
     blocks, (first, second) = iter(blocks), np.triu_indices(count)
@@ -98,3 +94,19 @@ def hermitian(blocks: Iterable[Any], count: int) -> Any:
                     full[i, i, :] = (full[i, i, :] + part[0, :]) / 2
             done += len(own)
         return full
+
+
+def listed_bands(call: SpectralCall, limits: Any) -> tuple[list[Band], NewAxis, Any]:
+    """The argument ``bands``: as weights, as their middles, and as plain limits."""
+    if np.ndim(limits) != 2 or np.shape(limits)[1] != 2:
+        raise ValueError(f"bands={limits!r} is not known; give pairs of limits, such as [(8, 13)].")
+    low, high = np.transpose(limits)
+    bands = bands_of(low, high, call.settings.length, call.fs, call.settings.two_sided)
+    middles = NewAxis("frequency", np.array([(band.low + band.high) / 2 for band in bands]))
+    return bands, middles, tuple((float(band.low), float(band.high)) for band in bands)
+
+
+def bins_of(call: SpectralCall, bands: list[Band]) -> list[Any]:
+    """Those that lie mostly in each band; but not zero frequency, if nothing is left there."""
+    bins = [band.bins[band.weights >= band.weights.max() / 2] for band in bands]
+    return [own[own > 0] if call.settings.removed else own for own in bins]

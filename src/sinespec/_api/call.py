@@ -7,8 +7,10 @@ from functools import partial
 from typing import Any
 
 from sinespec._adapters.clocks import rate_of
+from sinespec._adapters.ragged import even_trials
 from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Segmenting, Source
-from sinespec._adapters.unwrap import bare, unwrap
+from sinespec._adapters.unwrap import bare
+from sinespec._api.spans import summed_over
 from sinespec._api.spectrum import Spectrum, fourier_frequencies
 from sinespec._backends.protocols import Array
 from sinespec._engine.choices import described, segments_for, spectral_settings
@@ -18,20 +20,39 @@ from sinespec._engine.trials import pooled_sums
 from sinespec._estimator.common.schema import merged, width_of
 from sinespec._estimator.common.settings import Settings, TaskName
 from sinespec._estimator.spectra.results import Estimate
-from sinespec._estimator.tasks.spectra import Column, Summing, summing_for, task_for
+from sinespec._estimator.tasks.spectra import Column, Summing, sharing_tasks, summing_for, task_for
 
 
 def compute(
-    source: Source, samples: Array, axis: int, settings: Settings, options: Options, labels: Labels
+    source: Source,
+    samples: Array,
+    axis: int,
+    settings: Settings,
+    options: Options,
+    labels: Labels,
+    share: tuple[int, ...] = (),
 ) -> list[Array]:
     """The bare arrays of the task in ``settings``, for ``samples`` with the channel axes first.
 
     ``axis`` is where frequency lies in the caller's layout, and so in an array of halfwidths.
+    Rows along the axes ``share`` of the samples have one smoothing.
     """
     inputs = [samples]
     if settings.halfwidth == "array":
         size = settings.layout.output.size
         inputs.append(halfwidth_rows(options.halfwidth, samples, axis, size))
+    if settings.shared:
+        (evidence, weights), quiet = (
+            sharing_tasks(settings),
+            replace(for_running(options), progress=False),
+        )
+        total = summed_over(
+            share,
+            lambda some: source.compute(evidence, [some], quiet, None)[0],
+            options.budget(),
+            samples,
+        )
+        inputs += source.compute(weights, [total], quiet, None)
     return source.compute(task_for(settings), inputs, for_running(options), labels.channels)
 
 
@@ -59,23 +80,36 @@ class SpectralCall:
     options: Options
     settings: Settings
     labels: Labels
+    share: tuple[int, ...] = ()
 
     @classmethod
     def of(
         cls, task: TaskName, x: Any, fs: Any, axis: Any, dim: Any, options: Options, order: Any = 0
     ) -> "SpectralCall":
         axis_given = axis is not LAST_AXIS
-        source = unwrap("x", x)
+        (source,), options = even_trials({"x": x}, axis, dim, options)
         axis = source.time_axis(dim, axis)
         if options.pool is None and not axis_given and axis:
             source.question_axis()
         fs = rate_of(source, fs, axis)
+        share = source.other_axes("share", options.share, axis)
         pool = source.trial_axes(options.pool, axis) if task in ("psd", "estimate") else ()
+        if options.pool is not None and set(pool) & set(share):
+            raise ValueError(
+                f"pool={options.pool!r} and share={options.share!r} name the same axis; give it to "
+                "one."
+            )
+        pool = tuple(each for each in pool if each not in share)
         options = replace(options, halfwidth=bare(options.halfwidth))
         shape = source.samples.shape
         segments = segments_for(options, shape[axis], tuple(shape[each] for each in pool))
-        settings = spectral_settings(task, segments, is_complex(source.samples), fs, options, order)
-        return cls(source, axis, pool, float(fs), options, settings, source.labels(axis, pool))
+        sharing = math.prod(shape[each] for each in share) if share else 0
+        settings = spectral_settings(
+            task, segments, is_complex(source.samples), fs, options, order, sharing
+        )
+        return cls(
+            source, axis, pool, float(fs), options, settings, source.labels(axis, pool), share
+        )
 
     @property
     def frequency(self) -> NewAxis:
@@ -108,11 +142,21 @@ class SpectralCall:
         )
         return result
 
-    def compute(self) -> list[Array]:
+    def compute(self, sums: Array | None = None) -> list[Array]:
+        """``sums`` are the moments, if they are known already."""
         samples, settings = self.arranged(self.source.samples), self.settings
         if settings.pooled:
-            samples = summed(self.source, summing_for(settings), [samples], self.options)
-        return compute(self.source, samples, self.result_axis, settings, self.options, self.labels)
+            samples = (
+                summed(self.source, summing_for(settings), [samples], self.options)
+                if sums is None
+                else sums
+            )
+        share = tuple(
+            each - sum(other < each for other in (*self.pool, self.axis)) for each in self.share
+        )
+        return compute(
+            self.source, samples, self.result_axis, settings, self.options, self.labels, share
+        )
 
     def wrapped(self, values: Array, frequency: NewAxis | None = None) -> Any:
         """In the caller's container and layout, with frequency in the place of time."""
@@ -125,9 +169,9 @@ class SpectralCall:
         values = self.wrapped(self.compute()[0])
         return self.source.coordinate(self.frequency), values
 
-    def spectrum(self) -> Spectrum:
+    def spectrum(self, sums: Array | None = None) -> Spectrum:
         """The result of the task "estimate"."""
-        found = Estimate(*self.compute())
+        found = Estimate(*self.compute(sums))
         return Spectrum(
             psd=self.wrapped(found.psd),
             log_psd=self.wrapped(found.log_psd),

@@ -18,7 +18,7 @@ def squared_coherency(xp: Namespace, coherency: Array) -> Array:
     return xp.minimum(xp.abs(coherency) ** 2, 1.0)
 
 
-def _threshold(xp: Namespace, freedom: Array, chance: float) -> Array:
+def threshold_of(xp: Namespace, freedom: Array, chance: float) -> Array:
     return 1.0 - xp.exp(math.log(1 - chance) / (freedom - 1.0))
 
 
@@ -127,7 +127,7 @@ class CrossSpectrum(Result):
     def threshold(self, level: float = 0.95) -> Any:
         """At each frequency, the coherence that unrelated channels stay below this often."""
         chance = chance_of(level)
-        return self._derived(lambda xp, freedom: _threshold(xp, freedom, chance), self.freedom)
+        return self._derived(lambda xp, freedom: threshold_of(xp, freedom, chance), self.freedom)
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """``(low, high)``: at each frequency, bounds that hold the true coherence this often."""
@@ -140,7 +140,7 @@ class CrossSpectrum(Result):
                 size, step = xp.minimum(xp.abs(coherency), 1.0), sign * xp.tanh(deviations * stderr)
                 # This is tanh(artanh size + artanh step), and is finite where size is one.
                 moved = xp.maximum((size + step) / xp.maximum(1.0 + size * step, 1e-12), 0.0)
-                by_chance = (size * size < _threshold(xp, freedom, chance)) & (sign < 0)
+                by_chance = (size * size < threshold_of(xp, freedom, chance)) & (sign < 0)
                 return xp.where(by_chance, 0.0, xp.minimum(moved**2 + max(sign, 0) * blur, 1.0))
 
             return self._derived(formula, self.coherency, self.stderr, self.freedom, self.blur)

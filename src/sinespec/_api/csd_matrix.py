@@ -1,7 +1,9 @@
 """`sinespec.csd_matrix`: the cross-spectral matrix of the channels of one array."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import array_api_compat as compat
@@ -14,14 +16,16 @@ from sinespec._api.all_pairs import (
     check_fits,
     hermitian,
     in_blocks,
-    joined,
+    listed_bands,
     rows,
     slabs,
 )
+from sinespec._api.bands import Band, band_means, integrals
 from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._api.pair_call import paired
+from sinespec._api.spans import joined
 from sinespec._api.tuples import CsdMatrix
-from sinespec._backends.arrays import beside, like, namespace, to_host
+from sinespec._backends.arrays import beside, like, namespace, to_host, where_they_are
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.options import Axes, DetrendChoice, Device, Jit, Options, WindowChoice
@@ -37,6 +41,7 @@ def csd_matrix(
     x: Any,
     fs: float = UNIT_RATE,
     *,
+    bands: Sequence[tuple[float, float]] | None = None,
     axis: int = LAST_AXIS,
     dim: str | None = None,
     pool: Axes = None,
@@ -58,7 +63,8 @@ def csd_matrix(
     every frequency, and keeps linear relations: channels that sum to zero give a singular matrix.
     Entry (i, j) has the sign of ``csd(x[i], x[j])``, and the diagonal agrees with `psd` within the
     errors of both. ``nan_policy="omit"`` needs ``pool`` or ``nperseg``, and leaves out each
-    segment in which any channel has a gap. Other arguments are as for `cross`.
+    segment in which any channel has a gap. With ``bands``, such as ``[(8, 13)]``, it is the mean
+    density in each. Other arguments are as for `cross`.
 
     Examples
     --------
@@ -82,12 +88,27 @@ def csd_matrix(
         )
     check_fits(call, samples.shape[0] ** 2, "fewer channels")
     with beside(samples), serial_blas(), np.errstate(all="ignore"):
-        values = _Matrix(call, samples).values()
-    labels = np.array(call.labels.channels or range(samples.shape[0]))
-    values = call.source.wrap(values, [NewAxis("x", labels), NewAxis("y", labels), call.frequency])
-    return CsdMatrix(call.source.coordinate(call.frequency), values).described(
-        **call.labels._asdict()
+        values, freedom, per_bin = _Matrix(call, samples).values()
+    frequency, limits = call.frequency, None
+    if bands is not None:
+        chosen, frequency, limits = listed_bands(call, bands)
+        values = where_they_are(partial(band_means, chosen), values)
+        widths = [band._replace(weights=band.weights / call.settings.spacing) for band in chosen]
+        freedom, per_bin = (
+            where_they_are(partial(_band_freedom, chosen, widths), freedom, per_bin),
+            None,
+        )
+    labels, wrap = np.array(call.labels.channels or range(samples.shape[0])), call.source.wrap
+    values = wrap(values, [NewAxis("x", labels), NewAxis("y", labels), frequency])
+    return CsdMatrix(call.source.coordinate(frequency), values).described(
+        **call.labels._asdict(), bands=limits, freedom=wrap(freedom, [frequency]), _per_bin=per_bin
     )
+
+
+def _band_freedom(
+    bands: list[Band], widths: list[Band], xp: Any, freedom: Any, per_bin: Any
+) -> Any:
+    return xp.maximum(1.0 / band_means(bands, xp, 1.0 / freedom), integrals(widths, xp, per_bin))
 
 
 class _Matrix:
@@ -107,7 +128,8 @@ class _Matrix:
         """These pairs' products, and the ``table``'s rows for their two channels."""
         return [rows(products, block), *(rows(table, self.upper[block, side]) for side in (0, 1))]
 
-    def values(self) -> Any:
+    def values(self) -> tuple[Any, Any, Any]:
+        """With the last two results of `entry_factors`."""
         xp, (channels, products) = self.xp, self.products()
         common = matrix.common_to(xp, channels)[0]
         colour, relative = matrix.colours(xp, channels, common)
@@ -115,7 +137,8 @@ class _Matrix:
             self.run(self.tasks.channel_votes, colour, channels.noise)[0], axis=0, keepdims=True
         )
         (weights,) = self.run(self.tasks.weights, *self.votes(channels, products), needed)
-        (factors,) = self.run(self.tasks.factors, packed(xp, common), weights)
+        noise = xp.mean(channels.noise, axis=0, keepdims=True)
+        factors, freedom, per_bin = self.run(self.tasks.factors, packed(xp, common), weights, noise)
         entries = (
             self.run(
                 self.tasks.entries, *self.of_pairs(block, products, relative), weights, factors
@@ -123,12 +146,14 @@ class _Matrix:
             for block in in_blocks(np.arange(len(self.upper)), 4 * self.size)
         )
         full, inputs = hermitian(entries, self.count), (channels.fraction, channels.deviation)
-        if not compat.is_dask_array(full):
-            return _held(full, *inputs)
-        whole = (cast(Any, each).rechunk(-1) for each in inputs)
-        return full.rechunk(-1).map_blocks(
-            lambda *each: _held(each[0].copy(), *each[1:]), *whole, meta=full._meta
-        )
+        if compat.is_dask_array(full):
+            whole = (cast(Any, each).rechunk(-1) for each in inputs)
+            full = full.rechunk(-1).map_blocks(
+                lambda *each: _held(each[0].copy(), *each[1:]), *whole, meta=full._meta
+            )
+        else:
+            full = _held(full, *inputs)
+        return full, freedom[0, :], per_bin[0, :]
 
     def votes(self, channels: matrix.MatrixChannel, products: Any) -> tuple[Any, Any]:
         """Of all pairs. Single precision is enough for a vote."""

@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, get_args
 
 import array_api_compat as compat
 import numpy as np
@@ -13,20 +14,23 @@ import numpy as np
 from sinespec._adapters.clocks import UNIT_RATE
 from sinespec._adapters.source import LAST_AXIS, NewAxis, Segmenting
 from sinespec._api.all_pairs import (
+    bins_of,
     channels_first,
     check_fits,
     hermitian,
     in_blocks,
-    joined,
+    listed_bands,
     rows,
+    slabs,
 )
-from sinespec._api.bands import bands_of
+from sinespec._api.bands import Band
 from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._api.cross_spectrum import squared_coherency
 from sinespec._api.pair_call import paired
 from sinespec._api.result import place_of
+from sinespec._api.spans import in_one_piece, joined, reshaped
 from sinespec._api.tuples import CoherenceMatrix
-from sinespec._backends.arrays import namespace, to_host, where_they_are
+from sinespec._backends.arrays import beside, namespace, to_host, where_they_are
 from sinespec._backends.cpu import serial_blas
 from sinespec._engine.alerts import warn
 from sinespec._engine.checks import one_of
@@ -34,6 +38,7 @@ from sinespec._engine.options import Axes, DetrendChoice, Device, Jit, Options, 
 from sinespec._engine.trials import each_segment
 from sinespec._estimator.common.settings import Addition, NanPolicy
 from sinespec._estimator.pairs.bands import band_matrices
+from sinespec._estimator.pairs.phases import Measure, measured, phase_sums
 from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.tasks.pairs import band_task, channel_task, pair_summing, pair_task
 from sinespec._estimator.tasks.spectra import summing_for, task_for
@@ -48,6 +53,7 @@ def coherence_matrix(
     bands: Sequence[tuple[float, float]] | None = None,
     pairs: Sequence[tuple[int | str, int | str]] | None = None,
     coherency: bool = False,
+    measure: Measure = "coherence",
     axis: int = LAST_AXIS,
     dim: str | None = None,
     pool: Axes = None,
@@ -75,6 +81,10 @@ def coherence_matrix(
         Only these, by index or name; the result has a row for each.
     coherency
         Return the complex γ in place of ``|γ|²``. Entry (i, j) is that of ``cross(x[i], x[j])``.
+    measure
+        "plv", "ppc" and "wpli" are the phase-locking value, the pairwise phase consistency and the
+        weighted phase-lag index, over trials or segments. They are not smoothed, and a band has
+        the mean of its bins.
 
     Other arguments are as for `psd`. One axis of ``x`` must be left for the channels.
 
@@ -95,13 +105,16 @@ def coherence_matrix(
     count = samples.shape[0]
     names = call.labels.channels or tuple(map(str, range(count)))
     chosen = None if pairs is None else _chosen(pairs, names)
-    if bands is None:
-        frequency, values = call.frequency, _by_frequency(call, samples, chosen)
+    found, frequency, limits = (
+        ([], call.frequency, None) if bands is None else listed_bands(call, bands)
+    )
+    if one_of("measure", measure, get_args(Measure)) != "coherence":
+        values = _phase_locking(call, samples, found, measure, is_complex)
     else:
-        frequency, values = _by_bands(call, samples, bands)
-        if chosen is not None:
-            values = rows(_flat(values), chosen[:, 0] * count + chosen[:, 1])
-    values = values if is_complex else where_they_are(squared_coherency, values)
+        values = _by_bands(call, samples, found) if found else _by_frequency(call, samples, chosen)
+        values = values if is_complex else where_they_are(squared_coherency, values)
+    if chosen is not None and values.ndim == 3:
+        values = rows(_flat(values), chosen[:, 0] * count + chosen[:, 1])
     labels = np.array(call.labels.channels or range(count))
     axes = [NewAxis("x", labels), NewAxis("y", labels)]
     described = call.labels
@@ -111,11 +124,10 @@ def coherence_matrix(
             [NewAxis("pair", np.array(titles))],
             described._replace(channels=titles, units=None),
         )
-    limits = None if bands is None else tuple((float(low), float(high)) for low, high in bands)
     result = CoherenceMatrix(
         call.source.coordinate(frequency), call.source.wrap(values, [*axes, frequency])
     )
-    return result.described(**described._asdict(), bands=limits)
+    return result.described(**described._asdict(), bands=limits, measure=measure)
 
 
 def _chosen(pairs: Any, names: Sequence[str]) -> Any:
@@ -166,14 +178,9 @@ def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
     return hermitian(parts, count) if chosen is None else joined(parts)
 
 
-def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, Any]:
+def _by_bands(call: SpectralCall, samples: Any, bands: list[Band]) -> Any:
     source, settings, options = call.source, call.settings, for_running(call.options)
-    if np.ndim(limits) != 2 or np.shape(limits)[1] != 2:
-        raise ValueError(f"bands={limits!r} is not known; give pairs of limits, such as [(8, 13)].")
-    low, high = np.transpose(limits)
-    bands = bands_of(low, high, settings.length, call.fs, settings.two_sided)
-    bins = [band.bins[band.weights >= band.weights.max() / 2] for band in bands]
-    bins = [own[own > 0] if settings.removed else own for own in bins]  # nothing is left there
+    bins = bins_of(call, bands)
     each, trials = (1, call.trials) if settings.pooled else (TAPERS, 1)
     for band, own in zip(bands, bins, strict=True):
         if (len(own) + each - 1) * trials < _FEWEST_PRODUCTS:
@@ -196,12 +203,49 @@ def _by_bands(call: SpectralCall, samples: Any, limits: Any) -> tuple[NewAxis, A
     formula = partial(band_matrices, sizes, options.nan_policy == "omit")
     serial = options.threads() == 1
     job = partial(_checked_matrices, formula, serial, call if settings.pooled else None)
-    centres = NewAxis("frequency", np.array([(band.low + band.high) / 2 for band in bands]))
     if compat.is_dask_array(values):
-        return centres, values.rechunk(-1).map_blocks(
+        return values.rechunk(-1).map_blocks(
             job, chunks=(count, count, len(bands)), meta=values._meta
         )
-    return centres, job(values)
+    return job(values)
+
+
+def _phase_locking(
+    call: SpectralCall, samples: Any, bands: list[Band], measure: Measure, is_complex: bool
+) -> Any:
+    settings, count = call.settings, samples.shape[0]
+    if call.trials < 2 or is_complex:
+        raise ValueError(
+            f"measure={measure!r} compares the phases of many trials or segments, and is real; of "
+            "one, any phase is locked. Give pool= or nperseg=, and leave out coherency=."
+        )
+    groups = bins_of(call, bands) or [np.arange(settings.layout.output.size)]
+    if not all(map(len, groups)):
+        raise ValueError(
+            "bands holds one with no bin above zero; widen it, or use longer segments."
+        )
+    if not bands:
+        check_fits(call, 2 * count**2, "bands=")
+    task, total = band_task(settings, tuple(np.concatenate(groups).tolist())), None
+    sums_of = partial(phase_sums, measure, call.options.nan_policy == "omit")
+    for slab in slabs(call, samples, task):
+        slab = reshaped(slab, (count, -1, slab.shape[-1]))
+        part = in_one_piece(sums_of, (2, slab.shape[-1], count, count), slab)
+        with beside(part):
+            total = part if total is None else total + part
+
+    def formula(xp: Any, sums: Any) -> Any:
+        values, ends = measured(measure, xp, sums), np.cumsum([0, *map(len, groups)]).tolist()
+        return (
+            xp.stack([xp.mean(values[..., a:b], axis=-1) for a, b in pairwise(ends)], axis=-1)
+            if bands
+            else values
+        )
+
+    shape = (count, count, len(bands or groups[0]))
+    return in_one_piece(
+        lambda _, sums: _checked_matrices(formula, False, call, sums), shape, total, real=True
+    )
 
 
 def _checked_matrices(formula: Any, serial: bool, call: SpectralCall | None, values: Any) -> Any:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sinespec._adapters.clocks import matched
+from sinespec._adapters.ragged import even_trials
 from sinespec._adapters.together import together
-from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import SpectralCall, for_running, summed
 from sinespec._backends.protocols import Array
 from sinespec._engine.inputs import halfwidth_rows
@@ -47,7 +47,8 @@ class PairCall(NamedTuple):
     def of(
         cls, x: Any, y: Any, fs: Any, axis: Any, dim: Any, options: Options, *wanted: str
     ) -> "PairCall":
-        sources = unwrap("x", x), unwrap("y", y)
+        (x, y), options = even_trials({"x": x, "y": y}, axis, dim, options)
+        sources = x, y
         axes = [each.time_axis(dim, axis) for each in sources]
         if sources[0] is sources[1]:
             sources = sources[0], copy.copy(sources[1])

@@ -3,8 +3,8 @@
 from typing import Any, Literal
 
 from sinespec._adapters.clocks import UNIT_RATE
+from sinespec._adapters.ragged import even_trials
 from sinespec._adapters.source import LAST_AXIS
-from sinespec._adapters.unwrap import unwrap
 from sinespec._api.cross_spectrum import CrossSpectrum, squared_coherency
 from sinespec._api.pair_call import PairCall
 from sinespec._api.welch import as_in_scipy, on_grid, scaled
@@ -187,6 +187,6 @@ def _as_in_scipy(
     scaling: Any,
     wanted: str,
 ) -> PairCall:
-    source = unwrap("x", x)
+    (source, y), options = even_trials({"x": x, "y": y}, axis, dim, options)
     options = as_in_scipy(source, source.time_axis(dim, axis), options, nfft, scaling)
     return PairCall.of(source, y, fs, axis, dim, options, wanted)

@@ -52,6 +52,7 @@ def psd(
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     pool: Axes = None,
+    share: Axes = None,
     jit: Jit = "auto",
     device: Device = None,
     workers: int | None = None,
@@ -100,6 +101,9 @@ def psd(
     pool
         The axes that count trials, by position or name. Their power is averaged before it is
         smoothed, which keeps peaks that no single trial shows. MNE ``Epochs`` are pooled unasked.
+        Trials of unequal length come as a list, or padded with NaN under "omit".
+    share
+        The axes whose rows get one smoothing, chosen from them all. Each keeps its own data.
     nperseg, noverlap
         Cut each series into segments, by default half overlapping, and pool those. The result is
         on Welch's grid, and the record's length no longer sets the memory.
@@ -144,7 +148,7 @@ def psd(
     options = Options(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
+        pool=pool, share=share, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
         jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return as_welch(x, fs, axis, dim, options, (nfft, return_onesided), scaling)
@@ -165,6 +169,7 @@ def estimate(
     nan_policy: NanPolicy = "propagate",
     lines: bool = True,
     pool: Axes = None,
+    share: Axes = None,
     window: WindowChoice = None,
     nperseg: int | None = None,
     noverlap: int | None = None,
@@ -192,7 +197,7 @@ def estimate(
     options = Options(
         method=method, halfwidth=halfwidth, tapers=tapers, breaks=breaks, edges=edges,
         detrend=detrend, nan_policy=nan_policy, lines=lines,
-        pool=pool, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
+        pool=pool, share=share, nperseg=nperseg, noverlap=noverlap, average=average, window=window,
         jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     return SpectralCall.of("estimate", x, fs, axis, dim, options).spectrum()

@@ -1,5 +1,6 @@
 """`sinespec.spectrogram`: the adaptive estimate of each segment."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -7,17 +8,21 @@ from typing import Any, Literal
 import numpy as np
 
 from sinespec._adapters.clocks import UNIT_RATE, rate_of
-from sinespec._adapters.source import LAST_AXIS, NewAxis, Segmenting
+from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Segmenting, Source
 from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import for_running
+from sinespec._api.spans import in_spans, reshaped, summed_over
 from sinespec._api.spectrum import fourier_frequencies
 from sinespec._api.tuples import Spectrogram
 from sinespec._api.welch import regridded, scaled, wanted_grid
+from sinespec._backends.arrays import where_they_are
+from sinespec._backends.protocols import Array, Namespace
 from sinespec._engine.checks import one_of, whole_number
 from sinespec._engine.choices import SCIPY_NPERSEG, segments_for, spectral_settings
 from sinespec._engine.inputs import is_complex, move_axis
 from sinespec._engine.options import (
     SHORTEST,
+    Axes,
     DetrendChoice,
     Device,
     Jit,
@@ -27,9 +32,10 @@ from sinespec._engine.options import (
 )
 from sinespec._engine.tiles import spectrogram_of
 from sinespec._engine.windows import window_length
+from sinespec._estimator.common.segments import Segments
 from sinespec._estimator.common.settings import NanPolicy
 from sinespec._estimator.spectrogram.plan import REACH
-from sinespec._estimator.tasks.spectra import Column
+from sinespec._estimator.tasks.spectra import Column, mean_picture_task
 
 
 def spectrogram(
@@ -46,6 +52,7 @@ def spectrogram(
     mode: Literal["psd"] = "psd",
     *,
     dim: str | None = None,
+    pool: Axes = None,
     smooth: bool = True,
     tapers: int = 1,
     nan_policy: NanPolicy = "propagate",
@@ -58,10 +65,13 @@ def spectrogram(
     """The density of each segment of ``nperseg`` samples, smoothed in time and in frequency.
 
     It stands in for ``scipy.signal.spectrogram``, whose layout, times and defaults it has: 256
-    samples, overlapping by an eighth. What is steady, brief or moving stays; speckle goes.
+    samples, overlapping by an eighth. What is steady, brief or rhythmic stays; speckle goes.
 
     Parameters
     ----------
+    pool
+        The axes that count trials. Their power is averaged, and then smoothed. Do not average
+        smoothed spectrograms: each has already lost what only all together show.
     smooth
         False gives the frames as they are. Otherwise each draws on at most 80 to either side.
     tapers
@@ -89,7 +99,8 @@ def spectrogram(
         window = ("tukey", 0.25)
     source = unwrap("x", x)
     axis = source.time_axis(dim, axis)
-    fs, samples = rate_of(source, fs, axis), move_axis(source.samples, axis, -1)
+    fs, pooled = rate_of(source, fs, axis), source.other_axes("pool", pool, axis)
+    samples = move_axis(source.samples, axis, -1)
     length = window_length(window) or max(min(SCIPY_NPERSEG, samples.shape[-1]), SHORTEST)
     length = whole_number("nperseg", length if nperseg is None else nperseg, SHORTEST)
     options = Options(
@@ -102,15 +113,71 @@ def spectrogram(
     )
     grid, smooth = (cut.length, is_complex(samples)), one_of("smooth", smooth, (True, False))
     settings = spectral_settings("psd", cut, grid[1], fs, options)
-    wanted, labels = wanted_grid(grid, nfft, return_onesided), source.labels(axis)
+    wanted, labels = wanted_grid(grid, nfft, return_onesided), source.labels(axis, pooled)
 
-    job = partial(spectrogram_of, settings, smooth, labels.channels)
-    how = Segmenting(cut, Column(settings.layout.output.size), None, reach=REACH * smooth)
-    values = source.over_segments(job, [samples], how, for_running(options))
+    def pictures(smooth: bool, some: Array) -> Array:
+        job = partial(spectrogram_of, settings, smooth, None if pooled else labels.channels)
+        how = Segmenting(cut, Column(settings.layout.output.size), None, reach=REACH * smooth)
+        return source.over_segments(job, [some], how, for_running(options))
+
+    def of_trials(time: slice) -> list[Array]:
+        axes = tuple(each - (each > axis) for each in pooled)
+        sums = summed_over(
+            axes,
+            lambda some: where_they_are(_to_sum, pictures(False, some)),
+            options.budget(),
+            samples[..., time],
+        )
+        lead = tuple(size for i, size in enumerate(samples.shape[:-1]) if i not in axes)
+        table, frames = where_they_are(_mean, sums), sums.shape[-2]
+        if smooth:
+            task, quiet = (
+                mean_picture_task(settings, frames),
+                replace(for_running(options), progress=False),
+            )
+            (table,) = source.compute(task, [reshaped(table, (*lead, -1))], quiet, None)
+        return [reshaped(table, (*lead, frames, -1))[..., : settings.layout.output.size]]
+
+    values = (
+        in_spans(cut, samples.shape, REACH, of_trials)[0] if pooled else pictures(smooth, samples)
+    )
     values = regridded(scaled(values, settings, scaling), grid, wanted)
     frequency = NewAxis("frequency", fourier_frequencies(wanted[0], float(fs), wanted[1]))
-    time = NewAxis("time", (cut.length / 2 + cut.hop * np.arange(values.shape[-2])) / float(fs))
-    axes = [*(frequency if i == axis else i for i in range(samples.ndim)), time]
-    density = source.wrap(move_axis(values, -1, axis), axes)
-    result = Spectrogram(source.coordinate(frequency), source.coordinate(time), density)
-    return result.described(**labels._asdict(), axis=axis)
+    frequencies, times, (density,), described = against_time(
+        source, axis, pooled, labels, float(fs), cut, frequency, [values]
+    )
+    return Spectrogram(frequencies, times, density).described(**described)
+
+
+def _to_sum(xp: Namespace, density: Array) -> Array:
+    """Each frame with its size and a count of one; zeros if it has a gap."""
+    size = xp.sqrt(xp.sum(density, axis=-1, keepdims=True))
+    return xp.where(xp.isfinite(size), xp.concat([density, size, xp.ones_like(size)], axis=-1), 0.0)
+
+
+def _mean(xp: Namespace, sums: Array) -> Array:
+    """The mean density, and the trials that it is worth, which are fewer if some are louder."""
+    total, size, count = sums[..., :-2], sums[..., -2:-1], sums[..., -1:]
+    worth = (size / xp.sqrt(xp.sum(total, axis=-1, keepdims=True))) ** 4 / count
+    return xp.concat([total / count, xp.where(size > 0, xp.maximum(worth, 1.0), 0.0)], axis=-1)
+
+
+def against_time(
+    source: Source,
+    axis: int,
+    pooled: tuple[int, ...],
+    labels: Labels,
+    fs: float,
+    cut: Segments,
+    frequency: NewAxis,
+    arrays: Sequence[Array],
+) -> tuple[Any, Any, list[Any], dict[str, Any]]:
+    """Both coordinates, the ``arrays`` of (channels…, frames, bins) in SciPy's layout, and
+    labels.
+    """
+    time = NewAxis("time", (cut.length / 2 + cut.hop * np.arange(arrays[0].shape[-2])) / fs)
+    kept = [i for i in range(source.samples.ndim) if i not in pooled]
+    axes, place = [*(frequency if i == axis else i for i in kept), time], kept.index(axis)
+    wrapped = [source.wrap(move_axis(each, -1, place), axes) for each in arrays]
+    described = {**labels._asdict(), "axis": place, "start": source.origin(axis)}
+    return source.coordinate(frequency), source.coordinate(time), wrapped, described

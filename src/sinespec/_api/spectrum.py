@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sinespec._adapters.source import NewAxis
+from sinespec._adapters.source import LAST_AXIS, NewAxis
 from sinespec._adapters.unwrap import bare, unwrap
-from sinespec._api.bands import Band, bands_of, integrals
+from sinespec._api.bands import Band, band_means, bands_of, integrals, octave_edges
 from sinespec._api.result import CHANNELS, Result
+from sinespec._api.whitening import whitened
 from sinespec._backends.arrays import like, to_host, where_they_are
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._engine.checks import chance_of, number, one_of, positive
-from sinespec._engine.inputs import move_axis
+from sinespec._engine.checks import chance_of, number, one_of, positive, whole_number
+from sinespec._engine.inputs import is_complex, move_axis
 
 
 class Lines(NamedTuple):
@@ -185,15 +186,22 @@ class Spectrum(Result):
         names = np.array([f"{band.low:g}-{band.high:g}" for band in bands])
         return source.wrap(total, [*kept, NewAxis("band", names)])
 
-    def rebin(self, *, per_decade: float | None = None, edges: Any = None) -> tuple[Any, Any]:
+    def rebin(
+        self, *, per_decade: float | None = None, per_octave: int | None = None, edges: Any = None
+    ) -> tuple[Any, Any]:
         """``(frequencies, psd)`` on fewer bins, each the mean of ``psd`` over it, so power is kept.
 
         Give rising ``edges``, and get their midpoints. Or give bins ``per_decade``: their edges
         fall in equal ratios from fs / 2 into the bin at zero, and their centres are geometric.
+        ``per_octave`` gives IEC 61260's bands, for ``fs`` in Hz: all that lie whole below fs / 2.
         """
-        if (per_decade is None) == (edges is None):
-            raise ValueError(f"per_decade={per_decade!r}, edges={edges!r}: give one of the two.")
-        if per_decade is None:
+        given = {"per_decade": per_decade, "per_octave": per_octave, "edges": edges}
+        named = [f"{name}={each!r}" for name, each in given.items() if each is not None]
+        if len(named) != 1:
+            raise ValueError(
+                f"{', '.join(named) or 'No bins are given'}: give one of {', '.join(given)}."
+            )
+        if edges is not None:
             limits = np.atleast_1d(to_host(edges))
             try:
                 bands = self._bands(limits[:-1], limits[1:])
@@ -204,19 +212,55 @@ class Spectrum(Result):
                 ) from None
             centres = (limits[:-1] + limits[1:]) / 2
         elif self._two_sided:
-            raise ValueError(
-                f"per_decade={per_decade!r} needs one side, and x is complex; give edges=."
-            )
+            raise ValueError(f"{named[0]} needs one side, and x is complex; give edges=.")
         else:
-            count = positive("per_decade", per_decade, "the bins in a factor of ten")
-            steps = np.arange(-math.ceil(count * math.log10(self._length)), 1)
-            limits = self.fs / 2 * 10 ** (steps / count)
+            if per_octave is not None:
+                limits = octave_edges(
+                    whole_number("per_octave", per_octave, 1),
+                    self.fs / self._length / 2,
+                    self.fs / 2,
+                )
+            else:
+                count = positive("per_decade", per_decade, "the bins in a factor of ten")
+                steps = np.arange(-math.ceil(count * math.log10(self._length)), 1)
+                limits = self.fs / 2 * 10 ** (steps / count)
             bands, centres = self._bands(limits[:-1], limits[1:]), np.sqrt(limits[:-1] * limits[1:])
-        means = [band._replace(weights=band.weights / (band.high - band.low)) for band in bands]
         source, frequency = unwrap("psd", self.psd), NewAxis("frequency", centres)
-        values = where_they_are(partial(integrals, means), move_axis(source.samples, self.axis, -1))
+        values = where_they_are(
+            partial(band_means, bands), move_axis(source.samples, self.axis, -1)
+        )
         axes = [frequency if i == self.axis else i for i in range(values.ndim)]
         return source.coordinate(frequency), source.wrap(move_axis(values, -1, self.axis), axes)
+
+    def whiten(self, x: Any) -> Any:
+        """``x`` filtered so that it has variance one, and is flat wherever this spectrum holds.
+
+        It may have any length. Its layout and rate are those of the samples that were estimated,
+        and its channel axes broadcast with theirs. Each line is fitted and taken out, in a notch of
+        about two bins. Near the ends, for as long as the sharpest peak rings, it is less white.
+        """
+        source = unwrap("x", x)
+        ndim, own = source.samples.ndim, self.continuum.ndim
+        axis = source.time_axis(None, LAST_AXIS) if own == 1 else self.axis - own + ndim
+        continuum = move_axis(bare(self.continuum), self.axis, -1)
+        samples, rate = move_axis(source.samples, axis, -1), source.rate(axis)
+        fits = ndim >= own and all(
+            a in (1, b)
+            for a, b in zip(continuum.shape[-2::-1], samples.shape[-2::-1], strict=False)
+        )
+        if (
+            not fits
+            or is_complex(samples) != self._two_sided
+            or samples.shape[-1] < 2
+            or not math.isclose(rate or self.fs, self.fs, rel_tol=1e-4)
+        ):
+            raise ValueError(
+                f"x has shape {tuple(source.samples.shape)} and {source.samples.dtype}; give "
+                f"{'complex' if self._two_sided else 'real'} samples at fs={self.fs:g}, with the "
+                f"channels {tuple(continuum.shape[:-1])} and time along axis {self.axis}."
+            )
+        white = whitened(samples, continuum, self._line_frequency, self._length, self.fs)
+        return source.wrap(move_axis(white, -1, axis), range(ndim))
 
     @property
     def _two_sided(self) -> bool:

@@ -1,12 +1,16 @@
 """The results that unpack as SciPy's do: the spectrogram and the two matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
+from sinespec._adapters.unwrap import bare, unwrap
+from sinespec._api.cross_spectrum import threshold_of
+from sinespec._api.partial import from_inverse
 from sinespec._api.result import CHANNELS, Index, Result, brief, index_of
-from sinespec._engine.checks import is_integer
+from sinespec._backends.arrays import to_host, where_they_are
+from sinespec._engine.checks import chance_of, is_integer
 
 
 class TupleResult(Result):
@@ -31,13 +35,36 @@ class TupleResult(Result):
         return self._indexed(key)
 
 
+class _AgainstTime(TupleResult):
+    times: Any
+    axis: int = -2  # of frequency
+    start: float | str | None = None  # of the input's own clock: in seconds, or a date
+    _coordinates: ClassVar = {"frequency": "frequencies", "time": "times"}
+
+    def __repr__(self) -> str:
+        shape = tuple(self[2].shape)
+        return f"{type(self).__name__}(shape={shape}, channels={brief(self.channels)})"
+
+    @property
+    def clock(self) -> Any:
+        """The ``times``, which count from the first sample, on the input's own clock."""
+        times = to_host(bare(self.times))
+        if isinstance(self.start, str):
+            return np.datetime64(self.start, "ns") + np.round(times * 1e9).astype("m8[ns]")
+        return times + (self.start or 0.0)
+
+    def to_xarray(self) -> Any:
+        """An ``xarray.Dataset``, whose time is the `clock`."""
+        return super().to_xarray().assign_coords(time=self.clock)
+
+
 class _SpectrogramFields(NamedTuple):
     frequencies: Any
     times: Any
     psd: Any
 
 
-class Spectrogram(TupleResult, _SpectrogramFields):
+class Spectrogram(_AgainstTime, _SpectrogramFields):
     """As from SciPy: in ``psd``, frequency has the place of the samples, and time comes last.
 
     Choose channels with `pick`. An integer in brackets, or a slice within the three, means fields.
@@ -50,12 +77,7 @@ class Spectrogram(TupleResult, _SpectrogramFields):
     Spectrogram(shape=(4, 129, 4), channels=None)
     """
 
-    axis: int = -2  # of frequency
     _dims: ClassVar = {"psd": (CHANNELS, "frequency", "time")}
-    _coordinates: ClassVar = {"frequency": "frequencies", "time": "times"}
-
-    def __repr__(self) -> str:
-        return f"Spectrogram(shape={tuple(self.psd.shape)}, channels={brief(self.channels)})"
 
     def plot(
         self,
@@ -66,15 +88,60 @@ class Spectrogram(TupleResult, _SpectrogramFields):
         ax: Any = None,
         fmin: float | None = None,
         fmax: float | None = None,
+        baseline: tuple[float, float] | None = None,
     ) -> Any:
         """Draw up to eight channels, or the chosen ones, in decibels; return the Figure.
 
         ``names`` label all channels, and ``ax`` is an Axes for each one drawn. ``axis`` is that of
-        frequency, for a tuple that was made by hand.
+        frequency, for a tuple that was made by hand. With a ``baseline``, an interval of the
+        `clock`, the decibels are against each frequency's mean in it.
         """
         from sinespec._files.plot_spectrogram import plot_spectrogram
 
-        return plot_spectrogram(self, channels, names, axis, ax, (fmin, fmax))
+        return plot_spectrogram(self, channels, names, axis, ax, (fmin, fmax), baseline)
+
+
+class _CoherogramFields(NamedTuple):
+    frequencies: Any
+    times: Any
+    coherence: Any
+
+
+class Coherogram(_AgainstTime, _CoherogramFields):
+    """Laid out as a `Spectrogram`. ``phase`` is in radians, with the sign of `cross`, and
+    ``freedom`` is the number of independent products in each value.
+
+    Examples
+    --------
+    >>> import numpy as np, sinespec
+    >>> sinespec.coherogram(*np.random.default_rng(0).normal(size=(2, 6, 1000))).pick([0, 1])
+    Coherogram(shape=(2, 129, 6), channels=None)
+    """
+
+    phase: Any
+    freedom: Any
+    _dims: ClassVar = dict.fromkeys(
+        ("coherence", "phase", "freedom"), (CHANNELS, "frequency", "time")
+    )
+
+    def threshold(self, level: float = 0.95) -> Any:
+        """At each place, the coherence that unrelated channels stay below this often."""
+        chance, source = chance_of(level), unwrap("freedom", self.freedom)
+        values = where_they_are(lambda xp, each: threshold_of(xp, each, chance), source.samples)
+        return source.wrap(values, range(values.ndim))
+
+    def plot(
+        self,
+        *,
+        channels: Any = None,
+        ax: Any = None,
+        fmin: float | None = None,
+        fmax: float | None = None,
+    ) -> Any:
+        """Draw up to eight pairs, or the chosen ones; return the Figure."""
+        from sinespec._files.plot_spectrogram import plot_spectrogram
+
+        return plot_spectrogram(self, channels, None, None, ax, (fmin, fmax), None)
 
 
 class _MatrixFields(NamedTuple):
@@ -85,7 +152,7 @@ class _MatrixFields(NamedTuple):
 class _Matrix(TupleResult, _MatrixFields):
     bands: tuple[tuple[float, float], ...] | None = None
     quantity = ""  # the name of the values
-    _dims: ClassVar = {"values": ("x", "y", "frequency")}
+    _dims: ClassVar[Mapping[str, tuple[str, ...]]] = {"values": ("x", "y", "frequency")}
 
     def __repr__(self) -> str:
         shape = tuple(self.values.shape)
@@ -173,6 +240,7 @@ class CoherenceMatrix(_Matrix):
     """
 
     quantity = "coherence"
+    measure = "coherence"  # or "plv", "ppc" or "wpli"
 
 
 class CsdMatrix(_Matrix):
@@ -186,3 +254,30 @@ class CsdMatrix(_Matrix):
     """
 
     quantity = "csd"
+    freedom: Any = None  # (frequencies,): the independent products in each matrix
+    _per_bin: Any = None  # the freedom that each bin would add to a wider mean
+    _dims: ClassVar = {**_Matrix._dims, "freedom": ("frequency",), "_per_bin": ("frequency",)}
+
+    def partial_coherence(self) -> Any:
+        """(channels, channels, frequencies): of each pair, once all other channels are allowed for.
+
+        Where the matrix has too little ``freedom`` for an inverse, it is first smoothed more
+        widely. The bias of chance is taken out.
+        """
+        return self._from_inverse(True)
+
+    def multiple_coherence(self) -> Any:
+        """(channels, frequencies): the fraction of each channel that all others together
+        explain.
+        """
+        return self._from_inverse(False)
+
+    def _from_inverse(self, is_partial: bool) -> Any:
+        if self.freedom is None or self.values.ndim != 3:
+            raise ValueError(
+                "This needs a whole matrix with its freedom, which a row, or an archive of an "
+                "earlier release, lacks. Call csd_matrix again."
+            )
+        source = unwrap("values", self.values)
+        found = from_inverse(is_partial, source.samples, bare(self.freedom), bare(self._per_bin))
+        return source.wrap(found, (0, 1, 2) if is_partial else (0, 2))

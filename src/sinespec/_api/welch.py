@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sinespec._adapters.ragged import even_trials
 from sinespec._adapters.source import NewAxis, Source
-from sinespec._adapters.unwrap import unwrap
 from sinespec._api.call import SpectralCall
 from sinespec._api.spectrum import fourier_frequencies
 from sinespec._backends.arrays import like, where_they_are
@@ -46,7 +46,7 @@ def as_welch(
     x: Any, fs: Any, axis: Any, dim: Any, options: Options, grid: tuple[Any, Any], scaling: Any
 ) -> tuple[Any, Any]:
     """The task "psd". ``grid`` is ``nfft`` and ``return_onesided``."""
-    source = unwrap("x", x)
+    (source,), options = even_trials({"x": x}, axis, dim, options)
     options = as_in_scipy(source, source.time_axis(dim, axis), options, grid[0], scaling)
     call = SpectralCall.of("psd", source, fs, axis, dim, options)
     wanted_grid((call.settings.length, call.settings.two_sided), *grid)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from sinespec._api.coherogram import coherogram
 from sinespec._api.matrix import coherence_matrix
 from sinespec._api.pairs import cross
 from sinespec._cli.batch import Job, run_batch
@@ -41,6 +42,9 @@ def coherence(
     reference: Annotated[
         str | None, option("Pairs", "A channel's name, or its number in the file.")
     ] = None,
+    against_time: Annotated[
+        bool, option("Pairs", "With a reference: in each segment.", "--against-time")
+    ] = False,
     output: Output = None,
     plot: Plot = None,
     bode: Annotated[bool, option("Output", "Plot the gain from the reference.", "--bode")] = False,
@@ -62,6 +66,8 @@ def coherence(
                 "--band is for all pairs, and --bode and --halfwidth are for a --reference; give "
                 "one of the two."
             )
+        if against_time and (bode or halfwidth != "local" or not reference):
+            raise ValueError("--against-time needs a --reference, and no --bode or --halfwidth.")
         if segments.window and not reference:
             raise ValueError("--window is for pairs with a --reference; give one, or leave it out.")
 
@@ -79,7 +85,15 @@ def coherence(
                 f"{recording.channels[0]!r} is alone at its rate; coherence needs two channels."
             )
         options = {**segments.at(recording.fs), **job.running, "lines": lines}
-        if reference:
+        if reference and against_time:
+            del options["lines"]
+            result = coherogram(*_two_sides(job, reference), **options)
+            say(
+                f"  {len(result.times)} segments; above chance in "
+                f"{np.mean(result.coherence > result.threshold()):.0%} of the plane"
+            )
+            job.write(result.save, partial(result.plot, **vars(zoom)))
+        elif reference:
             drawing = {"log_frequency": log_frequency, "style": style, **vars(zoom)}
             drawing["kind"] = "bode" if bode else "coherence"
             _against(job, reference, {**options, "halfwidth": value(halfwidth)}, drawing)
@@ -98,7 +112,8 @@ def _row_of(reference: str, recording: Recording) -> int | None:
     return None
 
 
-def _against(job: Job, reference: str, options: dict[str, Any], drawing: dict[str, Any]) -> None:
+def _two_sides(job: Job, reference: str) -> tuple[Recording, Recording]:
+    """The reference, and all other channels."""
     recording, names = job.recording, job.recording.channels
     if (row := _row_of(reference, recording)) is None:
         known = [f"{number}: {name}" for number, name in zip(recording.numbers, names, strict=True)]
@@ -116,10 +131,15 @@ def _against(job: Job, reference: str, options: dict[str, Any], drawing: dict[st
         )
         for rows in ([row], [i for i in range(len(names)) if i != row])
     )
+    return x, y
+
+
+def _against(job: Job, reference: str, options: dict[str, Any], drawing: dict[str, Any]) -> None:
+    x, y = _two_sides(job, reference)
     result, others = cross(x, y, **options), y.channels
     coherent, values = result.coherence > result.threshold(), result.coherence
     for i, name in enumerate(others[:_LISTED]):
-        delay = f"; lags {names[row]} by {result.delay[i]:.4g} s" * bool(
+        delay = f"; lags {x.channels[0]} by {result.delay[i]:.4g} s" * bool(
             np.isfinite(result.delay[i])
         )
         peak = f"{values[i].max():.2f} at {result.frequencies[values[i].argmax()]:.5g} Hz"

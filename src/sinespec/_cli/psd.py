@@ -38,6 +38,7 @@ def psd(
     style: Style = "auto",
     zoom: Zoom,
     per_decade: Annotated[float | None, option("Output", "Rows of the table in a decade.")] = None,
+    per_octave: Annotated[int | None, option("Output", "IEC 61260's bands, such as 3.")] = None,
     band: Band = None,
     source: Input,
     method: Annotated[str, option("Estimator", "auto, or paper for the paper's own.")] = "auto",
@@ -48,6 +49,9 @@ def psd(
     ] = None,
     edges: Annotated[str, option("Estimator", "reflect or boundary.")] = "reflect",
     lines: Lines = True,
+    share: Annotated[
+        bool, option("Estimator", "One smoothing for all channels.", "--share")
+    ] = False,
     average: Annotated[str, option("Estimator", "mean, or median to ignore bursts.")] = "mean",
     segments: Segments,
     hardware: Hardware,
@@ -60,13 +64,16 @@ def psd(
         "breaks": "auto" if breaks == ["auto"] else list(map(value, listed(breaks))),
         "edges": edges,
         "lines": lines,
+        "share": 0 if share else None,
         "average": average,
     }
     with reporting():
         bands = bands_in(band)
-        if per_decade is not None and (bands or not output or output.suffix.lower() != ".csv"):
+        rebinned = per_decade is not None or per_octave is not None
+        if rebinned and (bands or not output or output.suffix.lower() != ".csv"):
             raise ValueError(
-                "--per-decade shapes the table of densities; give -o NAME.csv, and no --band."
+                "--per-decade or --per-octave shapes the table of densities; give -o NAME.csv, "
+                "and no --band."
             )
 
     def process(job: Job) -> None:
@@ -82,8 +89,10 @@ def psd(
         def save(path: Path) -> None:
             if powers is not None and path.suffix.lower() == ".csv":
                 write_bands(path, recording.channels, recording.units, bands, powers)
-            elif per_decade is not None:
-                write_density(path, spectrum, *spectrum.rebin(per_decade=per_decade))
+            elif rebinned:
+                write_density(
+                    path, spectrum, *spectrum.rebin(per_decade=per_decade, per_octave=per_octave)
+                )
             else:
                 spectrum.save(path)
 

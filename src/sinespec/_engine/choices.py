@@ -23,7 +23,8 @@ SCIPY_NPERSEG = 256
 ADDITIONS = ~Addition(0)  # the ablation in docs/measure takes out one at a time
 _SHORTEST_COMB = 512  # samples; in fewer there are too few bins to tell a comb from noise
 # Trials times tapers that make the logarithm's own noise small. More tapers would only blur.
-_POOLED_POWERS, _MOST_POOLED_TAPERS = 16, 6
+POOLED_POWERS, _MOST_POOLED_TAPERS = 16, 6
+_MANY_ROWS = 32  # together they tell what is finer than the usual tapers would show
 # By least length. More tapers lower the variance and allow a longer stride, but blur more bins.
 _AUTOMATIC_TAPERS = ((2**15, 24), (4096, 12), (256, 6), (64, 4), (SHORTEST, 3))
 
@@ -163,9 +164,17 @@ def _are_given(breaks: Any) -> bool:
 
 
 def spectral_settings(
-    task: TaskName, segments: Segments, two_sided: bool, fs: Any, options: Options, order: Any = 0
+    task: TaskName,
+    segments: Segments,
+    two_sided: bool,
+    fs: Any,
+    options: Options,
+    order: Any = 0,
+    sharing: int = 0,
 ) -> Settings:
-    """The settings of any task that starts from a series."""
+    """The settings of any task that starts from a series. So many rows are ``sharing`` a
+    smoothing.
+    """
     length, pooling = segments.length, segments.pooled or segments.window
     fs = positive("fs", fs, "the sample rate")
     tapers, halfwidth, breaks = options.tapers, options.halfwidth, options.breaks
@@ -184,8 +193,20 @@ def spectral_settings(
     count = _taper_count(tapers, length)
     if _is(tapers, "auto") and count > _MOST_POOLED_TAPERS and _are_given(breaks):
         count //= 2  # more would leak across a high jump
+    if sharing and (
+        not _is(halfwidth, "local")
+        or options.edges != "reflect"
+        or isinstance(breaks, str)
+        or _are_given(breaks)
+    ):
+        raise ValueError(
+            f"share={options.share!r} shares the local rule over all frequencies. Leave out "
+            "method=, halfwidth=, breaks= and edges=, or leave out share=."
+        )
+    if sharing >= _MANY_ROWS and _is(tapers, "auto"):
+        count = max(count // 2, min(count, 3))
     if pooling and _is(tapers, "auto"):
-        count = min(count, _MOST_POOLED_TAPERS, -(-_POOLED_POWERS // segments.trials))
+        count = min(count, _MOST_POOLED_TAPERS, -(-POOLED_POWERS // segments.trials))
     derivative = one_of("order", order, (1, 2)) if task == "log_derivative" else 0
     boundary = options.edges == "boundary" and not two_sided
     local = _is(halfwidth, "local")
@@ -209,7 +230,10 @@ def spectral_settings(
         detrend=False if callable(options.detrend) else options.detrend or False,
         nan_policy=options.nan_policy,
         additions=_additions(task, segments, options),
+        shared=sharing > 1,
     )
+    if count not in line_limits.DETAIL_NOISE:
+        settings = replace(settings, additions=settings.additions & ~Addition.COMBS)
     if Addition.CHECK in settings.additions and not (settings.detrend or settings.window):
         settings = replace(settings, carrier=True)
     settings = _with_halfwidth(settings, halfwidth, ("local", "plugin"))
@@ -239,6 +263,9 @@ def described(
         "lines": options.lines,
         **({"method": "paper"} if options.method == "paper" else {}),
         **({} if options.window is None else {"window": _named(options.window)}),
+        **(
+            {} if options.share is None else {"share": tuple(np.atleast_1d(options.share).tolist())}
+        ),
         **pooled,
     }
 

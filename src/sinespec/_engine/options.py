@@ -48,6 +48,7 @@ class Options:
     nan_policy: NanPolicy = "propagate"
     lines: bool = True
     pool: Axes = None
+    share: Axes = None
     nperseg: int | None = None
     noverlap: int | None = None
     average: Average = "mean"

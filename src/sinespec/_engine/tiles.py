@@ -113,7 +113,12 @@ def _put_back_rhythms(settings: Settings, resources: Resources, picture: Any, le
     """In place. A rhythm shows in all frames together, so this waits for the last tile."""
     xp = np if is_host(picture) else compat.array_namespace(picture)
     task = rhythm_task(settings, left.shape[-2])
-    swings = run(task, [xp.matrix_transpose(left)], replace(resources, max_memory=None))[0]
+    if resources.max_memory:  # one band's row must fit, however long the record
+        plans, each = memory_needed(settings, precision_of(left), on_device=True)
+        resources = replace(
+            resources, max_memory=max(resources.max_memory, plans + each * task.load)
+        )
+    swings = run(task, [xp.matrix_transpose(left)], resources)[0]
     if not to_host(xp.any(swings != 0)):
         return
     spread = xp.asarray(

@@ -120,8 +120,10 @@ def pooled_sums(summing: Summing, resources: Resources, *inputs: Array) -> Array
     return held[0]
 
 
-def each_segment(task: Task, resources: Resources, samples: Array) -> Array:
+def each_segment(task: Task, resources: Resources, *inputs: Array) -> Array:
     """(channels…, segments, width): the task's one array for each segment."""
     cut = task.settings.segments.apart()
-    count = cut.count(samples.shape[-1])
-    return run(task, [Groups(samples, cut, count, 0, count)], resources, whole=False)[0]
+    count = cut.count(inputs[0].shape[-1])
+    return run(
+        task, [Groups(each, cut, count, 0, count) for each in inputs], resources, whole=False
+    )[0]

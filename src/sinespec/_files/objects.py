@@ -21,7 +21,10 @@ def contents_of(name: str, values: Any) -> Contents:
     if hasattr(values, "ch_names") and not hasattr(values, "n_times"):  # Epochs or Evoked
         data = values.get_data(copy=False) if hasattr(values, "events") else values.data
         fs, names = float(values.info["sfreq"]), tuple(values.ch_names)
-        return Contents(data, fs, names, eeg.units_of(values), trial_axes=(0,) * (data.ndim == 3))
+        start = np.timedelta64(round(values.times[0] * 1e9), "ns")
+        return Contents(
+            data, fs, names, eeg.units_of(values), start, trial_axes=(0,) * (data.ndim == 3)
+        )
     recording, *others = read(values)
     if others:
         groups = "; ".join(

@@ -109,5 +109,7 @@ def plot_matrix(result: Any, names: Sequence[str] | None, ax: Any, limits: Limit
         for axis in axes.xaxis, axes.yaxis:
             drawing.name_ticks(axis, labels)
         axes.tick_params("x", rotation=90)
-    panels[0].figure.colorbar(image, ax=panels, label="coherence", shrink=0.7)
+    panels[0].figure.colorbar(
+        image, ax=panels, label=getattr(result, "measure", "coherence"), shrink=0.7
+    )
     return panels[0].figure

@@ -12,7 +12,7 @@ import numpy as np
 from sinespec._adapters.unwrap import bare
 from sinespec._api.cross_spectrum import CrossSpectrum
 from sinespec._api.spectrum import Spectrum
-from sinespec._api.tuples import CoherenceMatrix, CsdMatrix, Spectrogram
+from sinespec._api.tuples import CoherenceMatrix, Coherogram, CsdMatrix, Spectrogram
 from sinespec._backends.arrays import to_host
 from sinespec._files import tables
 from sinespec._files.atomic import atomic
@@ -24,9 +24,18 @@ _KEYS = {
     CrossSpectrum: "cross_format_version",
     Spectrogram: "spectrogram_format_version",
     CoherenceMatrix: "coherence_format_version",
+    Coherogram: "coherogram_format_version",
     CsdMatrix: "csd_format_version",
 }
-_LABELS = ("channels", "units", "frequency_unit", "axis", "bands")  # of the tuples
+_LABELS = (
+    "channels",
+    "units",
+    "frequency_unit",
+    "axis",
+    "bands",
+    "start",
+    "measure",
+)  # of the tuples
 SUFFIXES = (".csv", ".npz")
 
 
@@ -42,7 +51,11 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     elif isinstance(result, CrossSpectrum):
         tables.write_cross(target, result)
     else:
-        write = tables.write_spectrogram if isinstance(result, Spectrogram) else tables.write_matrix
+        write = (
+            tables.write_spectrogram
+            if isinstance(result, Spectrogram | Coherogram)
+            else tables.write_matrix
+        )
         write(target, result)
 
 

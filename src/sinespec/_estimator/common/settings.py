@@ -55,6 +55,7 @@ class Settings:
     detrend: Detrend = False
     nan_policy: NanPolicy = "propagate"
     additions: Addition = Addition(0)  # noqa: RUF009
+    shared: bool = False  # whether the rule's weights come with the data, from many rows
     paired: bool = False  # whether the spectra are a step towards those of pairs
     carrier: bool = False  # whether a mean that is to be kept is set aside, so that it cannot leak
 

@@ -3,7 +3,7 @@ least.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import cast
 
 from sinespec._backends.base import Backend, elementwise
@@ -31,13 +31,15 @@ def smooth_locally(
     noise: Noise | None,
     place: Place | None,
     with_halfwidth: bool,
+    shared: Iterable[Array] | None = None,
 ) -> tuple[Array, Array | None]:
     """The smoothed values and, if asked, the halfwidth that the blend amounts to.
 
-    If the values are a section, ``place`` says where it lies.
+    If the values are a section, ``place`` says where it lies. ``shared`` weights stand in for the
+    values' own.
     """
     levels = pyramid(backend, values, plan.ladder)
-    weights = _weights(backend, levels, plan, noise, place)
+    weights = _weights(backend, levels, plan, noise, place) if shared is None else iter(shared)
     if not with_halfwidth:
         return smooth_levels(backend, levels, plan.ladder, weights), None
     kept = list(weights)
@@ -111,17 +113,32 @@ def _weights(
 ) -> Iterator[Array]:
     """Each bandwidth's weight against the blend of all wider ones."""
     pilots, lost = _pilot(backend, levels, plan, noise, place)
-    wider_risk, depth = None, len(levels) - 1
-    for bandwidth, risk in zip(plan.ladder.bandwidths, plan.risks, strict=True):
-        bias: Operand = 0.0
-        if risk.bias is not None:
+
+    def biases() -> Iterator[Operand]:
+        for bandwidth, risk in zip(plan.ladder.bandwidths, plan.risks[:-1], strict=False):
             error = convolve(backend, pilots[bandwidth.level], risk.bias)
-            bias = convolve(
+            yield convolve(
                 backend, _squared_bias(backend, error, lost[bandwidth.level]), risk.spread
             )
+        yield 0.0
+
+    return contested(backend, plan, biases(), [each.shape[1] for each in levels], noise, place)
+
+
+def contested(
+    backend: Backend,
+    plan: LocalPlan,
+    biases: Iterator[Operand],
+    sizes: list[int],
+    noise: Noise | None,
+    place: Place | None,
+) -> Iterator[Array]:
+    """The weights, from each bandwidth's squared bias. ``sizes`` are those of the levels."""
+    wider_risk, depth = None, len(sizes) - 1
+    for bandwidth, risk, bias in zip(plan.ladder.bandwidths, plan.risks, biases, strict=True):
         variance: Operand = risk.variance
         if noise is not None:
-            size, first = levels[bandwidth.level].shape[1], place and place.first
+            size, first = sizes[bandwidth.level], place and place.first
             variance *= noise.factor(backend, "kernel", bandwidth.level, size, first, HEAVY_TAILS)
         if wider_risk is None:
             wider_risk = cast(Array, bias + variance)

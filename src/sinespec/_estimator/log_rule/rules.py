@@ -5,6 +5,7 @@ from sinespec._backends.protocols import Array, Operand
 from sinespec._estimator.coefficients.noise import Noise
 from sinespec._estimator.common.formulas import clip
 from sinespec._estimator.common.grid import Grid
+from sinespec._estimator.common.schema import unpacked
 from sinespec._estimator.common.settings import Addition, Settings
 from sinespec._estimator.log_rule.local import smooth_locally
 from sinespec._estimator.log_rule.paper_boundary import Fit
@@ -12,6 +13,7 @@ from sinespec._estimator.log_rule.paper_plugin_rule import plugin_halfwidth, ric
 from sinespec._estimator.log_rule.plan.local import local_plan
 from sinespec._estimator.log_rule.plan.paper_plugin import halfwidth_quotient
 from sinespec._estimator.log_rule.sections import Place, smooth_between
+from sinespec._estimator.log_rule.shared import weights_schema
 from sinespec._estimator.smoothing.plan.ladder import narrowest
 from sinespec._estimator.smoothing.pyramid import smooth
 
@@ -28,13 +30,16 @@ def apply_rule(
     settings: Settings,
     noise: Noise | None = None,
 ) -> Fit:
-    """Smooth ``data``. The companion is the plug-in rule's single-taper estimate, or the given
-    halfwidths in bins.
+    """Smooth ``data``. The companion is the plug-in rule's single-taper estimate, the given
+    halfwidths in bins, or the table of `shared_weights`.
     """
     xp, layout, order, choice = backend.xp, settings.layout, settings.order, settings.halfwidth
     stride, derivative = layout.stride, order[0]
     unbroken = isinstance(cuts, tuple) and not cuts and not layout.boundary
     with_halfwidth = settings.task == "estimate" or not unbroken
+    shared = None
+    if settings.shared and companion is not None:
+        shared, companion = unpacked(weights_schema(settings), companion), None
 
     def rule(
         values: Array, grid: Grid, companion: Array | None, output: Grid, place: Place | None
@@ -54,6 +59,7 @@ def apply_rule(
                 noise,
                 place,
                 with_halfwidth or derivative > 0,
+                shared,
             )
             if not derivative:
                 return result, halfwidth

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.coefficients.families import Taper, coefficients
+from sinespec._estimator.coefficients.plan.periodogram import SINE_BINS
 from sinespec._estimator.coefficients.plan.tapers import side_factors
 from sinespec._estimator.coefficients.safe_taper import SafeTaper
 from sinespec._estimator.common.formulas import as_complex, clip, ramp
@@ -35,7 +36,7 @@ from sinespec._estimator.pairs.smooth import (
 )
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.plan.ladder import Bandwidth, Ladder
-from sinespec._estimator.smoothing.pyramid import candidates, pyramid, smooth_levels
+from sinespec._estimator.smoothing.pyramid import blend, candidates, pyramid, smooth_levels
 
 _THRESHOLD = 0.7  # of one pair's, for the mean over many, which is steadier; lower is noisier
 _WEIGHTS = (
@@ -43,6 +44,7 @@ _WEIGHTS = (
     1.2,
     0.7,
 )  # less than a pair's own: what one lets in brings noise to all the others
+_TAPERS_BINS = 1.2  # that make one independent product under a record's tapers
 _FINER = 1 / 16  # halving a kernel quarters its bias
 _LOUDEST = 8.0  # times its continuum: the most that a bin counts for in a vote
 # The square of the blur in a channel's own log spectrum, over the next narrower kernel's variance,
@@ -306,9 +308,11 @@ def colours(xp: Namespace, channels: MatrixChannel, common: Common) -> tuple[Arr
 
 
 @fused
-def entry_factors(backend: Backend, settings: Settings, common: Array, weights: Array) -> Array:
+def entry_factors(
+    backend: Backend, settings: Settings, common: Array, weights: Array, noise: Array
+) -> list[Array]:
     """Of a table of `Common`: what bins count for, and the factors on an entry's smoothed and
-    unsmoothed values.
+    unsmoothed values. Then the matrix's freedom, and what each bin adds to that of a wide mean.
     """
     xp, bins = backend.xp, Field(settings.layout.output.size)
     log_density, counts, alone = unpacked((bins,) * len(Common._fields), common)
@@ -316,7 +320,26 @@ def entry_factors(backend: Backend, settings: Settings, common: Array, weights: 
         side_factors(settings.length, settings.two_sided)
     )
     total = smoothed(backend, settings, counts, weights) + backend.tiny
-    return packed(xp, [counts, density * (1.0 - alone) / total, density * alone])
+    plan, ladder, factor = (
+        plan_of(settings),
+        _ladder(settings),
+        noise_by_level(backend, settings, noise, noise),
+    )
+    single = xp.sqrt(factor(0) / taper_count(settings))
+    widest, *others = (
+        single
+        if each.kernel is None
+        else xp.sqrt(plan.levels[each.level].variance * factor(each.level))
+        for each in ladder.bandwidths
+    )
+    deviation = blend(backend, ladder, widest, others, unpacked(weights_schema(settings), weights))
+    freedom = (deviation + alone * (single - deviation)) ** -2.0
+    per_bin = 1.0 / (factor(0) * (SINE_BINS if settings.pooled else _TAPERS_BINS))
+    return [
+        packed(xp, [counts, density * (1.0 - alone) / total, density * alone]),
+        freedom,
+        per_bin,
+    ]
 
 
 @fused

@@ -4,9 +4,10 @@ spectrogram's frames. What an estimate has left is transformed, and what stands 
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
 from sinespec._backends.base import Backend
@@ -37,7 +38,7 @@ class LagPlan:
     length: int  # of the transform
     cycles: Floats  # (1, lags): of each lag's ripple, from one point to the next
     tried: Floats  # (1, lags): zero where a ripple is so slow that it is the smoothing's business
-    negated: Floats  # (lags,): the index of the opposite lag
+    negated: NDArray[Any]  # (lags,): the index of the opposite lag
     pair: Filter
     beside: Filter
     ring: Filter

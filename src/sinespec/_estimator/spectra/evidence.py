@@ -1,4 +1,4 @@
-"""What the checks of spectra, pairs and spectrograms fraction: evidence, and the gate it opens."""
+"""What the checks of spectra, pairs and spectrograms share: evidence, and the gate it opens."""
 
 from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand

@@ -39,8 +39,11 @@ def analyse(
 
     With no `Settings.additions` and the plug-in rule, this is the paper's estimator.
     """
-    source = _from_table if settings.pooled else record
-    return fitted(backend, settings, source(backend, settings, samples), halfwidth)
+    return fitted(backend, settings, raw_of(backend, settings, samples), halfwidth)
+
+
+def raw_of(backend: Backend, settings: Settings, samples: Array) -> Raw:
+    return (_from_table if settings.pooled else record)(backend, settings, samples)
 
 
 @fused

@@ -3,6 +3,7 @@
 A frame of NaN or of zeros has no weight either, so a mean is a ratio of two such sums.
 """
 
+from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Namespace
 
 
@@ -34,3 +35,10 @@ def doubled(xp: Namespace, values: Array) -> Array:
     between *= 0.5
     both = xp.concat([values, between], axis=2)
     return xp.reshape(both, (values.shape[0], -1, values.shape[2]))[:, :-1, :]
+
+
+def filled_up(backend: Backend, values: Array, multiple: int) -> Array:
+    """With frames of zeros after the last, to one more than a ``multiple``."""
+    more = (values.shape[0], -(values.shape[1] - 1) % multiple, values.shape[2])
+    zeros = backend.xp.zeros(more, dtype=backend.real, device=backend.device)
+    return backend.xp.concat([values, zeros], axis=1)

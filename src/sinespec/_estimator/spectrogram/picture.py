@@ -5,19 +5,19 @@ and a click each lie in a few bands. Each band is shrunk by its local energy ove
 check then asks whether the data reject the result. Arrays are (rows, frames, bins).
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Operand
-from sinespec._estimator.coefficients.plan.tapers import side_factors
-from sinespec._estimator.common.formulas import ramp
+from sinespec._estimator.coefficients.plan.tapers import approximate_log_bias, side_factors
+from sinespec._estimator.common.formulas import log_variance, ramp
 from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.plan.filters import Filter
 from sinespec._estimator.spectra.evidence import passed, ratio_for
 from sinespec._estimator.spectrogram.frames import frames_of
-from sinespec._estimator.spectrogram.in_time import doubled, halved, padded, summed
-from sinespec._estimator.spectrogram.plan import FramePlan, frame_plan, raised
+from sinespec._estimator.spectrogram.in_time import doubled, filled_up, halved, padded, summed
+from sinespec._estimator.spectrogram.plan import OCTAVES, FramePlan, frame_plan, raised
 from sinespec._estimator.spectrogram.rhythms import left_in_bands
 
 # Times a band's noise: the energy from which it is kept; and the same for what lasts, whose noise
@@ -109,6 +109,44 @@ def picture(
     return [xp.reshape(each, (rows, -1)) for each in (density, *left)]
 
 
+@fused
+def mean_picture(backend: Backend, settings: Settings, table: Array) -> Array:
+    """From (rows, frames × (bins + 1)) to (rows, frames × bins).
+
+    Each frame has the mean density of many trials, and then how many of them really count.
+    """
+    xp, length, size = backend.xp, settings.length, settings.layout.output.size
+    plan = frame_plan(
+        length, settings.two_sided, settings.segments.hop, settings.tapers, settings.window
+    )
+    table = xp.reshape(table, (table.shape[0], -1, size + 1))
+    frames, sides = table.shape[1], backend.constant(side_factors(length, settings.two_sided))
+    octaves = min((frames - 1).bit_length(), OCTAVES)
+    table = filled_up(backend, table, 2**octaves)
+    power, live = table[:, :, :size] / sides, table[:, :, size:] > 0
+    trials, peak = xp.where(live, table[:, :, size:], 1.0), xp.max(power, axis=2, keepdims=True)
+    if settings.detrend:
+        power[:, :, 0] = power[:, :, 1]
+    power, levels = (
+        xp.where(live, power / peak, 1.0) + backend.tiny,
+        xp.log(xp.where(live, peak, 1.0)),
+    )
+    dof = trials * float(settings.tapers)
+    run = _Run(
+        backend,
+        plan,
+        [xp.astype(live, backend.real)],
+        None,
+        [cast(Array, log_variance(dof)) / plan.noise.variance],
+    )
+    for octave in range(octaves):
+        run.weights.append(halved(xp, run.weights[-1]))
+        run.louder.append(run.coarser(run.louder[-1], octave) + backend.tiny)
+    smooth = _denoised(run, xp.log(power) + levels) - levels - approximate_log_bias(dof)
+    density = _checked(run, power, xp.exp(xp.minimum(smooth * run.weights[0], 60.0)), trials)
+    return xp.reshape((density * peak * sides)[:, :frames, :], (table.shape[0], -1))
+
+
 def _lonely(run: _Run) -> Array:
     """(rows, frames, 1): one where a frame lacks a neighbour, and otherwise zero."""
     return run.backend.xp.minimum(3.0 - summed(run.backend.xp, run.weights[0]), 1.0)
@@ -123,20 +161,26 @@ def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
     known = padded(xp, logs) + 1e3 * (padded(xp, live) - 1.0)
     known = xp.concat([known[:, :, 1:2], known, known[:, :, -2:-1]], axis=2)
     lift = plan.noise.lift * _lonely(run)
-    pyramid = [raised(xp, known, plan.deepest) + (lift - run.backend.constant(plan.at_mirrors))]
+    logs = raised(xp, known, plan.deepest) + (lift - run.backend.constant(plan.at_mirrors))
+    smooth = _denoised(run, logs)
+
+    # The log of noise runs low, and that of a tone, a click or a cell left as it is does not.
+    bias = run.either(plan.noise.bias, plan.guard_noise.bias, 0, 0, logs.shape[2])
+    left, busy = logs - smooth, _busy(run, smooth)
+    smooth += busy * left + (1.0 - busy) * _noisy(run, left) * (lift - bias) - (levels + lift)
+    density = xp.exp(xp.minimum(smooth * live, 60.0))
+    return _checked(run, power, density)
+
+
+def _denoised(run: _Run, logs: Array) -> Array:
+    plan, pyramid = run.plan, [logs]
     for level in plan.levels:
         pyramid.append(run.along(pyramid[-1], level.coarsen))
     smooth = _shrunk(run, pyramid[-1], len(plan.levels))
     for band, level in reversed(list(enumerate(plan.levels))):
         detail = pyramid[band] - run.along(pyramid.pop(), level.refine)
         smooth = run.along(smooth, level.refine) + _shrunk(run, detail, band)
-
-    # The log of noise runs low, and that of a tone, a click or a cell left as it is does not.
-    bias = run.either(plan.noise.bias, plan.guard_noise.bias, 0, 0, logs.shape[2])
-    left, busy = pyramid[0] - smooth, _busy(run, smooth)
-    smooth += busy * left + (1.0 - busy) * _noisy(run, left) * (lift - bias) - (levels + lift)
-    density = xp.exp(xp.minimum(smooth * live, 60.0))
-    return _checked(run, power, density)
+    return smooth
 
 
 def _shrunk(run: _Run, values: Array, band: int) -> Array:
@@ -197,10 +241,10 @@ def _noisy(run: _Run, left: Array) -> Array:
     return noisy
 
 
-def _checked(run: _Run, power: Array, density: Array) -> Array:
+def _checked(run: _Run, power: Array, density: Array, trials: Operand = 1.0) -> Array:
     """The data's own values, wherever one cell, or three in time, lie far above the estimate."""
     backend, plan, ratio = run.backend, run.plan, power / density * run.weights[0]
-    alone = len(plan.tapers)
+    alone = len(plan.tapers) * trials
     together = alone * max(3 / plan.noise.frames, 1.0)
     xp, (once, lasting) = backend.xp, (ratio_for(_EVIDENCE / each) for each in (alone, together))
     lasts = run.nearby(ratio, 0) * (once / lasting)

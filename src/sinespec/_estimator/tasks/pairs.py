@@ -11,14 +11,13 @@ from sinespec._estimator.coefficients.families import Taper, transformed_trials
 from sinespec._estimator.common.schema import (
     as_record,
     as_table,
-    leaves,
     packed,
     unpacked,
     width_of,
 )
 from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.moments.sums import moments_schema, summed_moments
-from sinespec._estimator.pairs import matrix
+from sinespec._estimator.pairs import frames, matrix
 from sinespec._estimator.pairs.bands import series_coefficients, trial_coefficients
 from sinespec._estimator.pairs.channel import (
     Transformed,
@@ -31,6 +30,7 @@ from sinespec._estimator.pairs.plan import TAPERS
 from sinespec._estimator.pairs.pooled import pair_schema, pair_sums, relate_sums
 from sinespec._estimator.pairs.records import relate_records
 from sinespec._estimator.spectra.units import Report
+from sinespec._estimator.tasks.rehearsal import no_rehearsal
 from sinespec._estimator.tasks.spectra import Column, Outcome, Summing, Task, in_bins
 
 _PAIR_LOAD, _CHANNEL_LOAD = 5, 2  # the memory of a row, over that of a spectrum
@@ -124,6 +124,25 @@ def _in_bands(
     return [series_coefficients(backend, settings, bins, found)], report
 
 
+def frame_task(settings: Settings) -> Task:
+    """The `FrameMoments` of one segment of x and of y."""
+    compute, columns = (
+        partial(_unreported, frames.frame_moments, ()),
+        (Column(width_of(frames.frame_schema(settings))),),
+    )
+    return Task(settings, compute, columns, no_rehearsal, _PAIR_LOAD, ("",), (True, True))
+
+
+def coherogram_task(settings: Settings, count: int) -> Task:
+    """Each row has the `FrameMoments` of so many frames."""
+    width, compute = (
+        count * settings.layout.output.size,
+        partial(_unreported, frames.coherency_in_time, ()),
+    )
+    columns = Column(width, "complex"), Column(width)
+    return Task(settings, compute, columns, no_rehearsal, 3 * (count + 32), ("",), (False,))
+
+
 class MatrixTasks:
     """The stages of `matrix`, for so many ``pairs``."""
 
@@ -148,7 +167,7 @@ class MatrixTasks:
         self.pair_votes = task(matrix.pair_votes, votes, votes)
         self.channel_votes = task(matrix.channel_votes, weights)
         self.weights = task(matrix.shared_weights, weights)
-        self.factors = task(matrix.entry_factors, Column(3 * size))
+        self.factors = task(matrix.entry_factors, Column(3 * size), Column(size), Column(size))
         self.entries = task(matrix.entry, Column(size, "complex"))
 
 
@@ -187,7 +206,8 @@ def _unreported(
     settings: Settings,
     *inputs: Array,
 ) -> Outcome:
-    return leaves(stage(backend, settings, *given, *inputs)), Report.blank(backend, inputs[0])
+    found = stage(backend, settings, *given, *inputs)
+    return found if isinstance(found, list) else [found], Report.blank(backend, inputs[0])
 
 
 def _rehearse_matrix(backend: Backend, settings: Settings, series: Array) -> None:
@@ -205,5 +225,5 @@ def _rehearse_matrix(backend: Backend, settings: Settings, series: Array) -> Non
     needed = matrix.channel_votes(backend, settings, colour, channel.noise)
     energy, opened = matrix.pair_votes(backend, settings, 1, cross, own, own)
     weights = matrix.shared_weights(backend, settings, energy, opened, needed)
-    factors = matrix.entry_factors(backend, settings, packed(xp, common), weights)
+    factors = matrix.entry_factors(backend, settings, packed(xp, common), weights, channel.noise)[0]
     matrix.entry(backend, settings, cross, relative, relative, weights, factors)

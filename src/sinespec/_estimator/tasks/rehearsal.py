@@ -71,3 +71,7 @@ def _series(backend: Backend, settings: Settings, faulty: bool) -> Array:
     if faulty and settings.nan_policy == "omit":
         series = xp.where(xp.abs(time - length / 3) < 8, math.nan, series)
     return series + 5.0 * xp.sin(2.0 * time)
+
+
+def no_rehearsal(backend: Backend, settings: Settings, series: Array) -> None:
+    """For a task whose rows are never very long, and are checked as they are."""

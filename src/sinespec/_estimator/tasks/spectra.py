@@ -11,17 +11,18 @@ from sinespec._estimator.coefficients.paper_multitaper import padded_transform, 
 from sinespec._estimator.coefficients.plan.tapers import sines_for
 from sinespec._estimator.coefficients.scale import normalise
 from sinespec._estimator.common.schema import width_of
-from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.common.settings import Addition, Settings
+from sinespec._estimator.log_rule import shared
 from sinespec._estimator.log_rule.plan.jumps import MOST_BREAKS
 from sinespec._estimator.log_rule.rules import apply_rule
 from sinespec._estimator.moments.sums import moments_schema, summed_moments
-from sinespec._estimator.spectra.pipeline import Analysis, analyse
+from sinespec._estimator.spectra.pipeline import Analysis, analyse, raw_of
 from sinespec._estimator.spectra.record import clean_series
 from sinespec._estimator.spectra.results import full_estimate, line_slots, report_on, with_lines
 from sinespec._estimator.spectra.units import Report, Units, refused
-from sinespec._estimator.spectrogram.picture import picture
+from sinespec._estimator.spectrogram.picture import mean_picture, picture
 from sinespec._estimator.spectrogram.rhythms import band_count, rhythm
-from sinespec._estimator.tasks.rehearsal import Rehearsal, rehearsals
+from sinespec._estimator.tasks.rehearsal import Rehearsal, no_rehearsal, rehearsals
 
 Outcome = tuple[Sequence[Array], Report | list[Report]]
 
@@ -88,7 +89,34 @@ def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
     inputs = [summed_moments(backend, settings, series) if settings.pooled else series]
     if settings.halfwidth == "array":
         inputs.append(settings.spacing * (backend.arange(settings.layout.output.size) + 1.0))
+    if settings.shared:
+        (evidence,), _ = _evidence(backend, settings, inputs[0])
+        inputs.append(shared.shared_weights(backend, settings, evidence))
     task_for(settings).run(backend, *inputs)
+
+
+def sharing_tasks(settings: Settings) -> tuple[Task, Task]:
+    """From a row to its `Evidence`; and from a sum of that to the weights for `task_for`."""
+    evidence, weights = (
+        (Column(width_of(each(settings))),)
+        for each in (shared.evidence_schema, shared.weights_schema)
+    )
+    return (
+        Task(
+            settings, _evidence, evidence, _rehearse, subjects=("",), series=(not settings.pooled,)
+        ),
+        Task(settings, _weights, weights, _rehearse, subjects=("",), series=(False,)),
+    )
+
+
+def _evidence(backend: Backend, settings: Settings, samples: Array) -> Outcome:
+    settings = replace(settings, task="psd", additions=settings.additions & ~Addition.COMBS)
+    raw = raw_of(backend, settings, samples)
+    return [shared.evidence_of(backend, settings, raw)], Report.blank(backend, samples)
+
+
+def _weights(backend: Backend, settings: Settings, evidence: Array) -> Outcome:
+    return [shared.shared_weights(backend, settings, evidence)], Report.blank(backend, evidence)
 
 
 @dataclass(frozen=True)
@@ -134,6 +162,16 @@ def _frames(octaves: int | None, backend: Backend, settings: Settings, samples: 
     return picture(backend, settings, octaves, samples), Report.blank(backend, samples)
 
 
+def mean_picture_task(settings: Settings, frames: int) -> Task:
+    """Each row is a run of so many ``frames``; see `mean_picture`."""
+    columns = (Column(frames * settings.layout.output.size),)
+    return Task(settings, _mean_frames, columns, no_rehearsal, frames, ("",), (False,))
+
+
+def _mean_frames(backend: Backend, settings: Settings, table: Array) -> Outcome:
+    return [mean_picture(backend, settings, table)], Report.blank(backend, table)
+
+
 def rhythm_task(settings: Settings, frames: int) -> Task:
     """Each row is one band of a picture, in all its ``frames``; see `rhythm`."""
     load = -(-frames // settings.length)
@@ -155,8 +193,8 @@ def _rehearse_frames(
 
 def in_bins(backend: Backend, settings: Settings, halfwidth: Array | None) -> Array | None:
     """An impossible halfwidth is refused once the report is read; until then it must do no harm."""
-    if halfwidth is None:
-        return None
+    if halfwidth is None or settings.shared:
+        return halfwidth
     usable = (halfwidth > 0) & backend.xp.isfinite(halfwidth)
     return backend.xp.where(usable, halfwidth / settings.spacing, 1.0)
 

@@ -57,6 +57,7 @@ class Risk:
     bias: Filter | None
     spread: Filter | None
     variance: float
+    bias_noise: float = 0.0  # the variance of what ``bias`` makes of noise alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,7 @@ class LocalPlan:
     risks: tuple[Risk, ...]
     energies: tuple[Filter, ...]
     thresholds: tuple[float, ...]
+    margins: tuple[float, ...]  # those, over the noise
     bumps: tuple[Filter, ...]
     bump_noise: tuple[float, ...]  # variances
     bump_thresholds: tuple[Floats, ...]  # for a grid that starts at zero frequency
@@ -113,21 +115,25 @@ def local_plan(grid: Grid, count: int, stride: int, bumps: bool) -> LocalPlan:
             Bandwidth(j, roughness * noise_power / variance, convolution(grids[j], taps))
         )
         bias = convolution(grids[j], _minus_identity(taps))
-        risks.append(Risk(bias, convolution(grids[j], spread, degree=1), weight * variance))
+        of_noise = filtered_variance(noises[j], _minus_identity(taps))
+        risks.append(
+            Risk(bias, convolution(grids[j], spread, degree=1), weight * variance, of_noise)
+        )
     raw = filtered_variance(noises[0], np.ones(1))
     bandwidths.append(Bandwidth(0, roughness * noise_power / raw, None))
     risks.append(Risk(None, None, RAW_WEIGHT * raw))
 
     detail = _minus_identity(np.convolve(HALFBAND, HALFBAND))
+    margins = tuple(THRESHOLD + THRESHOLD_PER_OCTAVE * math.log2(each.span) for each in grids)
     return LocalPlan(
         Ladder(tuple(level(each) for each in grids[:-1]), tuple(bandwidths)),
         tuple(risks),
         tuple(convolution(each, biweight(ENERGY_HALFWIDTH), degree=1) for each in grids[:-1]),
         tuple(
-            (THRESHOLD + THRESHOLD_PER_OCTAVE * math.log2(each.span))
-            * filtered_variance(noise, detail)
-            for each, noise in zip(grids[:-1], noises, strict=False)
+            each * filtered_variance(noise, detail)
+            for each, noise in zip(margins[:-1], noises, strict=False)
         ),
+        margins,
         tuple(convolution(each, bumps * BUMP) for each in grids[:-1]),
         tuple(filtered_variance(each, BUMP) for each in noises),
         tuple(

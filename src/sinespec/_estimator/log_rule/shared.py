@@ -1,0 +1,126 @@
+"""The local rule for many rows at once. Their evidence is a sum, and gives one set of weights.
+
+Each row is still smoothed from its own data, so no peak is carried from one to another.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, cast
+
+from sinespec._backends.base import Backend, fused
+from sinespec._backends.protocols import Array, Operand
+from sinespec._estimator.coefficients.envelope import Envelope
+from sinespec._estimator.coefficients.noise import Noise
+from sinespec._estimator.coefficients.plan.envelope import envelope_for
+from sinespec._estimator.common.schema import Field, packed, unpacked
+from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.log_rule.local import contested
+from sinespec._estimator.log_rule.plan.local import LOST_WEIGHT, LocalPlan, local_plan
+from sinespec._estimator.moments.raw import Raw
+from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.pyramid import pyramid
+from sinespec._estimator.spectra.units import refused
+
+_ROWS_WORTH = 0.5  # of independent ones, which channels seldom are
+
+
+class Evidence(NamedTuple):
+    """Sums over the rows that have a spectrum."""
+
+    rows: Array
+    logs: Array
+    excess: Array  # see `Envelope`
+    details: tuple[Array, ...]  # squared, at each level
+    errors: tuple[Array, ...]  # squared: what each bandwidth but the last changes
+
+
+def _plan(settings: Settings) -> LocalPlan:
+    layout = settings.layout
+    return local_plan(layout.grid.reflecting(), settings.tapers, layout.stride, bumps=True)
+
+
+def _sizes(settings: Settings) -> list[int]:
+    grid, levels = settings.layout.grid.reflecting(), _plan(settings).ladder.levels
+    return [grid.size, *(each.grid.coarser().size for each in levels)]
+
+
+def evidence_schema(settings: Settings) -> Any:
+    sizes, envelope = _sizes(settings), envelope_for(settings)
+    errors = tuple(Field(sizes[each.level]) for each in _plan(settings).ladder.bandwidths[:-1])
+    excess = Field(len(envelope.membership) * 2 * len(envelope.shares))
+    return Evidence._make([Field(), Field(sizes[0]), excess, tuple(map(Field, sizes[:-1])), errors])
+
+
+def weights_schema(settings: Settings) -> Any:
+    sizes = _sizes(settings)
+    return tuple(Field(sizes[each.level]) for each in _plan(settings).ladder.bandwidths[1:])
+
+
+def _changes(backend: Backend, plan: LocalPlan, logs: Array) -> tuple[list[Array], list[Array]]:
+    levels, pairs = (
+        pyramid(backend, logs, plan.ladder),
+        zip(plan.ladder.bandwidths, plan.risks[:-1], strict=False),
+    )
+    details = [
+        levels[j] - convolve(backend, levels[j + 1], step.refine)
+        for j, step in enumerate(plan.ladder.levels)
+    ]
+    return details, [convolve(backend, levels[each.level], risk.bias) for each, risk in pairs]
+
+
+@fused
+def evidence_of(backend: Backend, settings: Settings, raw: Raw) -> Array:
+    """The table of one row's `Evidence`; zeros for a bad or dead one."""
+    xp, logs, channels = backend.xp, raw.multitaper.logs, raw.channels
+    logs = logs - xp.mean(logs, axis=1, keepdims=True)
+    logs = logs if raw.noise_ratio is None else logs * raw.noise_ratio
+    shape = (logs.shape[0], evidence_schema(settings).excess.width)
+    excess = xp.zeros(shape, dtype=backend.real, device=backend.device)
+    if raw.envelope is not None:
+        excess = xp.reshape(raw.envelope.excess, shape)
+    details, errors = (
+        tuple(each * each for each in part) for part in _changes(backend, _plan(settings), logs)
+    )
+    table = packed(xp, Evidence(xp.ones_like(logs[:, :1]), logs, excess, details, errors))
+    votes = xp.isfinite(refused(backend, channels.missing)) & ~channels.constant
+    return xp.where(votes, table, 0.0)
+
+
+@fused
+def shared_weights(backend: Backend, settings: Settings, table: Array) -> Array:
+    """From the table of `Evidence` to that of the bandwidths' weights."""
+    xp, plan, envelope = backend.xp, _plan(settings), envelope_for(settings)
+    rows = xp.maximum(table[:, :1], 1.0)
+    mean, worth = (
+        unpacked(evidence_schema(settings), table / rows),
+        xp.maximum(_ROWS_WORTH * rows, 1.0),
+    )
+    excess = xp.reshape(mean.excess, (table.shape[0], len(envelope.membership), -1))
+    noise, common = (
+        Noise(Envelope(rows, excess, rows, rows, rows), envelope),
+        _changes(backend, plan, mean.logs),
+    )
+
+    def real(squares: Array, of_mean: Array, level: int, variance: float, around: Any) -> Array:
+        """What noise does not explain. What the rows have in common is far less noisy than each."""
+        usual = variance * noise.factor(backend, "detail", level, squares.shape[1])
+        single = plan.margins[level]
+        own = convolve(backend, squares, around) - usual * (1.0 + (single - 1.0) / xp.sqrt(worth))
+        seen = convolve(backend, of_mean * of_mean, around) - usual * single / worth
+        return xp.maximum(xp.maximum(own, seen), 0.0)
+
+    lost: list[Operand] = [0.0]
+    for j, step in enumerate(plan.ladder.levels):
+        variance = plan.thresholds[j] / plan.margins[j]
+        energy = real(mean.details[j], common[0][j], j, variance, plan.energies[j])
+        lost.append(convolve(backend, LOST_WEIGHT * energy + lost[j], step.coarsen_positive))
+
+    def biases() -> Iterator[Operand]:
+        for each, risk, *changes in zip(
+            plan.ladder.bandwidths, plan.risks, mean.errors, common[1], strict=False
+        ):
+            bias = real(changes[0], changes[1], each.level, risk.bias_noise, risk.spread)
+            finer = lost[each.level]
+            yield bias + convolve(backend, cast(Array, finer), risk.spread) if each.level else bias
+        yield 0.0
+
+    return packed(xp, list(contested(backend, plan, biases(), _sizes(settings), noise, None)))
