@@ -43,7 +43,7 @@ def rate_of(source: Source, fs: Any, axis: int) -> Any:
             f"fs={fs} is used as given, but {source.name} is sampled at {abs(own):.9g} Hz. Leave "
             "out fs to use that."
         ])  # fmt: skip
-    return fs
+    return number(fs) or fs
 
 
 def matched(x: Source, y: Source, axes: tuple[int, int], fs: Any) -> Any:
@@ -61,6 +61,8 @@ def matched(x: Source, y: Source, axes: tuple[int, int], fs: Any) -> Any:
     first, second = (each.start(axis) for each, axis in both)
     if known and first is not None and second is not None and first.dtype.kind == second.dtype.kind:
         _cut_to_shared(both, float((second - first) / np.timedelta64(1, "s")), known[0])  # type: ignore[operator]
+    if x.events and y.events and x.events != y.events:
+        _keep_shared_trials(x, y)
     clocked, axis = both[not rates[0]]
     return rate_of(clocked, fs, axis)
 
@@ -88,3 +90,17 @@ def _cut_to_shared(both: list[tuple[Source, int]], seconds: float, rate: float) 
             "delay, or resample y to the times of x."
         )
     warn(said)
+
+
+def _keep_shared_trials(x: Source, y: Source) -> None:
+    shared, *places = np.intersect1d(x.events, y.events, return_indices=True)
+    if not shared.size:
+        warn(["The trials of x and y were cut at different times, and are paired by position."])
+        return
+    warn(
+        [
+            f"x has {len(x.events)} trials and y {len(y.events)}; the {shared.size} that they "
+            "share are used."
+        ]
+    )
+    x.samples, y.samples = x.samples[places[0]], y.samples[places[1]]

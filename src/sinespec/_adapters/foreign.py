@@ -8,7 +8,7 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._adapters.source import Source
-from sinespec._backends.arrays import beside
+from sinespec._backends.arrays import beside, is_host
 from sinespec._backends.protocols import Array
 from sinespec._extras import require
 
@@ -16,6 +16,8 @@ _CUDA = (2, 13)  # DLPack's codes for a card's own memory, and for managed memor
 
 
 def _on_card(values: Any) -> bool:
+    if compat.is_jax_array(values) and len(values.devices()) > 1:
+        return False  # it is gathered on the host
     if hasattr(values, "__dlpack_device__"):
         return int(values.__dlpack_device__()[0]) in _CUDA
     return hasattr(values, "__cuda_array_interface__")
@@ -26,14 +28,14 @@ def is_foreign(values: Any) -> bool:
     if compat.is_cupy_array(values) or compat.is_torch_array(values):
         return False
     if hasattr(values, "__array_namespace__"):
-        return compat.is_jax_array(values) and len(values.devices()) == 1 and _on_card(values)
+        return bool(compat.is_jax_array(values))
     return _on_card(values) or (hasattr(values, "__dlpack__") and not hasattr(values, "__array__"))
 
 
 def _shared(values: Any) -> Any:
     """Either protocol makes the current stream of the array's card wait for its producer."""
     if not _on_card(values):
-        return np.from_dlpack(values)
+        return np.asarray(values) if compat.is_jax_array(values) else np.from_dlpack(values)
     cupy = require("cupy", "cuda13", "An array on a GPU")
     if hasattr(values, "__dlpack_device__"):
         with cupy.cuda.Device(values.__dlpack_device__()[1]):
@@ -53,6 +55,8 @@ class Foreign(Source):
     def unlabelled(self, values: Any) -> Any:
         if self._namespace is None:
             return values
+        if is_host(values):
+            return self._namespace().asarray(values)
         with beside(values):
             result: Array = self._namespace().from_dlpack(values.copy(order="C"))
         return result

@@ -11,7 +11,7 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._adapters.source import LAST_AXIS, Source
-from sinespec._adapters.unwrap import unwrap
+from sinespec._adapters.unwrap import is_recorded, unwrap
 from sinespec._backends.arrays import beside, is_host, namespace, to_host
 from sinespec._engine.alerts import warn
 from sinespec._engine.inputs import check_axis, move_axis
@@ -52,7 +52,7 @@ def even_trials(
 def _is_ragged(values: Any) -> bool:
     if not isinstance(values, list | tuple):
         return False
-    return (
+    return is_recorded(values) or (
         len(
             {
                 np.shape(each) if isinstance(each, list) else getattr(each, "shape", ())
@@ -80,6 +80,10 @@ def _from_lists(given: dict[str, Any], axis: Any, options: Options) -> tuple[lis
                 f"{name} is a list of shapes "
                 f"{sorted({each.samples.shape for each in trials})[:4]}, "
                 f"with pool={options.pool!r}; give pool=0, and trials that differ in length alone."
+            )
+        if len(rates := {round(each.rate(time) or 0, 6) for each in trials}) > 1:
+            raise ValueError(
+                f"The trials of {name} have the rates {sorted(rates)}; resample them to one."
             )
         if known is None:
             known = lengths, _pieces(lengths, options)
@@ -135,7 +139,7 @@ def _unpadded(trials: Any) -> Any:
 
 def _pieces(lengths: list[int], options: Options) -> list[tuple[int, slice, float]]:
     """Each segment's trial, its samples, and the factor by which each sample counts alike."""
-    usual = max(float(np.median(lengths)) / 2, SHORTEST)
+    usual = max(float(np.median(lengths)) / 4, SHORTEST)
     length = options.nperseg or window_length(options.window)
     length = length or min((each for each in lengths if each >= usual), default=SHORTEST)
     if not 0 <= (overlap := options.noverlap or 0) < length:

@@ -11,7 +11,7 @@ from sinespec._engine.alerts import warn
 
 
 class Contents(NamedTuple):
-    """What the readers' conversions find in such an object."""
+    """What such an object holds."""
 
     data: Any  # in the object's own layout
     fs: float
@@ -20,6 +20,8 @@ class Contents(NamedTuple):
     start: np.datetime64 | np.timedelta64 | None = None
     time_axis: int = -1
     trial_axes: tuple[int, ...] = ()  # which are pooled unasked
+    notes: tuple[str, ...] = ()  # what a call must say of it
+    events: tuple[int, ...] = ()  # the sample at which each trial was cut
 
 
 class Recorded(Source):
@@ -28,6 +30,8 @@ class Recorded(Source):
     def __init__(self, name: str, contents: Contents) -> None:
         super().__init__(name, contents.data)
         self._contents, self._axis = contents, contents.time_axis % self.samples.ndim
+        warn([f"{name}: {each}" for each in contents.notes])
+        self.events = contents.events
 
     def time_axis(self, dim: Any, axis: Any) -> int:
         if axis is LAST_AXIS and dim in (None, "time"):

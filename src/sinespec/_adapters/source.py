@@ -60,6 +60,8 @@ class Source:
     ``samples`` is the bare array, and ``name`` the argument that it came in.
     """
 
+    events: tuple[int, ...] = ()  # where each trial along the first axis was cut, if that is known
+
     def __init__(self, name: str, values: Any, labels: Labels | None = None) -> None:
         self.name, self._labels = name, labels or Labels()
         self.samples: Array = as_array(name, values)

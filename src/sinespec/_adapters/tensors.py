@@ -19,7 +19,10 @@ class Tensor(Source):
         if values.is_cuda:
             cupy = require("cupy", "cuda13", "A CUDA tensor")
             with cupy.cuda.Device(values.device.index):
-                super().__init__(name, cupy.from_dlpack(values))
+                # PyTorch refuses the per-thread default stream, which waits for the legacy one.
+                stream = cupy.cuda.get_current_stream()
+                with cupy.cuda.Stream.null if stream.ptr == cupy.cuda.Stream.ptds.ptr else stream:
+                    super().__init__(name, cupy.from_dlpack(values))
         else:
             super().__init__(name, values.cpu().numpy())
 

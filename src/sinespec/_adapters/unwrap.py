@@ -9,6 +9,7 @@ from sinespec._adapters.foreign import Foreign, is_foreign
 from sinespec._adapters.frames import Frame
 from sinespec._adapters.labelled import Labelled
 from sinespec._adapters.lazy import Lazy
+from sinespec._adapters.objects import contents_of
 from sinespec._adapters.recorded import Recorded
 from sinespec._adapters.source import Source
 from sinespec._adapters.tensors import Tensor
@@ -28,6 +29,12 @@ def _is_instance(values: Any, module: str, kind: str) -> bool:
     return isinstance(values, getattr(sys.modules.get(module), kind, ()))
 
 
+def is_recorded(values: Any) -> bool:
+    """Whether it is an object with a rate of its own, or a list of such."""
+    parts = values if isinstance(values, list | tuple) and values else [values]
+    return all(any(_is_instance(part, *each) for each in _RECORDED) for part in parts)
+
+
 def unwrap(name: str, values: Any) -> Source:
     """The `Source` of the argument ``name``."""
     if isinstance(values, Source):
@@ -40,9 +47,7 @@ def unwrap(name: str, values: Any) -> Source:
         return Labelled(values, unwrap(name, values.data))
     if _is_instance(values, "pandas", "DataFrame") or _is_instance(values, "pandas", "Series"):
         return Frame(name, values)
-    if any(_is_instance(values, *each) for each in _RECORDED):
-        from sinespec._files.objects import contents_of
-
+    if is_recorded(values):
         return Recorded(name, contents_of(name, values))
     if compat.is_dask_array(values):
         return Lazy(name, values)

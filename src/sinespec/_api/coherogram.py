@@ -50,7 +50,7 @@ def coherogram(
 ) -> Coherogram:
     """The coherence of x and y in each segment, smoothed adaptively in time and in frequency.
 
-    Segments have 256 samples and overlap by half, unless told otherwise; each draws on at most 256
+    Segments have 256 samples and overlap by half, unless told otherwise; each draws on at most 144
     to either side. A segment with a gap is NaN, or is left out of the trials that ``pool`` sums.
     Other arguments are as for `cross`.
 

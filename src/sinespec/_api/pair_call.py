@@ -55,6 +55,8 @@ class PairCall(NamedTuple):
         fs = matched(*sources, (axes[0], axes[1]), fs)
         names = [each.labels(at).channels for each, at in zip(sources, axes, strict=True)]
         both = together(*sources, axes[0], axes[1], from_end=axes[0] != axis)
+        if options.pool is None and (trials := [each for each in sources if each.events]):
+            options = replace(options, pool=-trials[0].samples.ndim)
         call = paired(SpectralCall.of("psd", both.lead, fs, both.axis, None, options), wanted)
         unit = max(each.labels(at).frequency_unit for each, at in zip(sources, axes, strict=True))
         call = replace(call, labels=call.labels._replace(frequency_unit=unit))

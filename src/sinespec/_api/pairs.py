@@ -130,7 +130,7 @@ def csd(
         )
     pair = _as_in_scipy(x, y, fs, axis, dim, options, nfft, scaling, "csd")
     values = scaled(pair.compute()[0], pair.call.settings, scaling)
-    return on_grid(pair.call, values, nfft, return_onesided)
+    return on_grid(pair.call, values, nfft, return_onesided, scaling=scaling)
 
 
 def coherence(

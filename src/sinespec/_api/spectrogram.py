@@ -17,7 +17,7 @@ from sinespec._api.tuples import Spectrogram
 from sinespec._api.welch import regridded, scaled, wanted_grid
 from sinespec._backends.arrays import where_they_are
 from sinespec._backends.protocols import Array, Namespace
-from sinespec._engine.checks import one_of, whole_number
+from sinespec._engine.checks import one_of
 from sinespec._engine.choices import SCIPY_NPERSEG, segments_for, spectral_settings
 from sinespec._engine.inputs import is_complex, move_axis
 from sinespec._engine.options import (
@@ -102,7 +102,7 @@ def spectrogram(
     fs, pooled = rate_of(source, fs, axis), source.other_axes("pool", pool, axis)
     samples = move_axis(source.samples, axis, -1)
     length = window_length(window) or max(min(SCIPY_NPERSEG, samples.shape[-1]), SHORTEST)
-    length = whole_number("nperseg", length if nperseg is None else nperseg, SHORTEST)
+    length = Options(nperseg=nperseg).nperseg or length
     options = Options(
         nperseg=length, noverlap=length // 8 if noverlap is None else noverlap, window=window,
         tapers=tapers, detrend=detrend, nan_policy=nan_policy, lines=False,
@@ -141,7 +141,12 @@ def spectrogram(
     values = (
         in_spans(cut, samples.shape, REACH, of_trials)[0] if pooled else pictures(smooth, samples)
     )
-    values = regridded(scaled(values, settings, scaling), grid, wanted)
+    values = regridded(
+        scaled(values, settings, scaling),
+        grid,
+        wanted,
+        tones=settings.window if scaling == "spectrum" else None,
+    )
     frequency = NewAxis("frequency", fourier_frequencies(wanted[0], float(fs), wanted[1]))
     frequencies, times, (density,), described = against_time(
         source, axis, pooled, labels, float(fs), cut, frequency, [values]

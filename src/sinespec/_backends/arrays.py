@@ -32,7 +32,7 @@ def to_host(values: Any) -> NDArray[Any]:
         return np.asarray(values.detach().cpu().resolve_conj().numpy())
     if compat.is_dask_array(values):
         return to_host(values.compute())
-    if not is_host(values) and hasattr(values, "__dlpack__"):
+    if not (is_host(values) or compat.is_jax_array(values)) and hasattr(values, "__dlpack__"):
         default = compat.array_namespace(values).__array_namespace_info__().default_device()
         return np.from_dlpack(compat.to_device(values, default) if default else values)
     return np.asarray(values)

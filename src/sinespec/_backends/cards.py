@@ -51,7 +51,8 @@ def _count_gpus() -> int | Problem:
     except ImportError as error:
         return Problem(
             f"CuPy cannot be imported ({error}). Install sinespec with the extra cuda12 or cuda13, "
-            "whichever matches the CUDA version that nvidia-smi shows",
+            "whichever matches the CUDA version that nvidia-smi shows; but below compute "
+            "capability 7.5, always cuda12",
             absent=True,
         )
     try:
@@ -90,7 +91,8 @@ def _try_card(index: int) -> Problem | None:
             return Problem(f"GPU {index} is out of memory ({error}). Free some, and call again")
         return Problem(
             f"GPU {index} fails a small test ({type(error).__name__}: {error}). Install the CUDA "
-            "libraries, as by pip install 'cupy-cuda13x[ctk]' or 'cupy-cuda12x[ctk]'"
+            "libraries, as by pip install 'cupy-cuda13x[ctk]' or 'cupy-cuda12x[ctk]'. CUDA 13 "
+            "needs compute capability 7.5"
         )
     _usable.add(index)
     return None

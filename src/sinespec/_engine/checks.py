@@ -31,7 +31,7 @@ def is_integer(value: Any) -> bool:
 
 def number(value: Any) -> float | None:
     """``value`` as a float if it is one real number, in whatever wrapping."""
-    if getattr(value, "shape", None) == ():
+    if getattr(value, "shape", None) in ((), (1,)):
         value = to_host(value).item()
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else None
 

@@ -24,7 +24,9 @@ ADDITIONS = ~Addition(0)  # the ablation in docs/measure takes out one at a time
 _SHORTEST_COMB = 512  # samples; in fewer there are too few bins to tell a comb from noise
 # Trials times tapers that make the logarithm's own noise small. More tapers would only blur.
 POOLED_POWERS, _MOST_POOLED_TAPERS = 16, 6
-_MANY_ROWS = 32  # together they tell what is finer than the usual tapers would show
+# From so many that share a smoothing, the tapers are halved. Such rows are there to be averaged,
+# which takes out noise and leaves blur.
+_MANY_ROWS = 128
 # By least length. More tapers lower the variance and allow a longer stride, but blur more bins.
 _AUTOMATIC_TAPERS = ((2**15, 24), (4096, 12), (256, 6), (64, 4), (SHORTEST, 3))
 

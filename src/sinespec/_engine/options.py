@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args, get_origin
@@ -65,9 +66,12 @@ class Options:
                 allowed = get_args(field.type) or (True, False)
                 value = one_of(field.name, getattr(self, field.name), allowed)
                 object.__setattr__(self, field.name, value)
-        for name, least in ("nperseg", SHORTEST), ("noverlap", 0):
+        for name, least in ("nperseg", SHORTEST), ("noverlap", -sys.maxsize):
             value = getattr(self, name)
             if value is not None:
+                value = (
+                    int(given) if math.isfinite(given := number(value) or math.inf) else value
+                )  # as in SciPy
                 object.__setattr__(self, name, whole_number(name, value, least))
         if not callable(self.detrend):
             known = isinstance(self.detrend, str | None)

@@ -20,8 +20,7 @@ from sinespec._engine.trials import Groups
 from sinespec._estimator.common.segments import Segments
 from sinespec._estimator.common.settings import Addition, Settings
 from sinespec._estimator.smoothing.lags import FEWEST
-from sinespec._estimator.spectrogram.plan import OCTAVES, REACH
-from sinespec._estimator.spectrogram.rhythms import to_bins
+from sinespec._estimator.spectrogram.plan import OCTAVES, REACH, to_bins
 from sinespec._estimator.tasks.spectra import rhythm_task, spectrogram_task
 
 # Samples in a tile, and in a round of them, which is copied to the result before the next starts.

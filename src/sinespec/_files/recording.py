@@ -137,8 +137,9 @@ def read(
         encoding,
         blanks,
         channels is not None,
+        _window(start, stop),
     )
-    window, wanted = _window(start, stop), None if channels is None else _several(channels)
+    window, wanted = request.window, None if channels is None else _several(channels)
     if wanted == []:
         raise ValueError("channels=[] chooses nothing; give names or numbers, or None for all.")
     with reading(request):

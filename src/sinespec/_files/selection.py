@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sinespec._adapters.seismic import LEAST_SHARED
 from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.stream import Request, Stream, flag
 
 _SPARSEST = 20  # grid points to a sample, beyond which gaps are not even laid out
-_LEAST_SHARED = 0.4  # of the longer of two traces, for both to be in one recording
 
 
 class Block(NamedTuple):
@@ -143,7 +143,7 @@ def _belong(first: Block, second: Block) -> bool:
     shared = min(first.start + lengths[0], second.start + lengths[1]) - max(
         first.start, second.start
     )
-    return bool(shared >= _LEAST_SHARED * max(lengths))
+    return bool(shared >= LEAST_SHARED * max(lengths))
 
 
 def _grouped(blocks: list[Block], request: Request) -> Iterator[Block]:

@@ -18,8 +18,11 @@ from sinespec._estimator.log_rule.plan.local import LOST_WEIGHT, LocalPlan, loca
 from sinespec._estimator.moments.raw import Raw
 from sinespec._estimator.smoothing.convolve import convolve
 from sinespec._estimator.smoothing.pyramid import pyramid
-from sinespec._estimator.spectra.units import refused
 
+# Times a row's own threshold, from which its feature is not diluted by the other rows. Lower keeps
+# fainter ones, and narrows the smoothing of all.
+_PLAIN = 1.8
+_MOST_MISSING = 0.5  # of the samples of a row that votes
 _ROWS_WORTH = 0.5  # of independent ones, which channels seldom are
 
 
@@ -31,6 +34,7 @@ class Evidence(NamedTuple):
     excess: Array  # see `Envelope`
     details: tuple[Array, ...]  # squared, at each level
     errors: tuple[Array, ...]  # squared: what each bandwidth but the last changes
+    plain: tuple[Array, ...]  # the part of that which is beyond doubt in one row alone
 
 
 def _plan(settings: Settings) -> LocalPlan:
@@ -47,7 +51,9 @@ def evidence_schema(settings: Settings) -> Any:
     sizes, envelope = _sizes(settings), envelope_for(settings)
     errors = tuple(Field(sizes[each.level]) for each in _plan(settings).ladder.bandwidths[:-1])
     excess = Field(len(envelope.membership) * 2 * len(envelope.shares))
-    return Evidence._make([Field(), Field(sizes[0]), excess, tuple(map(Field, sizes[:-1])), errors])
+    return Evidence._make(
+        [Field(), Field(sizes[0]), excess, tuple(map(Field, sizes[:-1])), errors, errors]
+    )
 
 
 def weights_schema(settings: Settings) -> Any:
@@ -80,8 +86,16 @@ def evidence_of(backend: Backend, settings: Settings, raw: Raw) -> Array:
     details, errors = (
         tuple(each * each for each in part) for part in _changes(backend, _plan(settings), logs)
     )
-    table = packed(xp, Evidence(xp.ones_like(logs[:, :1]), logs, excess, details, errors))
-    votes = xp.isfinite(refused(backend, channels.missing)) & ~channels.constant
+    plan, noise, plain = _plan(settings), raw.noise(settings), []
+    for each, risk, squares in zip(plan.ladder.bandwidths, plan.risks, errors, strict=False):
+        usual: Operand = _PLAIN * plan.margins[each.level] * risk.bias_noise
+        if noise is not None:
+            usual = usual * noise.factor(backend, "detail", each.level, squares.shape[1])
+        plain.append(xp.maximum(convolve(backend, squares, risk.spread) - usual, 0.0))
+    table = packed(
+        xp, Evidence(xp.ones_like(logs[:, :1]), logs, excess, details, errors, tuple(plain))
+    )
+    votes = (channels.missing < _MOST_MISSING) & ~channels.constant
     return xp.where(votes, table, 0.0)
 
 
@@ -116,9 +130,10 @@ def shared_weights(backend: Backend, settings: Settings, table: Array) -> Array:
 
     def biases() -> Iterator[Operand]:
         for each, risk, *changes in zip(
-            plan.ladder.bandwidths, plan.risks, mean.errors, common[1], strict=False
+            plan.ladder.bandwidths, plan.risks, mean.errors, common[1], mean.plain, strict=False
         ):
             bias = real(changes[0], changes[1], each.level, risk.bias_noise, risk.spread)
+            bias = xp.maximum(bias, changes[2] * rows)
             finer = lost[each.level]
             yield bias + convolve(backend, cast(Array, finer), risk.spread) if each.level else bias
         yield 0.0

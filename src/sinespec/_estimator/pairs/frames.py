@@ -1,37 +1,29 @@
-"""Coherence against time: the pairs' bandwidths at each octave of time.
+"""Coherence against time. Each cell is averaged with neighbours twice as far off at each step, in
+frequency and in time by turns, unless their coherencies differ. So all weights are positive.
 
-From the longest and widest down, each candidate is blended in where the data reject the blend so
-far. All weights are positive. Arrays are (rows × frames, bins).
+A first pass stops only at plain differences. Its result is the pilot of a second, which weighs the
+bias that the pilot predicts against the noise. Arrays are (rows, frames, bins).
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, cast
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from sinespec._backends.base import Backend, fused
-from sinespec._backends.protocols import Array, Operand
+from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.coefficients.families import Taper, transformed_trials
-from sinespec._estimator.coefficients.plan.periodogram import SINE_BINS
-from sinespec._estimator.common.formulas import as_complex, ramp
-from sinespec._estimator.common.schema import Field, packed, unpacked
+from sinespec._estimator.common.formulas import as_complex
+from sinespec._estimator.common.schema import Field, packed, unpacked, width_of
 from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.moments.products import Products, products_under
-from sinespec._estimator.pairs.plan import product_plan
-from sinespec._estimator.pairs.smooth import evidence_against, filtered, smoothed_candidates
-from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.pyramid import candidates, pyramid
-from sinespec._estimator.spectrogram.in_time import doubled, filled_up, halved, summed
+from sinespec._estimator.pairs.plan import FrameStep, frame_steps
 
-OCTAVES = 5  # of time
-REACH = 256  # frames each side on which one can depend; a multiple of 2 ** OCTAVES
+REACH = 144  # frames each side on which one can depend
 _WHITENING_OCTAVES = 3
 _LOUDEST = 4.0  # times the power nearby: the most that a cell counts for
-# The log-likelihood ratio from which a candidate is taken, and the rise: of one point, and in the
-# mean of those around. Lower shows fainter changes, and false ones.
-_ALONE, _AROUND = (11.0, 4.0), (3.0, 2.0)
-_REAL_TAIL = 1.0  # at the mirrors a mean is real, and strays further
+# The squared difference from a neighbour, over its noise, that halves the neighbour's weight: in
+# the first pass, and in the pilot. Lower shows fainter changes, and more noise.
+_PLAIN, _PREDICTED = 6.0, 0.15
+_CHOSEN = 1.7  # times the variance, since the weights follow the noise a little; set by simulation
 
 
 class FrameMoments(NamedTuple):
@@ -39,12 +31,11 @@ class FrameMoments(NamedTuple):
 
     products: Products
     both: Array  # |x|² |y|², which tells how many products really count
-    trials: Array
 
 
 def frame_schema(settings: Settings) -> Any:
     bins = Field(settings.layout.output.size)
-    return FrameMoments._make([Products._make([bins] * 4), bins, Field()])
+    return FrameMoments._make([Products._make([bins] * 4), bins])
 
 
 @fused
@@ -55,144 +46,84 @@ def frame_moments(backend: Backend, settings: Settings, x: Array, y: Array) -> A
     found = products_under(backend, settings, a.y, b.y, Taper.SINES).scaled(
         a.scale * unit, b.scale * unit
     )
-    return packed(backend.xp, FrameMoments(found, found.first * found.second, 1.0 - a.invalid))
+    return packed(backend.xp, FrameMoments(found, found.first * found.second))
 
 
-def _time_variance(settings: Settings, octave: int) -> float:
-    """Of a triangular mean of overlapping frames' products, over that of one frame's."""
-    length, hop = settings.length, settings.segments.hop
-    taper = (
-        settings.window.weights[0]
-        if settings.window
-        else np.sin(np.pi * (np.arange(length) + 0.5) / length)
-    )
-    taps = np.bartlett(2 ** (octave + 1) + 1) / 2**octave
-    lags = range(min(-(-length // hop), len(taps)))
-    alike = [
-        (taper[k * hop :] ** 2 @ taper[: length - k * hop] ** 2) / np.sum(taper**4) for k in lags
-    ]
-    return float(sum((2 - (not k)) * alike[k] * (taps[k:] @ taps[: len(taps) - k]) for k in lags))
+def _ends(values: Array, step: FrameStep) -> tuple[Array, Array]:
+    """Without the last entries, and without the first: each pair of neighbours."""
+    before = (slice(None),) * step.axis
+    return values[*before, : -step.distance, ...], values[*before, step.distance :, ...]
+
+
+def _from_sides(
+    xp: Namespace, below: Array, above: Array, step: FrameStep, model: Array
+) -> tuple[Array, Array]:
+    """At each cell, what its pair with the lower neighbour gives it, and that with the upper."""
+    zeros = xp.zeros_like(model[*(slice(None),) * step.axis, : step.distance, ...])
+    return xp.concat([zeros, below], axis=step.axis), xp.concat([above, zeros], axis=step.axis)
+
+
+def _averaged(xp: Namespace, arrays: list[Array], weight: Operand, step: FrameStep) -> list[Array]:
+    """All but the last of the ``arrays`` are means; that is the deviation of the products."""
+
+    def sides(values: Array) -> tuple[Array, Array]:
+        lower, upper = _ends(values, step)
+        return _from_sides(xp, lower * weight, upper * weight, step, values)
+
+    unit = 1.0 / sum(sides(xp.ones_like(arrays[0])), 1.0)
+    own, (lower, upper) = arrays[-1], sides(arrays[-1])
+    squared = own * (own + 2.0 * step.near * (lower + upper)) + lower * lower
+    squared = squared + upper * (upper + 2.0 * step.far * lower)
+    return [*(sum(sides(each), each) * unit for each in arrays[:-1]), xp.sqrt(squared) * unit]
+
+
+def _coherency(backend: Backend, arrays: list[Array]) -> tuple[Array, Array, Array]:
+    """Its two parts, and its variance for unrelated channels."""
+    real, imaginary, first, second, deviation = arrays
+    unit = 1.0 / backend.xp.sqrt(first * second + backend.tiny)
+    return real * unit, imaginary * unit, (deviation * unit) ** 2
+
+
+def _smoothed(
+    backend: Backend, arrays: list[Array], steps: list[FrameStep], pilot: tuple[Array, ...] | None
+) -> list[Array]:
+    for step in steps:
+        own = _coherency(backend, arrays)
+        real, imaginary, variance = own if pilot is None else pilot
+        noise = own[2] * (
+            backend.xp.maximum(1.0 - real * real - imaginary * imaginary, 0.0) + variance
+        )
+        (a, b), (c, d), (e, f) = (_ends(each, step) for each in (real, imaginary, noise))
+        # A frame with a gap has no noise, and no say.
+        allowed = (_PLAIN if pilot is None else _PREDICTED) * (e + f) + backend.epsilon
+        apart = backend.xp.where(e * f > 0, ((a - b) ** 2 + (c - d) ** 2) / allowed, 0.0)
+        arrays = _averaged(backend.xp, arrays, 0.5 / (1.0 + (apart * apart) ** 2), step)
+    return arrays
 
 
 @fused
 def coherency_in_time(backend: Backend, settings: Settings, table: Array) -> list[Array]:
-    """From (rows, frames × `FrameMoments`) to the coherency and its freedom, (rows, frames ×
-    bins).
-    """
+    """From (rows, frames × `FrameMoments`) to the coherency and its freedom, a row each."""
     xp, rows, schema = backend.xp, table.shape[0], frame_schema(settings)
-    table = xp.reshape(table, (rows, -1, 5 * schema.both.width + 1))
-    frames, plan = table.shape[1], product_plan(settings.layout.output, 1)
-    table = filled_up(backend, table, 2**OCTAVES)
-    raw, both, trials = unpacked(schema, xp.reshape(table, (-1, table.shape[2])))
-
-    def in_time(step: Callable[..., Array], values: Array) -> Array:
-        return xp.reshape(
-            step(xp, xp.reshape(values, (rows, -1, values.shape[1]))), (-1, values.shape[1])
-        )
-
-    def unit_of(power: Array) -> Array:
-        for step in [halved] * _WHITENING_OCTAVES + [doubled] * _WHITENING_OCTAVES:
-            power = in_time(step, power)
-        near = convolve(backend, power, plan.even.bandwidths[-1].kernel)
-        return 1.0 / xp.sqrt(near * 0.5**_WHITENING_OCTAVES + backend.tiny)
-
-    first, second = unit_of(raw.first), unit_of(raw.second)
-    tame = xp.sqrt(
-        _LOUDEST / xp.maximum(0.5 * (raw.first * first**2 + raw.second * second**2), _LOUDEST)
-    )
-    first, second = first * tame, second * tame
-    octaves = [[*raw.scaled(first, second), both * first * second * first * second, trials]]
-    for _ in range(OCTAVES):
-        octaves.append([0.5 * in_time(halved, each) for each in octaves[-1]])
-    result: list[Array] = []
-    for octave in reversed(range(OCTAVES + 1)):
-        result = [in_time(doubled, each) for each in result]
-        variance = _time_variance(settings, octave) * (
-            settings.window.bins / SINE_BINS if settings.window else 1
-        )
-        result = _refined(
-            backend, settings, octaves[octave], result, variance, lambda each: in_time(summed, each)
-        )
-    real, imaginary, first, second, deviation = result
-    size = xp.maximum(
-        xp.sqrt(first) * xp.sqrt(second), xp.sqrt(real * real + imaginary * imaginary)
-    )
-    known = xp.where((trials > 0) & (size > 0), xp.ones_like(size), math.nan)
+    table = xp.reshape(table, (rows, -1, width_of(schema)))
+    (raw, both), steps = unpacked(schema, table), frame_steps(settings, table.shape[1])
+    near = [raw.first, raw.second, both]
+    for step in steps:
+        if step.distance < (2**_WHITENING_OCTAVES if step.axis == 1 else 2):
+            near = _averaged(xp, near, 0.5, step)
+    first, second = (1.0 / xp.sqrt(each + backend.tiny) for each in near[:2])
+    power = 0.5 * (raw.first * first * first + raw.second * second * second)
+    tame = xp.sqrt(_LOUDEST / xp.maximum(power, _LOUDEST))
+    white = [
+        *raw.scaled(first * tame, second * tame),
+        xp.sqrt(both) * (first * tame) * (second * tame),
+    ]
+    pilot = _coherency(backend, _smoothed(backend, white, steps, None))
+    real, imaginary, variance = _coherency(backend, _smoothed(backend, white, steps, pilot))
+    known = xp.where(xp.max(both, axis=2, keepdims=True) > 0, xp.ones_like(real), math.nan)
+    unit = known / xp.maximum(xp.sqrt(real * real + imaginary * imaginary), 1.0)
     found = (
-        as_complex(backend, real / size * known, imaginary / size * known),
-        known / xp.minimum(deviation**2, 0.9),
+        as_complex(backend, real * unit, imaginary * unit),
+        known / xp.minimum(_CHOSEN * variance, 0.9),
     )
-    return [xp.reshape(each, (rows, -1))[:, : frames * size.shape[1]] for each in found]
-
-
-def _refined(
-    backend: Backend,
-    settings: Settings,
-    data: list[Array],
-    longer: list[Array],
-    variance: float,
-    with_neighbours: Callable[[Array], Array],
-) -> list[Array]:
-    """The products and their deviation at one octave of time, from those of the ``longer`` one."""
-    xp, plan = backend.xp, product_plan(settings.layout.output, 1)
-
-    def every(arrays: list[Array]) -> list[list[Array]]:
-        last = candidates(backend, pyramid(backend, arrays[4], plan.even), plan.even)
-        pairs = zip(smoothed_candidates(backend, Products(*arrays[:4]), plan), last, strict=True)
-        return [[*products, each] for products, each in pairs]
-
-    own, before = every(data), every(longer) if longer else None
-    taken: Operand = 0.0
-    filled: list[Array] = []
-    for i, level in enumerate(reversed(range(len(plan.levels)))):
-        bandwidth, (*products, both) = plan.levels[level], own[i]
-        explained = products[0] ** 2 + products[1] ** 2
-        noise = xp.maximum(
-            both / (products[2] * products[3] + explained + backend.tiny),
-            1.0 / xp.maximum(data[5], 0.01),
-        )
-        noise = (
-            noise
-            * (variance * bandwidth.variance)
-            * (1.0 + _REAL_TAIL * backend.constant(bandwidth.at_mirrors))
-        )
-        candidate = [*products, xp.sqrt(xp.minimum(noise, 1.0))]
-        if filled:
-            refine = plan.refine(level)
-            filled = [
-                *filtered(backend, Products(*filled[:4]), refine),
-                convolve(backend, filled[4], refine.even),
-            ]
-            taken = convolve(backend, cast(Array, taken), refine.even)
-        elif before is None:
-            filled, taken = candidate, xp.ones_like(both)
-            continue
-        else:
-            filled = [xp.zeros_like(both)] * 5
-        blend = (
-            filled
-            if before is None
-            else [new + (1.0 - taken) * old for new, old in zip(filled, before[i], strict=True)]
-        )
-        # In the candidate's own level of power, since only a change of coherency is wanted.
-        level_of = (xp.sqrt(products[k] / (blend[k] + backend.tiny)) for k in (2, 3))
-        around = Products(*blend[:4]).scaled(*level_of)
-        evidence = (
-            evidence_against(backend, *Products(*products), *around, backend.tiny, backend.epsilon)[
-                0
-            ]
-            / noise
-        )
-        evidence = evidence * (1.0 - xp.minimum(3.0 * noise, 1.0))
-        nearby = with_neighbours(convolve(backend, evidence, bandwidth.energy)) / 3.0
-        alone = with_neighbours(
-            convolve(backend, ramp(xp, evidence, *_ALONE), bandwidth.gate.spread)
-        )
-        weight = xp.minimum(xp.maximum(alone, ramp(xp, nearby, *_AROUND)), 1.0)
-        filled = [old + weight * (new - old) for old, new in zip(filled, candidate, strict=True)]
-        taken = taken + weight * (1.0 - taken)
-    return (
-        [new + (1.0 - taken) * old for new, old in zip(filled, longer, strict=True)]
-        if longer
-        else filled
-    )
+    return [xp.reshape(each, (rows, -1)) for each in found]

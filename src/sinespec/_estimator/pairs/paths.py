@@ -1,20 +1,15 @@
 """The check in lag, on a pair: a second path leaves a ripple in the coherency."""
 
-import math
-
-import numpy as np
-
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.common.formulas import as_complex, power
-from sinespec._estimator.common.plans import Floats, planned
 from sinespec._estimator.moments.products import Products
+from sinespec._estimator.pairs.plan import lags_lost_by, regained_lags
 from sinespec._estimator.smoothing import lags
+from sinespec._estimator.smoothing.plan.lags import lag_plan
 
-_LEAST_KEPT = 0.4  # of a lag by the tapers, that is made up for; less would magnify its noise
 _SPARE = 0.5  # of what the coherence lacks of one: the least that a ripple may leave
 _SURER = 2.0  # times the evidence, for a lag that makes every entry of the matrix noisier
-_MOST_LOST = 0.2  # of a path, by a bandwidth of the matrix; less keeps more of it, and more noise
 
 
 def _left(backend: Backend, raw: Products, smooth: Products) -> tuple[Array, Products]:
@@ -32,14 +27,6 @@ def _left(backend: Backend, raw: Products, smooth: Products) -> tuple[Array, Pro
     return as_complex(backend, *parts), each
 
 
-@planned(16)
-def _regained(size: int, count: int) -> Floats:
-    """(1, lags): the inverse of the autocorrelation of so many sine tapers."""
-    lag, order = lags.lag_plan(size, True).cycles, np.pi * np.arange(1, count + 1)[:, None]
-    kept = np.mean((1 - lag) * np.cos(order * lag) + np.sin(order * lag) / order, axis=0)
-    return np.asarray(np.where(kept > _LEAST_KEPT / 2, 1 / np.maximum(kept, _LEAST_KEPT), 0))[None]
-
-
 def with_paths(
     backend: Backend, raw: Products, smooth: Products, count: int, noise: Array
 ) -> tuple[Products, Array | None]:
@@ -50,7 +37,7 @@ def with_paths(
     xp, size = backend.xp, raw.real.shape[1]
     if size < lags.FEWEST:
         return smooth, None
-    plan, (left, each) = lags.lag_plan(size, True), _left(backend, raw, smooth)
+    plan, (left, each) = lag_plan(size, True), _left(backend, raw, smooth)
     found = lags.lags_of(backend, plan, left, _louder(backend, noise))
 
     def ripples(left: Array, *arrays: Array) -> list[Array]:
@@ -58,7 +45,7 @@ def with_paths(
         ripple = lags.ripple_of(backend, plan, own.values * weights, size)
         gain = lags.strength(backend, plan, left, ripple)
         weights = xp.maximum(weights, xp.take(weights, backend.constant(plan.negated), axis=1))
-        weights = weights * backend.constant(_regained(size, count))
+        weights = weights * backend.constant(regained_lags(size, count))
         parts = []
         for first, second in arrays[3:5], arrays[5:]:
             both = backend.transform(as_complex(backend, first, second), plan.length) * weights
@@ -89,13 +76,6 @@ def _louder(backend: Backend, noise: Array) -> Array:
     return backend.xp.maximum(backend.xp.mean(noise, axis=1, keepdims=True), 1.0)
 
 
-@planned(16)
-def _lost_by(size: int, halfwidths: tuple[float, ...]) -> Floats:
-    """(lags, halfwidths): whether a parabola of that many points loses too much of the lag."""
-    spread = 2 * math.pi * lags.lag_plan(size, True).cycles.T * np.array(halfwidths)
-    return np.asarray(1.0 * (spread**2 / 10 > _MOST_LOST))
-
-
 def too_wide(
     backend: Backend, raw: Products, smooth: Products, halfwidths: tuple[float, ...], noise: Array
 ) -> Array | None:
@@ -106,7 +86,7 @@ def too_wide(
     size = raw.real.shape[1]
     if size < lags.FEWEST:
         return None
-    plan, left = lags.lag_plan(size, True), _left(backend, raw, smooth)[0]
+    plan, left = lag_plan(size, True), _left(backend, raw, smooth)[0]
     if not (found := lags.lags_of(backend, plan, left, _louder(backend, noise), _SURER)):
         return None
-    return backend.xp.minimum(found.passed @ backend.constant(_lost_by(size, halfwidths)), 1.0)
+    return backend.xp.minimum(found.passed @ backend.constant(lags_lost_by(size, halfwidths)), 1.0)

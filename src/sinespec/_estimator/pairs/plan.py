@@ -16,6 +16,7 @@ from sinespec._estimator.coefficients.plan.tapers import (
 )
 from sinespec._estimator.common.grid import Grid, frequency_grid
 from sinespec._estimator.common.plans import Floats, planned
+from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.smoothing.plan.filters import (
     Filter,
     LocalMean,
@@ -25,6 +26,7 @@ from sinespec._estimator.smoothing.plan.filters import (
     local_mean,
 )
 from sinespec._estimator.smoothing.plan.ladder import Bandwidth, Ladder, Level
+from sinespec._estimator.smoothing.plan.lags import lag_plan
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness, interior
 from sinespec._estimator.spectra.plan.check import Gate, gate_on
 
@@ -42,6 +44,9 @@ LEAK = 0.002
 _BELOW = np.r_[np.full(10, 0.1), np.zeros(13)]
 MOST_PROBES = 4096  # times at which two channels' gaps are compared; these tell the overlap to 1%
 _LOSS_HALFWIDTH = 48.0  # bins; narrower follows what gaps take from a peak, and is noisier
+_LEAST_KEPT = 0.4  # of a lag by the tapers, that is made up for; less would magnify its noise
+_MOST_LOST = 0.2  # of a path, by a bandwidth of the matrix; less keeps more of it, and more noise
+_OCTAVES = 6  # of time
 
 
 class Mirrored(NamedTuple):
@@ -196,3 +201,44 @@ def loss_plan(length: int, two_sided: bool) -> LossPlan:
     weights = window[probes * MOST_PROBES // length][None]
     mean = local_mean(frequency_grid(length, two_sided), _LOSS_HALFWIDTH)
     return LossPlan(probes, weights / np.sum(weights), mean)
+
+
+@planned(16)
+def regained_lags(size: int, count: int) -> Floats:
+    """(1, lags): the inverse of the autocorrelation of so many sine tapers."""
+    lag, order = lag_plan(size, True).cycles, np.pi * np.arange(1, count + 1)[:, None]
+    kept = np.mean((1 - lag) * np.cos(order * lag) + np.sin(order * lag) / order, axis=0)
+    return np.asarray(np.where(kept > _LEAST_KEPT / 2, 1 / np.maximum(kept, _LEAST_KEPT), 0))[None]
+
+
+@planned(16)
+def lags_lost_by(size: int, halfwidths: tuple[float, ...]) -> Floats:
+    """(lags, halfwidths): whether a parabola of that many points loses too much of the lag."""
+    spread = 2 * math.pi * lag_plan(size, True).cycles.T * np.array(halfwidths)
+    return np.asarray(1.0 * (spread**2 / 10 > _MOST_LOST))
+
+
+class FrameStep(NamedTuple):
+    axis: int
+    distance: int
+    near: float  # the correlation of noise at that distance
+    far: float  # and at twice that
+
+
+def frame_steps(settings: Settings, frames: int) -> list[FrameStep]:
+    length, hop = settings.length, settings.segments.hop
+    taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)
+    square = (settings.window.weights[0] if settings.window else taper) ** 2
+    overlaps = [square[lag:] @ square[: length - lag] for lag in range(0, length, hop)]
+    steps, sizes = [], (min(frames, 2**_OCTAVES), settings.layout.output.size // 2)
+    for axis, size, alike in zip(
+        (1, 2), sizes, (np.array(overlaps), abs(np.fft.rfft(square))[:8] ** 2), strict=True
+    ):
+        noise = np.r_[alike[:0:-1], alike]
+        for distance in 2 ** np.arange((size - 1).bit_length()):
+            noise = np.pad(noise, 2 * distance)
+            own, near, far = noise[len(noise) // 2 :: distance][:3]
+            steps.append(FrameStep(axis, int(distance), float(near / own), float(far / own)))
+            for _ in range(2):
+                noise = (2 * noise + np.roll(noise, distance) + np.roll(noise, -distance)) / 4
+    return sorted(steps, key=lambda each: each.distance)

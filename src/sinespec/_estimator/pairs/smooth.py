@@ -73,7 +73,7 @@ def filtered(backend: Backend, values: Products, plan: Mirrored) -> Products:
     return Products(*(convolve(backend, *pair) for pair in zip(values, filters, strict=True)))
 
 
-def smoothed_candidates(backend: Backend, white: Products, plan: ProductPlan) -> Iterator[Products]:
+def _candidates(backend: Backend, white: Products, plan: ProductPlan) -> Iterator[Products]:
     """The products at each bandwidth, from the widest."""
     every = (
         candidates(backend, pyramid(backend, *pair), pair[1])
@@ -157,7 +157,7 @@ def choose_weights(
     ``noise(level)`` is the factor on the plan's variance there. It is one where the pair is nearly
     free of noise, or ``quiet``, unless that is ``None``.
     """
-    xp, narrower = backend.xp, smoothed_candidates(backend, white, plan)
+    xp, narrower = backend.xp, _candidates(backend, white, plan)
     result = wide = next(narrower)
     zero = xp.zeros_like(wide.first)
     yield Step(last := Verdict(zero + 1.0), zero, zero, result)

@@ -3,20 +3,14 @@ spectrogram's frames. What an estimate has left is transformed, and what stands 
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-from scipy.fft import next_fast_len
+from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.common.formulas import clip, power, ramp
-from sinespec._estimator.common.grid import Grid
-from sinespec._estimator.common.plans import Floats, planned
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.plan.filters import Filter, LocalMean, convolution, local_mean
+from sinespec._estimator.smoothing.plan.filters import LocalMean
+from sinespec._estimator.smoothing.plan.lags import LagPlan, lag_plan
 
 LOUDEST = 10.0  # times the estimate: the most that a power counts for
 UNSURE = 0.3  # the error of a ripple that is put back, over its size; set by simulation
@@ -25,49 +19,10 @@ FEWEST = 100  # points, with which a lag can stand out of the others
 # The log-likelihood ratio needed beyond the log of the lags tried. Less shows fainter echoes, and
 # false ones.
 _MARGIN = 6.5
-_AROUND = 128  # lags to each side that tell the noise
 # A sharp feature in frequency fills a run of lags, and an echo only one. So the noise is also at
-# least this fraction of the lags so near.
-_RING, _RING_WEIGHT = 9, 0.8
-_REACH, _BESIDE = 4, 2.0  # lags beside one that passes go with it, from so many times the noise
-_PARTS = 12  # of the points; in each, a ripple has its own strength, so it stays in its own band
-
-
-@dataclass(frozen=True, eq=False)
-class LagPlan:
-    length: int  # of the transform
-    cycles: Floats  # (1, lags): of each lag's ripple, from one point to the next
-    tried: Floats  # (1, lags): zero where a ripple is so slow that it is the smoothing's business
-    negated: NDArray[Any]  # (lags,): the index of the opposite lag
-    pair: Filter
-    beside: Filter
-    ring: Filter
-    noise: LocalMean
-    part: LocalMean
-
-
-@planned(16)
-def lag_plan(size: int, is_complex: bool) -> LagPlan:
-    length = 2 * int(next_fast_len(size // 2 + size % 2, real=True))
-    cycles = abs(np.fft.fftfreq(length)) if is_complex else np.fft.rfftfreq(length)
-    count = len(cycles)
-    lags = Grid(count, count, "wrap", "wrap") if is_complex else _mirrored(count)
-    ring = 1.0 * (abs(np.arange(-_RING, _RING + 1)) > 2)
-    return LagPlan(
-        length,
-        cycles[None, :],
-        1.0 * (cycles[None, :] * length > 1.5),
-        -np.arange(count) % count,
-        convolution(lags, np.array([0.4, 1.0, 0.4]), degree=1),
-        convolution(lags, np.ones(2 * _REACH + 1), degree=1),
-        convolution(lags, ring / ring.sum(), degree=1),
-        local_mean(lags, min(_AROUND, count / 3), 8 if count < 400 else 32),
-        local_mean(_mirrored(size), size / _PARTS, max(size // (4 * _PARTS), 1)),
-    )
-
-
-def _mirrored(size: int) -> Grid:
-    return Grid(size, size - 1, "reflect", "reflect")
+# least this fraction of the lags near it.
+_RING_WEIGHT = 0.8
+_BESIDE = 2.0  # lags beside one that passes go with it, from so many times the noise
 
 
 class Lags(NamedTuple):

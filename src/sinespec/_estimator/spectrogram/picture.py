@@ -41,6 +41,7 @@ class _Run(NamedTuple):
     weights: list[Array]  # (rows, frames, 1) at each octave of time: the live frames in a point
     guarded: Array | None
     louder: list[Array]  # like the weights: the factor on the noise, where nulls are not raised
+    firm: bool = False  # whether what passes is hardly shrunk, so that its size can be read off
 
     def along(self, values: Array, plan: Filter) -> Array:
         """A filter along frequency."""
@@ -139,6 +140,7 @@ def mean_picture(backend: Backend, settings: Settings, table: Array) -> Array:
         None,
         [cast(Array, log_variance(dof)) / plan.noise.variance],
     )
+    run = run._replace(firm=True)
     for octave in range(octaves):
         run.weights.append(halved(xp, run.weights[-1]))
         run.louder.append(run.coarser(run.louder[-1], octave) + backend.tiny)
@@ -199,7 +201,8 @@ def _shrunk(run: _Run, values: Array, band: int) -> Array:
         fewer = run.louder[octave] * 2**octave / xp.maximum(run.weights[octave], 0.5)
         threshold: Array = run.either(own, of_guards, octave, band, detail.shape[2]) * fewer
         energy = run.along(run.nearby(detail * detail, octave), plan.energies[band])
-        return detail - detail * threshold / xp.maximum(energy, threshold)
+        lost = threshold / xp.maximum(energy, threshold)
+        return detail - detail * (lost * lost * lost if run.firm else lost)
 
     pyramid = [values]
     for octave in range(last):

@@ -23,11 +23,13 @@ from sinespec._estimator.smoothing.plan.filters import (
     Filter,
     LocalMean,
     biweight,
+    coarsening,
     convolution,
     local_mean,
 )
 from sinespec._estimator.smoothing.plan.ladder import TRIANGLE, Level, level
 
+_BANDS = 32  # more confine a rhythm more closely in frequency, and each sees it less clearly
 OCTAVES = 4  # of time. More would steady a steady picture, and lengthen the reach
 REACH = 80  # frames each side on which one can depend; a multiple of 2 ** OCTAVES
 _ENERGY_HALFWIDTH = 3.6  # points of a band; wider is steadier, and less local
@@ -170,4 +172,27 @@ def frame_plan(
         guard_noise=noise if guards is None else _noise(guards, hop, len(grids) - 1, deepest),
         at_mirrors=real * (half - log_bias(count)) * 0.6,
         pace=2 * hop / length,
+    )
+
+
+def _band_step(grid: Grid) -> int:
+    return max(2, 1 << ((grid.size - 1) // _BANDS).bit_length() - 1) if grid.size > _BANDS else 2
+
+
+def band_count(grid: Grid) -> int:
+    return grid.strided(_band_step(grid)).size
+
+
+@planned(16)
+def to_bands(grid: Grid) -> Filter:
+    return coarsening(grid, _band_step(grid))
+
+
+@planned(16)
+def to_bins(grid: Grid) -> Floats:
+    """(bands, bins): straight lines between the bands' centres."""
+    centres, bins = _band_step(grid) * np.arange(band_count(grid)), np.arange(grid.size)
+    period = grid.size if grid.wraps else None
+    return np.array(
+        [np.interp(bins, centres, each, period=period) for each in np.eye(len(centres))]
     )

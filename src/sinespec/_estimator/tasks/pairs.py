@@ -140,7 +140,7 @@ def coherogram_task(settings: Settings, count: int) -> Task:
         partial(_unreported, frames.coherency_in_time, ()),
     )
     columns = Column(width, "complex"), Column(width)
-    return Task(settings, compute, columns, no_rehearsal, 3 * (count + 32), ("",), (False,))
+    return Task(settings, compute, columns, no_rehearsal, 3 * count, ("",), (False,))
 
 
 class MatrixTasks:

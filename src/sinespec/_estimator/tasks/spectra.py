@@ -21,7 +21,8 @@ from sinespec._estimator.spectra.record import clean_series
 from sinespec._estimator.spectra.results import full_estimate, line_slots, report_on, with_lines
 from sinespec._estimator.spectra.units import Report, Units, refused
 from sinespec._estimator.spectrogram.picture import mean_picture, picture
-from sinespec._estimator.spectrogram.rhythms import band_count, rhythm
+from sinespec._estimator.spectrogram.plan import band_count
+from sinespec._estimator.spectrogram.rhythms import rhythm
 from sinespec._estimator.tasks.rehearsal import Rehearsal, no_rehearsal, rehearsals
 
 Outcome = tuple[Sequence[Array], Report | list[Report]]

@@ -230,7 +230,9 @@ def _clock_rate(
             )
     times = times - times.min() if times.dtype.kind in "iu" else times  # before digits are lost
     label, (given, source) = repr(clock.name), stated or (None, "")
-    rate, places = regular_grid(times.astype(float), label, request, stated=bool(stated))
+    rate, places = regular_grid(
+        times.astype(float), label, request, stated=bool(stated), seconds=seconds
+    )
     rate = agreed_rate(given, repr(source), rate and rate / seconds, label, not assumed, request)
     return rate, None if long else places
 

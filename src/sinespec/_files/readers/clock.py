@@ -1,5 +1,6 @@
 """What a clock is, in any format: how it is known, its rate, and its places on a regular grid."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -31,6 +32,7 @@ RATE_UNIT = r"(?:[kmg]?(?:hz|sps|sa?/s(?:ec)?)|hertz|1/s|samples?(?:/| per )s(?:
 # A real clock's steps stray by up to this share, its rate drifts by up to this, and this many
 # steps make a pause. More would take unevenly spaced samples for even ones.
 _JITTER, _DRIFT, _PAUSE = 0.35, 0.02, 1.6
+_LATE = 0.01  # of the steps may stray further, as on a phone
 
 
 TIME_WORDS = {
@@ -48,7 +50,12 @@ def rises_evenly(values: Any) -> bool:
     head = np.asarray(values[:4096]).real.astype(float)
     if len(head) < 8 or not (np.diff(head) >= 0).all() or not np.isfinite(head).all():
         return False
-    return isinstance(_fit_grid(head), tuple) or _fit_coarsely(head) is not None
+    steps = np.diff(head)
+    loosely = (
+        len(head) >= 64
+        and np.mean(abs(steps - np.median(steps)) < _JITTER * np.median(steps)) > 0.9
+    )
+    return isinstance(_fit_grid(head), tuple) or bool(loosely or _fit_coarsely(head))
 
 
 def agreed_rate(
@@ -87,15 +94,31 @@ def regular_grid(
     request: Request,
     where: Callable[[int], str] = lambda row: f"entry {row + 1}",
     stated: bool = False,
+    seconds: float | None = None,
 ) -> tuple[float | None, NDArray[np.intp] | None]:
     """The rate of rising ``times``, and each one's place on the grid. Absent points are gaps.
 
     Times that fit no grid are an error, unless the caller gives a rate or the file has
-    ``stated`` one, beside which they are taken for the times at which packets arrived.
+    ``stated`` one, beside which they are taken for the times at which packets arrived. If their
+    unit is so many ``seconds``, those outside the time that is wanted are not judged.
     """
     found = _fit_grid(times)
     if isinstance(found, tuple):
         return found
+    since = (times - times[0]) * (seconds or np.nan)
+    wanted = np.flatnonzero((since >= request.window[0]) & (since < request.window[1]))
+    if 8 < len(wanted) < len(times) and np.ptp(wanted) < len(wanted):
+        rate, own = regular_grid(
+            times[wanted], label, request, lambda row: where(wanted[row]), stated
+        )
+        fs = request.fs or (rate or 0) / (seconds or 1)
+        if fs:
+            own = (np.arange(len(wanted)) if own is None else own) + math.ceil(
+                since[wanted[0]] * fs - 1e-6
+            )
+            return rate, np.pad(
+                own, (wanted[0], len(times) - 1 - wanted[-1]), constant_values=(-1, 2**52)
+            )
     if loose := _fit_loosely(times):
         request.notes.append(
             f"The steps of {label} vary a little, so their mean gives the rate."
@@ -114,6 +137,11 @@ def regular_grid(
     problem = f"the time in {label} {fault} at {where(found)}"
     if step > 0:
         problem += f": a step of {step:g} where {np.median(np.diff(times)):g} is usual"
+    steps = np.diff(times)
+    if (forward := steps[steps > 0]).size and (longest := forward.max()) > 10 * np.median(forward):
+        at = int(np.argmax(steps == longest)) + 1
+        problem += f"; there is also a pause of {longest:g} at {where(at)}, "
+        problem += f"which {flag('start')} or {flag('stop')} can leave out"
     if stated and request.fs is None:
         request.notes.append(
             f"The stated rate is used, and the rows taken as even, though {problem}."
@@ -186,7 +214,7 @@ def _fit_loosely(times: Floats) -> tuple[float, NDArray[np.intp]] | None:
     ]
     if (
         pauses.mean() > 0.05
-        or abs(steps[~pauses] / step - 1).max() > _JITTER
+        or np.mean(abs(steps[~pauses] / step - 1) > _JITTER) > _LATE
         or np.ptp(parts) > _DRIFT * step
     ):
         return None

@@ -1,5 +1,6 @@
 """Parquet and Zarr as containers of arrays, of which only what is asked is read."""
 
+import base64
 import json
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +10,15 @@ import numpy as np
 
 from sinespec._extras import require
 from sinespec._files.readers.header import name_and_unit
-from sinespec._files.readers.items import Index, Item, held, unpacked_size, with_attributes
+from sinespec._files.readers.items import (
+    Index,
+    Item,
+    held,
+    spans_of,
+    unpacked_size,
+    with_attributes,
+    with_unwritten,
+)
 from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.stream import Request
 
@@ -34,21 +43,23 @@ def parquet_items(request: Request) -> list[Item]:
             request.budget.spend(
                 max([8 * group.num_rows, *(each.total_uncompressed_size for each in own)])
             )
-        values = file.read_row_groups(groups.tolist(), [name]).column(0).to_numpy()
+        values = file.read_row_groups(groups.tolist(), [name]).column(0)
+        values = (values.cast("float64") if types.is_decimal(values.type) else values).to_numpy()
         return values[span.start - starts[groups[0]] :][: len(span)]
 
     kinds = {
-        "f": types.is_floating,
+        "f": lambda each: types.is_floating(each) or types.is_decimal(each),
         "i": types.is_integer,
         "M": lambda each: types.is_timestamp(each) or types.is_date(each),
         "m": types.is_duration,
     }
-    items = []
+    items, stems = [], [name_and_unit(each, "")[0] for each in file.schema_arrow.names]
     for field in file.schema_arrow:
         kind = next((kind for kind, test in kinds.items() if test(field.type)), "O")
         name, unit = name_and_unit(
             "time" if field.name == "__index_level_0__" and kind != "i" else field.name, ""
         )
+        name = field.name if stems.count(name) > 1 else name
         attributes = {key.decode(): each.decode() for key, each in (field.metadata or {}).items()}
         attributes |= {"units": unit} if unit else {}
         items += with_attributes(
@@ -66,9 +77,7 @@ def zarr_items(request: Request) -> list[Item]:
     zarr = require("zarr", "zarr", "Reading Zarr")
 
     def visit(path: tuple[str, ...], node: Any) -> Iterator[Item]:
-        attributes = {
-            key: each for key, each in node.attrs.items() if isinstance(each, str | int | float)
-        }
+        attributes = {key: each for key, each in node.attrs.items() if _is_plain(each)}
         if not hasattr(node, "shape"):
             yield from with_attributes(Item(path, (), "V", np.asarray, attributes))[1:]
             for name, child in sorted(node.members(), key=lambda member: member[0]):
@@ -86,6 +95,10 @@ def zarr_items(request: Request) -> list[Item]:
         kind = np.dtype(node.dtype).kind
         if kind in "iuf" and node.fill_value and described["zarr_format"] == 2:
             attributes["_FillValue"] = node.fill_value
+        if kind == "f" and isinstance(
+            fill := attributes.get("_FillValue"), str
+        ):  # as xarray writes it
+            attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")[0]
         kind = "O" if kind == "T" else kind
         yield from with_attributes(
             Item(
@@ -105,4 +118,21 @@ def zarr_items(request: Request) -> list[Item]:
 
 def _zarr_values(node: Any, request: Request, index: Index) -> Any:
     request.budget.spend(unpacked_size(node.shape, node.chunks, index, node.dtype))
-    return node[index]
+    values, chunks = node[index], node.shards or node.chunks
+    if node.dtype.kind not in "iufc" or all(
+        a <= b for a, b in zip(node.shape, chunks, strict=True)
+    ):
+        return values
+
+    def is_written(corner: tuple[int, ...]) -> bool:
+        key = node.metadata.encode_chunk_key(tuple(np.floor_divide(corner, chunks).tolist()))
+        return bool((request.path / node.path / key).exists())
+
+    return with_unwritten(
+        values, spans_of(node.shape, index), chunks, is_written, node.name, request
+    )
+
+
+def _is_plain(value: Any) -> bool:
+    parts = value if isinstance(value, list) else [value]
+    return bool(parts) and all(isinstance(each, str | int | float) for each in parts)

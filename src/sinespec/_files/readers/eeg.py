@@ -1,4 +1,4 @@
-"""EEG and MEG through MNE, with what it knows of bad channels, bad stretches and joins."""
+"""EEG and MEG through MNE."""
 
 import gzip
 import re
@@ -6,24 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from sinespec._adapters.eeg import marks_of, units_of
 from sinespec._extras import require
 from sinespec._files.readers.limits import ReadError, check_beside
-from sinespec._files.readers.stream import Request, Stored, Stream, flag, quietly, with_gaps
-
-# By their codes in FIF.
-_UNITS = {1: "m", 3: "s", 4: "A", 5: "K", 6: "mol", 7: "rad", 101: "Hz", 102: "N", 103: "Pa"}
-_UNITS |= {
-    107: "V",
-    109: "ohm",
-    110: "S",
-    112: "T",
-    114: "degC",
-    117: "V/m^2",
-    201: "T/m",
-    210: "px",
-}
-_JOIN = re.compile(r"(bad |edge )?boundary|new segment.*", re.IGNORECASE)
-_JOIN_SECONDS = 1.0  # of the gap that stands for a pause of unknown length
+from sinespec._files.readers.stream import Request, Stored, Stream, quietly, with_gaps
 
 
 def read_mne(request: Request) -> list[Stream]:
@@ -61,40 +47,12 @@ def read_mne(request: Request) -> list[Stream]:
     return streams_of_raw(raw, request)
 
 
-def units_of(recording: Any) -> tuple[str, ...]:
-    kinds = zip(recording.info["chs"], recording.get_channel_types(), strict=True)
-    return tuple(_UNITS.get(int(each["unit"]), "") * (kind != "stim") for each, kind in kinds)
-
-
 def streams_of_raw(raw: Any, request: Request) -> list[Stream]:
     fs, names, total = float(raw.info["sfreq"]), tuple(raw.ch_names), int(raw.n_times)
-    bad, joins = [], set()
-    for each in raw.annotations:
-        start, stop = (
-            round((each["onset"] - raw.first_time + at) * fs) for at in (0, each["duration"])
-        )
-        if _JOIN.fullmatch(each["description"]):
-            joins |= {start} if 1 < start < total else set()
-        elif each["description"].lower().startswith("bad") and stop > start:
-            bad.append((start, stop, each.get("ch_names") or names))
-    triggers = [
-        name for name, kind in zip(names, raw.get_channel_types(), strict=True) if kind == "stim"
-    ]
-    remarks = {
-        f"{len(bad)} stretches are annotated as bad, and are left as gaps.": bad,
-        f"These channels are marked as bad: {', '.join(raw.info['bads'])}.": raw.info["bads"],
-        f"These channels are triggers, and no signal: {', '.join(triggers)}.": triggers,
-        "It was recorded with MaxShield, and still holds its fields.": raw.info.get("maxshield"),
-        f"Runs are joined at {', '.join(f'{at / fs:g}' for at in sorted(joins)[:8])} s, and a gap "
-        f"is put at each. To estimate within the runs alone, give {flag('nperseg')}.": joins,
-    }
-    request.notes += [text for text, applies in remarks.items() if applies]
-    gap = max(min(round(_JOIN_SECONDS * fs), total // (8 * len(joins) or 1)), 1)
-    places = (
-        np.arange(total) + gap * np.searchsorted(sorted(joins), np.arange(total), "right")
-        if joins
-        else None
-    )
+    bad, joins, gap, notes = marks_of(raw)
+    request.notes += notes
+    places = np.arange(total) if joins else None
+    places = None if places is None else places + gap * np.searchsorted(joins, places, "right")
 
     def load(rows: list[int], first: int, last: int) -> Any:
         unique, order = np.unique(rows, return_inverse=True)

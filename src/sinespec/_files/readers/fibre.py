@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from sinespec._adapters.recorded import Contents
+from sinespec._adapters.objects import patch_contents
 from sinespec._extras import require
 from sinespec._files.readers.clock import SECONDS
 from sinespec._files.readers.items import text_of
-from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.stream import Request, Stream, quietly, stretch_places
 
 # The makers' formats, all of which DASCore reads through h5py.
@@ -79,29 +78,6 @@ def _time_unit(described: bytes, dims: Sequence[str]) -> str | None:
     later = words[words.index("time") + 1 :] if "time" in words else []
     own = list(takewhile(lambda word: word not in dims, later))
     return own[-1] if own and own[-1] in SECONDS else None
-
-
-def patch_contents(patch: Any) -> Contents:
-    if "time" not in patch.dims or len(patch.dims) > 2:
-        raise ReadError(
-            f"its dimensions are {patch.dims}; select until time and one other are left."
-        )
-    time, across = patch.get_coord("time"), [each for each in patch.dims if each != "time"]
-    if time.step is None:
-        raise ReadError("its times are uneven; resample it with DASCore.")
-    start, step = time.min(), time.step
-    if isinstance(step, np.timedelta64):
-        step = step / np.timedelta64(1, "s")
-    else:
-        seconds = 1.0 if time.units is None else float((1 * time.units).to("s").magnitude)
-        start, step = np.timedelta64(round(start * seconds * 1e9), "ns"), step * seconds
-    unit = str(patch.attrs.data_units or "").removeprefix("1.0 ").removeprefix("1 ")
-    names = tuple(f"{dim} {each:g}" for dim in across for each in patch.get_coord(dim).values) or (
-        "patch",
-    )
-    data, axis = np.asarray(patch.data), patch.dims.index("time")
-    data = np.flip(data, axis) if step < 0 else data
-    return Contents(data, 1 / abs(float(step)), names, (unit,) * len(names), start, axis)
 
 
 def _streams(patches: Sequence[Any], kind: str, request: Request) -> list[Stream] | None:

@@ -189,6 +189,8 @@ def format_of(request: Request) -> Format:
         return _ZARR
     if request.path.is_dir() and by_ending.read is eeg.read_mne:
         return by_ending
+    if request.path.is_dir() and name.endswith(".parquet"):
+        raise ReadError("it is a folder of parts; give one of them, or join them with pandas.")
     if name.endswith(".dat") and request.path.with_suffix(".hea").exists():
         return Format("WFDB", None, "", instruments.read_wfdb)
     with request.path.open("rb") as file:
@@ -208,7 +210,8 @@ def format_of(request: Request) -> Format:
             "it is a Python pickle, and opening one can run code. If you trust it, load it "
             "yourself, and give psd the array."
         )
-    if found.name in ("text", "ZIP, NPZ or XLSX", "netCDF") and (why := why_unread(name, head)):
+    in_doubt = found.name in ("text", "ZIP, NPZ or XLSX", "netCDF") or head[257:262] == b"ustar"
+    if in_doubt and (why := why_unread(name, head)):
         raise ReadError(why)
     # Some of those endings are in use for plain tables too.
     is_text = not re.search(rb"[\0-\x08]", head)

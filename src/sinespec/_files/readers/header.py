@@ -1,6 +1,7 @@
 """The rows above a table that name its columns and give their units."""
 
 import re
+from itertools import zip_longest
 
 from sinespec._files.readers.cells import UNIT, Row
 from sinespec._files.readers.preamble import RATE
@@ -73,7 +74,11 @@ def header_of(above: list[Row], width: int, delimiter: str) -> tuple[Row | None,
                 and not is_time_name(given[0])
             )
         ):
-            return names, last
+            are_bearings = any(re.fullmatch(r"[NS]\d+[EW]", cell) for cell in given)
+            return names, None if are_bearings else last
+        if not last.cells[0] and any(map(is_time_name, names.cells[:2])):  # a header of two rows
+            cells = [a or b for a, b in zip_longest(last.cells, names.cells, fillvalue="")]
+            return last._replace(cells=cells), None
     return (candidates[-1] if candidates else None), None
 
 

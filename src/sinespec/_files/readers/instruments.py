@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from sinespec._adapters.seismic import Trace
 from sinespec._extras import require
 from sinespec._files.readers.limits import ReadError, check_beside
 from sinespec._files.readers.stream import (
     Request,
     Stored,
     Stream,
-    Trace,
     is_padding,
     joined_traces,
     numbered,
@@ -144,6 +144,8 @@ def read_sound(request: Request) -> list[Stream]:
             request.budget.spend(blocks[-1].size)  # as bytes, since sound packs well
             blocks.append(file.read(_BLOCK, always_2d=True))
         data = np.concatenate(blocks).T
+        if data.shape[1] < 0.98 * file.frames < _UNKNOWN_LENGTH / 2:
+            request.notes.append(f"It may be cut short: its header gives {file.frames} samples.")
     return [Stream(data, float(file.samplerate), numbered(file.channels), ("FS",) * file.channels)]
 
 

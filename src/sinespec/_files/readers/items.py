@@ -340,21 +340,34 @@ def _written(node: Any, part: str | None, index: Index, request: Request) -> Any
         -(-size // chunk) for size, chunk in zip(node.shape, chunks, strict=True)
     ):
         return values
-    spans = spans_of(node.shape, index)
-    absent = np.zeros([len(span) for span in spans], bool)
-    corners = (
-        range(span.start // chunk * chunk, span.stop, chunk)
-        for span, chunk in zip(spans, chunks, strict=True)
+
+    def is_written(corner: tuple[int, ...]) -> bool:
+        return bool(written) and node.id.get_chunk_info_by_coord(corner).byte_offset is not None
+
+    return with_unwritten(
+        values, spans_of(node.shape, index), chunks, is_written, node.name, request
     )
-    for corner in itertools.product(*corners):
-        if not written or node.id.get_chunk_info_by_coord(corner).byte_offset is None:
-            absent[
-                tuple(
-                    slice(max(at - span.start, 0), at + chunk - span.start)
-                    for at, span, chunk in zip(corner, spans, chunks, strict=True)
-                )
-            ] = True
+
+
+def with_unwritten(
+    values: Any,
+    spans: list[range],
+    chunks: Any,
+    is_written: Callable[..., bool],
+    name: str,
+    request: Request,
+) -> Any:
+    """With NaN in each chunk that was never written."""
+    absent, both = (
+        np.zeros([len(span) for span in spans], bool),
+        list(zip(spans, chunks, strict=True)),
+    )
+    for corner in itertools.product(
+        *(range(span.start // n * n, span.stop, n) for span, n in both)
+    ):
+        starts = [(at - span.start, n) for at, (span, n) in zip(corner, both, strict=True)]
+        absent[tuple(slice(max(at, 0), at + n) for at, n in starts)] = not is_written(corner)
     if not absent.any():
         return values
-    request.notes.append(f"Parts of {node.name!r} were never written, and are left as gaps.")
+    request.notes.append(f"Parts of {name!r} were never written, and are left as gaps.")
     return np.where(absent.reshape(values.shape), np.nan, values)

@@ -234,6 +234,8 @@ def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -
                 if short and row is body[-1]
                 else "correct it"
             )
+            if any(re.search(r"\.\d+-\d*\.", " ".join(each.cells)) for each in body[:50]):
+                cause = "its numbers have a fixed width, and touch. Read it with pandas.read_fwf"
             raise ReadError(
                 f"line {row.line} has {len(row.cells)} cells where the others have {width}; "
                 f"{cause}."

@@ -4,18 +4,16 @@ import glob
 from importlib.metadata import entry_points
 from typing import Any
 
-import numpy as np
-
+from sinespec._adapters.seismic import pieces_of
 from sinespec._extras import require
 from sinespec._files.readers.clock import simplest_rate
 from sinespec._files.readers.limits import ReadError
-from sinespec._files.readers.stream import Request, Stream, Trace, joined_traces, quietly
+from sinespec._files.readers.stream import Request, Stream, joined_traces, quietly
 
 _FORMATS = (
     "MSEED SAC GSE2 SEISAN SACXY GSE1 Q SH_ASC SLIST TSPAIR Y SEGY SU SEG2 WIN CSS NNSA_KB_CORE AH "
     "PDAS KINEMETRICS_EVT GCF DMX KNET REFTEK130 RG16 CYBERSHAKE ALSEP_PSE ALSEP_WTN ALSEP_WTH"
 )
-_SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s^2", 50: "V"}  # by the header's idep
 
 
 def read_obspy(request: Request, name: str | None = None) -> list[Stream]:
@@ -49,22 +47,4 @@ def seismic_format(request: Request) -> str | None:
 
 
 def streams_of_traces(traces: Any, request: Request) -> list[Stream]:
-    """Traces that have no names, as in a shot gather, are channels in their own right."""
-    series = [
-        each for each in traces if each.stats.sampling_rate > 0 and each.data.dtype.kind in "iufc"
-    ]
-    if logs := {each.id for each in traces} - {each.id for each in series}:
-        request.notes.append(f"These hold text, and are left out: {', '.join(sorted(logs))}.")
-    found, origin = [], min((each.stats.starttime for each in series), default=0)
-    for number, trace in enumerate(series, 1):
-        name, stats = trace.id if trace.id.strip(".") else f"trace {number}", trace.stats
-        unit = _SAC_UNITS.get(stats.get("sac", {}).get("idep"), "")
-        if stats.calib not in (0, 1):
-            request.notes.append(
-                f"The calib of {name}, {stats.calib:g}, is not applied; it is in counts."
-            )
-            unit = "counts"
-        for part in trace.split() if np.ma.is_masked(trace.data) else [trace]:
-            fs, start = float(stats.sampling_rate), part.stats.starttime - origin
-            found.append(Trace(name, (stats.channel,), fs, start, np.asarray(part.data), unit))
-    return joined_traces(found, request.notes)
+    return joined_traces(pieces_of(traces, request.notes)[0], request.notes)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sinespec._adapters.seismic import Trace, joined
 from sinespec._files.readers.limits import Budget, ReadError
 
 TAKEN = "Taken:"  # starts the note that says which array, axis and rate were read
@@ -37,6 +38,7 @@ class Request:
     encoding: str | None = None
     blanks: tuple[str, ...] = ()  # words that mean no data
     chooses: bool = False  # whether only some channels are wanted
+    window: tuple[float, float] = (0.0, np.inf)  # the seconds that are wanted
     notes: list[str] = field(default_factory=list)
     contents: list[str] = field(default_factory=list)  # the arrays of a container, for `info`
     held: ExitStack = field(default_factory=ExitStack)  # keeps files open until samples are loaded
@@ -98,41 +100,19 @@ def stretch_places(starts: list[float], lengths: list[int], fs: float) -> NDArra
     return places
 
 
-class Trace(NamedTuple):
-    name: str
-    aliases: tuple[str, ...]
-    fs: float
-    start: float  # in seconds
-    data: NDArray[Any]
-    unit: str = ""
-
-
 def joined_traces(traces: list[Trace], notes: list[str]) -> list[Stream]:
-    """A stream for each name and rate. Samples that overlap and differ become a gap."""
-    origin, streams = min((trace.start for trace in traces), default=0.0), []
-    for name, aliases, fs in dict.fromkeys(trace[:3] for trace in traces):
-        own = sorted(
-            (each for each in traces if each[:3] == (name, aliases, fs)),
-            key=lambda each: each.start,
+    return [
+        Stream(
+            each.data[None],
+            each.fs,
+            (each.name,),
+            (each.unit,),
+            places,
+            aliases=(each.aliases,),
+            clocked=True,
         )
-        places = np.concatenate(
-            [round((each.start - origin) * fs) + np.arange(len(each.data)) for each in own]
-        )
-        data = np.concatenate([each.data for each in own])
-        unit = own[0].unit or "counts" * (data.dtype.kind == "i")
-        if (np.diff(places) < 1).any():
-            places, first, which = np.unique(places, return_index=True, return_inverse=True)
-            kept = np.ones(len(places), bool)
-            kept[which[data != data[first][which]]] = False
-            notes.append(
-                f"Stretches of {name} overlap by {len(data) - len(places)} samples and are merged; "
-                f"{np.sum(~kept)} of those differ, and are left as gaps."
-            )
-            places, data = places[kept], data[first][kept]
-        streams.append(
-            Stream(data[None], fs, (name,), (unit,), places, aliases=(aliases,), clocked=True)
-        )
-    return streams
+        for each, places in joined(traces, notes)
+    ]
 
 
 def with_gaps(data: Any, first: int, spans: Iterable[tuple[int, int, Any]]) -> Any:

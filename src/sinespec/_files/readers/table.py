@@ -20,6 +20,7 @@ _WIDE = 15  # columns; a row of no more cannot be a channel
 def _read_cell_by_cell(request: Request, faults: dict[int, str]) -> tuple[Table, dict[int, Floats]]:
     """A column with a word among its numbers is noted in ``faults``, and stops no other."""
     text = decode(request, request.path.read_bytes())
+    text = re.sub(r"(?<=[ED][+-]\d\d)-(?=\d*\.)", " -", text)  # Fortran's numbers touch at a minus
     rows, delimiter = split_rows(text, request)
     table = find_table(rows, text, delimiter, request)
     numeric = [each for each in table.columns if each.kind == "number" and any(each.cells)]
@@ -89,6 +90,12 @@ def read_table(request: Request) -> list[Stream]:
             )
     data = np.array([values[column.number] for column in channels])
 
+    if not clocks and request.axis is None and not channels[0].name and _is_wrapped(data):
+        request.notes.append(
+            "Each row carries on from the last, so it is one series, wrapped; if not, give "
+            f"{flag('axis')} as 0."
+        )
+        data, channels = data.T.reshape(1, -1), channels[:1]
     request.notes += _fill_notes(channels, data)
     fs, places, lines = table.preamble.fs, None, table.lines
     if clocks:
@@ -101,7 +108,7 @@ def read_table(request: Request) -> list[Stream]:
             times, data, lines = times[::-1], data[:, ::-1], lines[::-1]
             request.notes.append("The rows run from last to first, and are reversed.")
         rate, places = regular_grid(
-            times, label, request, lambda row: f"line {lines[row]}", bool(fs and seconds)
+            times, label, request, lambda row: f"line {lines[row]}", bool(fs and seconds), seconds
         )
         if rate and fs and not seconds and abs(rate / fs - 1) < 0.01:
             seconds = 1.0
@@ -109,6 +116,11 @@ def read_table(request: Request) -> list[Stream]:
         fs = agreed_rate(fs, "The header", found, label, not assumed, request)
         request.notes.append(
             f"{'The time is' if seconds else 'The samples are counted'} in {label}."
+        )
+        rate_hint = (
+            rate_hint
+            if seconds
+            else f"Or, if {label} is in seconds, name it as {flag('time_column')}."
         )
         if assumed and request.fs is None and not table.preamble.fs:
             request.notes.append(
@@ -138,6 +150,17 @@ def read_table(request: Request) -> list[Stream]:
 
     stored = Stored((len(data), data.shape[1]), load) if faults else data
     return [Stream(stored, fs, labels, units, places, numbers, rate_hint)]
+
+
+def _is_wrapped(data: Floats) -> bool:
+    """Whether a row's first value follows the last of the row above better than the one over it."""
+    if len(data) < 3 or data.shape[1] < 20:
+        return False
+    seam, down, along = (
+        np.median(abs(each))
+        for each in (data[0, 1:] - data[-1, :-1], np.diff(data[0]), np.diff(data, axis=0))
+    )
+    return bool(seam < 0.6 * down and seam < 2 * along)
 
 
 def _refuse(faults: dict[int, str], wanted: Iterable[int]) -> None:

@@ -14,7 +14,9 @@ from sinespec._files.readers.clock import SECONDS
 from sinespec._files.readers.fibre import read_fibre
 from sinespec._files.readers.items import Item, held
 from sinespec._files.readers.limits import ReadError
-from sinespec._files.readers.stream import Request, Stored, Stream, stretch_places
+from sinespec._files.readers.stream import Request, Stored, Stream, flag, stretch_places
+
+_STAMPED = 3e-6  # seconds; a segment's date is no more exact
 
 
 class _Segment(NamedTuple):
@@ -47,6 +49,10 @@ def read_tdms(request: Request) -> list[Stream]:
             step = _step(channel.properties)
             own = [held((*item.path, "dt"), step)] * (step not in (0, 1))
             stream = stream_of(item, own + items, request)
+            if step == 1 and not stream.fs and not request.fs:
+                request.notes.append(
+                    f"A step of 1 is LabVIEW's default; if the rate is not 1 Hz, give {flag('fs')}."
+                )
             stream = replace(
                 stream,
                 fs=stream.fs or (1 / step if step else None),
@@ -120,7 +126,7 @@ def _by_segments(stream: Stream, segments: list[_Segment], request: Request) -> 
         starts = [0.0]
         for (each, _), before in zip(run[1:], lengths, strict=False):
             due, stated = starts[-1] + before * step, (each.start or 0.0) - (origin or 0.0)
-            starts.append(stated if origin and stated > due + 1.5 * step else due)
+            starts.append(stated if origin and stated > due + max(1.5 * step, _STAMPED) else due)
 
         def load(rows: list[int], start: int, stop: int, first: int = first) -> Any:
             return stream.samples(rows, first + start, first + stop)

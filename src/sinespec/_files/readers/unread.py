@@ -27,7 +27,7 @@ _UNREAD = (
     (
         "an oscilloscope's own format",
         rb".{0,20}WAVEDESC|:WFMPRE|..:WFM#",
-        ".wfm .trc .isf",
+        ".wfm .isf",
         "its maker's software",
     ),
     ("a LIGO frame", rb"IGWD\0", "", "GWpy"),
@@ -39,7 +39,9 @@ _UNREAD = (
     ("NASA's CDF", rb"\xcd[\xf2\xf3]", "", "cdflib"),
     ("DICOM", rb".{128}DICM", "", "pydicom"),
     ("AAC or a video", rb"....ftyp|\x1aE\xdf\xa3", ".aac .wma", "FFmpeg"),
-    ("an archive of another kind", rb"7z\xbc|Rar!|\x28\xb5\x2f\xfd|.{257}ustar", "", "an archiver"),
+    ("an archive of another kind", rb"7z\xbc|Rar!|\x28\xb5\x2f\xfd", "", "an archiver"),
+    ("a tar archive", rb".{257}ustar", "", "an archiver"),
+    ("USGS SMC", rb"\d (UN)?CORRECTED ACCELEROGRAM", ".smc", "gmprocess"),
 )
 
 
