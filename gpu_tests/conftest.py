@@ -1,5 +1,7 @@
 """These tests need real CuPy, on a GPU or under hostcuda; with neither they skip, and say why."""
 
+from pathlib import Path
+
 import pytest
 
 import sinespec
@@ -9,12 +11,20 @@ from tests.places import Place
 from tests.sampling import SIMULATED
 
 
+def pytest_collection_modifyitems(items):
+    """Without a card one of them stays, to say once that all are skipped."""
+    ours = [each for each in items if Path(__file__).parent in each.path.parents]
+    if ours and not SIMULATED and cuda_problem(0):
+        dropped = set(ours[1:])
+        items[:] = [each for each in items if each not in dropped]
+
+
 @pytest.fixture(autouse=True)
 def cupy():
     if problem := cuda_problem(0):
         if SIMULATED:
             pytest.fail(f"hostcuda does not work: {problem}")
-        pytest.skip(f"no GPU: {problem}")
+        pytest.skip(f"all tests in gpu_tests are skipped, for want of a GPU: {problem}")
     return pytest.importorskip("cupy")
 
 

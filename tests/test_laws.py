@@ -148,8 +148,52 @@ def a_short_gap_changes_little(x, y, route):
         assert found == pytest.approx(area(*sinespec.psd(x, **more, **route)), rel=0.15)
 
 
+def shared_smoothing_keeps_each_rows_power(x, y, route):
+    both = np.array([x, y])
+    shared, alone = (sinespec.psd(both, share=each, **route)[1] for each in (0, None))
+    np.testing.assert_allclose(shared.sum(-1), alone.sum(-1), 0.1)
+
+
+def streams_and_lists_are_the_record_that_they_make_up(x, y, route):
+    if "nperseg" in route:
+        live = sinespec.Accumulator(**route)
+        for block in np.array_split(np.tile(x, 4), 5, axis=-1):
+            live.add(block)
+        np.testing.assert_allclose(
+            live.estimate().psd, sinespec.psd(np.tile(x, 4), **route)[1], 1e-6
+        )
+    elif "pool" in route:
+        trials = [each[: N - 8 * i] for i, each in enumerate(x)]
+        assert area(*sinespec.psd(trials, pool=0)) == pytest.approx(x.var(-1).mean(), rel=0.1)
+        f, _, density = sinespec.spectrogram(x, **route)
+        assert area(f, density.T) == pytest.approx(x.var(-1).mean(), rel=0.2)
+    else:
+        assert sinespec.estimate(x).whiten(x).var() == pytest.approx(1, rel=0.15)
+
+
+def measures_of_connectivity_are_symmetric_and_within_one(x, y, route):
+    stacked, found = channels(route, x, y, np.roll(x, 1, 0)), []
+    found += [sinespec.csd_matrix(stacked, **route).partial_coherence()]
+    if route.get("nperseg", 0) < N and set(route) - {"jit"}:
+        found += [
+            sinespec.coherence_matrix(stacked, measure=each, **route).values
+            for each in ("plv", "wpli")
+        ]
+    if route.get("nperseg", 0) < N:
+        both = [sinespec.coherogram(*each, **route).coherence for each in ((x, y), (1e6 * y, x))]
+        found += [np.array([[both[0], both[0]], [both[1], both[1]]])]
+    for each in found:
+        np.testing.assert_allclose(each, each.swapaxes(0, 1), atol=1e-6)
+        assert 0 <= each.min() <= each.max() <= 1
+
+
 def everywhere(kind, route):
     return True
+
+
+def sees_the_signal(kind, route):
+    """A window all but erases an early impact."""
+    return (kind, route) != ("impact", "window")
 
 
 def steady(kind, route):
@@ -168,10 +212,13 @@ LAWS = {
     the_cospectrum_integrates_to_the_covariance: moments_count_alike,
     a_channel_with_itself_is_its_spectrum: everywhere,
     the_functions_of_pairs_agree: everywhere,
-    the_matrix_keeps_power_and_linear_relations: everywhere,
+    the_matrix_keeps_power_and_linear_relations: sees_the_signal,
     units_scale_out: everywhere,
     a_detrending_function_does_what_its_name_does: steady,
     a_short_gap_changes_little: steady,
+    shared_smoothing_keeps_each_rows_power: moments_count_alike,
+    streams_and_lists_are_the_record_that_they_make_up: steady,
+    measures_of_connectivity_are_symmetric_and_within_one: steady,
 }
 # Options that choose another estimator, or only where the work is done, and so are no route.
 NO_ROUTES = {"method", "halfwidth", "tapers", "breaks", "edges", "lines", "average", "noverlap"}
@@ -186,7 +233,7 @@ def test_law(law, kind, route):
 
 
 @pytest.mark.filterwarnings("error:The compiled stage")
-@pytest.mark.parametrize("law", list(LAWS)[:5])
+@pytest.mark.parametrize("law", [*list(LAWS)[:5], *list(LAWS)[-3:]])
 @pytest.mark.parametrize("route", ["record", "pool"])
 def test_law_compiled(law, route):
     law(*pair("tone"), ROUTES[route] | {"jit": True})

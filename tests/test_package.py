@@ -30,10 +30,19 @@ OPTIONAL = [
 
 
 def test_public_names():
-    types = ["CoherenceMatrix", "CrossSpectrum", "CsdMatrix", "Recording", "Spectrogram"]
+    types = [
+        "Accumulator",
+        "CoherenceMatrix",
+        "Coherogram",
+        "CrossSpectrum",
+        "CsdMatrix",
+        "Recording",
+        "Spectrogram",
+    ]
     functions = [
         "coherence",
         "coherence_matrix",
+        "coherogram",
         "cross",
         "csd",
         "csd_matrix",

@@ -33,7 +33,7 @@ if __name__ == "__main__":
     rows = [["nothing", *(f"{each:.2f}" for each in whole.values()), ""]]
     for addition in Addition:
         without, ratios = constant(ADDITIONS) & ~addition, []
-        for _ in range(9):  # in turns, since a machine's speed drifts
+        for _ in range(5):  # in turns, since a machine's speed drifts
             with_it = seconds(x)
             with changed(ADDITIONS, without):
                 ratios.append(seconds(x) / with_it)

@@ -165,8 +165,10 @@ def peaks():
         miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
         ratio = np.mean(miss[:, near] ** 2) / tuned_welch(x, density, near)[0]
         covered = np.mean(abs(miss[:, centre - 1]) < 1.96 * spectrum.stderr[:, centre])
-        rows.append([n, centre, f"{width:g}", height + 1, f"{ratio:.2f}", f"{covered:.2f}"])
-    table(["n", "bin", "σ, bins", "top / slope", "error", "top covered"], rows)
+        shared = np.mean(errors(x, density, share=0)[:, near] ** 2) / np.mean(miss[:, near] ** 2)
+        cells = (f"{each:.2f}" for each in (ratio, covered, ratio * shared))
+        rows.append([n, centre, f"{width:g}", height + 1, *cells])
+    table(["n", "bin", "σ, bins", "top / slope", "error", "top covered", "error, shared"], rows)
 
 
 def trials():
@@ -208,20 +210,20 @@ def lines():
             spectrum = sinespec.estimate(wave + random.normal(size=wave.shape))
             found = spectrum.lines
             miss = abs(found.frequency * n - place[found.channel])
-            impact = miss < 1
+            near_enough = miss < 1
             beside = (
                 np.take_along_axis(
                     spectrum.continuum, np.c_[place - 10, place + 10].round().astype(int), 1
                 )
                 / 2
             )
-            relative = found.power[impact] / power - 1
+            relative = found.power[near_enough] / power - 1
             rows.append(
                 [
                     decibels,
                     name,
-                    impact.sum() / count,
-                    miss[impact].mean(),
+                    near_enough.sum() / count,
+                    miss[near_enough].mean(),
                     relative.mean(),
                     abs(relative).mean(),
                     abs(beside - 1).mean(),
@@ -278,12 +280,12 @@ def breaks():
 
         x = simulate(density, n, count, seed=4)
         found = sinespec.estimate(x, breaks="auto").breaks
-        impacts = len(set(found.channel[abs(found.frequency - 0.2) * n <= 8])) / count
+        found_near = len(set(found.channel[abs(found.frequency - 0.2) * n <= 8])) / count
         near = abs(np.arange(1, n // 2) / n - 0.2) <= 0.01
         near_errors = [
             np.mean(errors(x, density, breaks=each)[:, near] ** 2) for each in ((), [0.2], "auto")
         ]
-        rows.append([fold, base, impacts, *near_errors])
+        rows.append([fold, base, found_near, *near_errors])
     table(["jump", "on", "found within 8 bins", "error, no break", "given", "auto"], rows)
 
 

@@ -4,7 +4,6 @@ import contextlib
 import re
 import shutil
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,14 +17,16 @@ DOCS = Path(__file__).resolve().parent.parent
 
 
 def spectrum(fs=250, length=15000):
-    def density(f):
-        """Two rhythms on a red background, and a filter's edge at 80 Hz."""
-        return 2000 * SMOOTH["eeg"](f) * np.where(f * fs < 80, 1, 0.02)
-
-    mains = np.sin(2 * np.pi * 50 * np.arange(length) / fs)
-    found = sinespec.estimate(simulate(density, length, 1) + mains, fs, breaks="auto")
-    figure = replace(found, channels=("Oz",), units=("µV",), frequency_unit="Hz").plot()
-    figure.set_size_inches(9, 3.8)
+    t = np.arange(length) / fs
+    x = simulate(lambda f: 2000 * SMOOTH["eeg"](f), length, 1)[0] + 2 * np.sin(2 * np.pi * 50 * t)
+    figure = Figure((9, 3.6), layout="constrained")
+    ax = figure.subplots()
+    for nperseg, colour in (4096, "0.75"), (128, "C1"):
+        label = f"Welch, segments of {nperseg}"
+        ax.semilogy(*signal.welch(x, fs, nperseg=nperseg), colour, lw=1, label=label)
+    ax.semilogy(*sinespec.psd(x, fs), "C0", lw=1.6, label="sinespec, with nothing to choose")
+    ax.set(xlim=(0, 60), xlabel="frequency (Hz)", ylabel="density (µV²/Hz)", ylim=(0.02, None))
+    ax.legend(loc="upper center", frameon=False)
     figure.savefig(DOCS / "spectrum.png", dpi=90)
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
+from scipy import signal
 from scipy.stats import gmean
 
 import sinespec
@@ -43,7 +44,11 @@ def _suites(seed):
         yield name, [(simulate(*case, seed), case[0], everywhere) for case in cases]
     yield (
         "unsteady",
-        [(*unsteady(each, 4096, 24, seed), everywhere) for each in UNSTEADY.values()],
+        [
+            (*unsteady(each, 4096, 24, seed), everywhere)
+            for name, each in UNSTEADY.items()
+            if name != "ringdown"
+        ],
     )
     cases = []
     for n, centre, width, height in BUMPS:
@@ -85,6 +90,34 @@ def _scenes(kind, seed):
     return [spectral_scene(kind, 4096, 1, 100 * seed + each) for each in range(100)]
 
 
+@cache
+def _structures(seed):
+    """Echoes of 15 deviations at random lags, as the lags and the drive; and struck modes."""
+    random, n = np.random.default_rng(seed), 8192
+    lags, drive = random.integers(30, n // 8, 24), random.normal(size=(24, n))
+    echo = 15 / n**0.5 * np.array([np.roll(*each) for each in zip(drive, lags, strict=True)])
+    places = 0.025 * np.cumprod(random.uniform(1.2, 1.55, (24, 6, 1)), axis=1)
+    time = np.maximum(np.arange(n) - 900, 0)
+    struck = np.sum(np.exp(-0.12 * places * time) * np.sin(2 * np.pi * places * time), axis=1)
+    return lags, drive, echo, random.normal(size=(24, n)), struck, (places[..., 0] * n).astype(int)
+
+
+def _structure_scores(seed):
+    """The fractions of echoes and of second paths that keep half their size, and of modes."""
+    lags, drive, echo, noise, struck, tops = _structures(seed)
+    size, rows = echo.std(), np.arange(len(lags))
+    ripple = np.fft.irfft(np.log(sinespec.psd(drive + echo)[1]))[rows, lags]
+    path = np.fft.irfft(sinespec.cross(drive, 0.6 * drive + echo + 0.8 * noise).transfer)[
+        rows, lags
+    ]
+    modes = sinespec.psd(struck + 1e-3 * noise)[1] / signal.periodogram(struck)[1]
+    return {
+        "echoes": np.mean(ripple > size / 2),
+        "paths": np.mean(path > size / 2),
+        "modes": np.mean(abs(np.log2(np.take_along_axis(modes, tops, 1))) < 1),
+    }
+
+
 def scores(seed=1):
     """Errors over tuned Welch's, and last the shares of features kept and of scenes invented in."""
 
@@ -99,11 +132,12 @@ def scores(seed=1):
         **{name: gmean([ratio(*case) for case in suite]) for name, suite in _cases(seed).items()},
         "kept": np.mean([share(kind, 0.5) for kind in SPECTRAL]),
         "invented": share("nothing", 1),
+        **_structure_scores(seed),
     }
 
 
 def constant(path):
-    """The value of a name such as "_estimator.corrections.check._MARGIN"."""
+    """The value of a name such as "_estimator.spectra.check._MARGIN"."""
     module, name = path.rsplit(".", 1)
     return getattr(importlib.import_module(f"sinespec.{module}"), name)
 

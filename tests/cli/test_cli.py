@@ -123,10 +123,14 @@ def test_devices(run):
 def test_bench(run):
     results = json.loads(run("bench --shape 2x600 --repeats 1 --device cpu --json").stdout)
     assert [case["dtype"] for case in results["cases"]] == ["float32", "float64"]
-    assert set(results["cases"][0]["later_ms"]) == {"psd", "FFT floor", "welch", "MNE"}
+    assert set(results["cases"][0]["later_ms"]) == {"psd", "psd, jit", "FFT floor", "welch", "MNE"}
     assert {"fft", "smoothing"} < set(results["cases"][0]["stage_ms"])
     assert set(results["others"]["later_ms"]) == {"spectrogram", "coherence", "csd_matrix"}
-    assert set(results["others"]["later_ms"]["csd_matrix"]) == {"sinespec", "SciPy"}
+    assert set(results["others"]["later_ms"]["csd_matrix"]) == {
+        "sinespec",
+        "sinespec, jit",
+        "SciPy",
+    }
     assert "psd / welch" in run("bench --shape 2x600 --repeats 1 --signal recording").stdout
 
 

@@ -1,5 +1,7 @@
 """Messages name the channel, and a remedy that exists where the user is."""
 
+import re
+
 import edfio
 import numpy as np
 import pytest
@@ -39,9 +41,31 @@ def test_a_number_means_the_files_channel_in_every_flag(run):
     assert "'slow' is left out" in run("coherence x.edf --reference b")
 
 
-@pytest.mark.parametrize("command", ["psd", "spectrogram", "coherence", "coherence --reference 1"])
-def test_plots_zoom(run, command):
+@pytest.mark.parametrize(
+    "command",
+    [
+        "psd",
+        "spectrogram",
+        "coherence",
+        "coherence --reference 1",
+        "coherence --reference 1 --against-time",
+        "psd --share",
+    ],
+)
+def test_plots_zoom(run, command, monkeypatch):
+    from matplotlib.figure import Figure
+
+    drawn, save = [], Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, *a, **k: drawn.append(self) or save(self, *a, **k)
+    )
     assert "wrote" in run(f"{command} x.edf -c 1,2 --fmin 5 --fmax 20 --plot a.png")
+    axes = drawn[0].axes[0]
+    if command == "coherence":  # a map of the mean over those frequencies
+        assert re.fullmatch(r"\D*5(\.\d+)?\D+(19\.\d+|20)\D*", axes.get_title())
+    else:
+        is_picture = command.startswith("spectrogram") or "time" in command
+        assert (axes.get_ylim() if is_picture else axes.get_xlim()) == pytest.approx((5, 20), abs=1)
 
 
 def test_a_bent_trend_is_a_drift_and_a_trigger_is_no_sweep():

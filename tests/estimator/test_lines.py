@@ -82,7 +82,7 @@ def test_lines_can_be_turned_off(xp):
 
 
 def test_crowded_weak_lines_are_resolved_by_fewer_tapers(xp):
-    places = np.arange(200, 800, 8)
+    places = 200 + np.random.default_rng(0).integers(7, 11, 70).cumsum()  # even ones are a ripple
     x = sum(tone(N, at, 15, at**2)[0] for at in places) + noise(4, N)
 
     def contrast(psd):

@@ -20,6 +20,7 @@ import numpy as np
 import scipy
 
 from sinespec._api.csd_matrix import csd_matrix
+from sinespec._api.matrix import coherence_matrix
 from sinespec._api.pairs import coherence
 from sinespec._api.spectra import psd
 from sinespec._api.spectrogram import spectrogram
@@ -33,6 +34,7 @@ from sinespec._estimator.common.plans import forget_plans
 
 SHAPES = ((64, 65536), (4096, 256), (1, 4194304), (64, 65537))
 _LONGEST_FOR_MNE = 2**17  # its Slepian tapers take minutes beyond this
+_EPOCH = 256  # samples
 _MOST_PAIRED = 16  # channels; SciPy's matrix holds every segment of every pair at once
 Job = Callable[[], object]
 _FIRST_CALL = """
@@ -155,6 +157,23 @@ def _other_functions(x: Any, repeats: int, gpu: int | None) -> dict[str, dict[st
             jobs[name] |= {ours: own, theirs: other}
             if a is x and _can_compile():
                 jobs[name]["sinespec, jit"] = partial(own, jit=True)
+    if importlib.util.find_spec("mne_connectivity") and x.shape[1] >= 4 * _EPOCH:
+        from mne_connectivity import spectral_connectivity_epochs
+
+        epochs = np.random.default_rng(0).normal(size=(x.shape[1] // (4 * _EPOCH), 64, _EPOCH))
+        jobs["wpli, 64 channels"] = {
+            "sinespec": partial(
+                coherence_matrix, epochs, pool=0, window="hann", measure="wpli", jit=False
+            ),
+            "MNE-Connectivity": partial(
+                spectral_connectivity_epochs,
+                epochs,
+                method="wpli",
+                sfreq=1.0,
+                mode="fourier",
+                verbose="error",
+            ),
+        }
     for each in jobs.values():
         _medians(each, wait, 1)  # for the plans and the kernels
     return {name: _medians(each, wait, repeats) for name, each in jobs.items()}
@@ -296,6 +315,8 @@ def tables(results: dict[str, Any]) -> Iterator[str]:
         "function",
         {
             name: {**row, "sinespec / SciPy": row["sinespec"] / row["SciPy"]}
+            if "SciPy" in row
+            else row
             for name, row in results["others"]["later_ms"].items()
         },
     )

@@ -3,11 +3,9 @@
 A schema is the record itself with a `Field` in the place of each array. ``None`` takes no columns.
 """
 
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, reduce
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
 from sinespec._backends.base import Backend, fused
@@ -75,22 +73,18 @@ def unpacked(schema: Any, table: Array) -> Any:
 
 def merged(schema: Any, xp: Namespace, tables: Array) -> Array:
     """Add up (…, groups, columns) to (…, 1, columns), in units of the greatest scales."""
-    pairs = list(zip(leaves(schema), leaves(unpacked(schema, tables)), strict=True))
-    scales = [values for field, values in pairs if field.is_scale]
+    starts, parts = [0, *accumulate(each.columns for each in leaves(schema))], []
+    fields = list(zip(leaves(schema), starts, starts[1:], strict=False))
+    scales = [tables[..., start:stop] for field, start, stop in fields if field.is_scale]
     greatest = [xp.max(each, axis=-2, keepdims=True) for each in scales]
     ratios = [a / xp.where(b > 0, b, 1.0) for a, b in zip(scales, greatest, strict=True)]
-
-    @cache
-    def factor(powers: tuple[int, ...]) -> Any:
-        return reduce(operator.mul, (a**k for a, k in zip(ratios, powers, strict=False) if k))
-
-    scaled = [each * factor(field.powers) if any(field.powers) else each for field, each in pairs]
-    total, start = xp.sum(packed(xp, scaled), axis=-2, keepdims=True), 0
-    for field, _ in pairs:
-        if field.is_scale:
-            total[..., start : start + 1] = greatest.pop(0)
-        start += field.columns
-    return total
+    for (is_scale, powers), run in groupby(fields, lambda each: (each[0].is_scale, each[0].powers)):
+        own = list(run)
+        values = tables[..., own[0][1] : own[-1][2]]
+        for ratio, power in zip(ratios, powers, strict=False):
+            values = values * ratio**power if power else values
+        parts.append(greatest.pop(0) if is_scale else xp.sum(values, axis=-2, keepdims=True))
+    return packed(xp, parts)
 
 
 @fused

@@ -9,8 +9,7 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.common.formulas import clip, power, ramp
 from sinespec._estimator.smoothing.convolve import convolve
-from sinespec._estimator.smoothing.plan.filters import LocalMean
-from sinespec._estimator.smoothing.plan.lags import LagPlan, lag_plan
+from sinespec._estimator.smoothing.plan.lags import Blocks, LagPlan, lag_plan
 
 LOUDEST = 10.0  # times the estimate: the most that a power counts for
 UNSURE = 0.3  # the error of a ripple that is put back, over its size; set by simulation
@@ -33,9 +32,12 @@ class Lags(NamedTuple):
     passed: Array  # from 0 to 1
 
 
-def _mean(backend: Backend, values: Array, plan: LocalMean) -> Array:
-    coarse = convolve(backend, convolve(backend, values, plan.coarsen), plan.average)
-    return convolve(backend, coarse, plan.refine)
+def _mean(backend: Backend, values: Array, plan: Blocks) -> Array:
+    xp, (rows, size) = backend.xp, values.shape
+    filled = xp.concat([values, values[:, 2 * size - plan.width * plan.count :]], axis=1)
+    means = xp.mean(xp.reshape(filled, (rows, plan.count, plan.width)), axis=2)
+    means = convolve(backend, means, plan.average)[:, :, None]
+    return xp.reshape(xp.broadcast_to(means, (rows, plan.count, plan.width)), (rows, -1))[:, :size]
 
 
 def lags_of(
@@ -47,12 +49,11 @@ def lags_of(
     """
     xp, values = backend.xp, backend.transform(left, plan.length)
     powers = power(backend, values) * backend.constant(plan.tried)
-    # The mean of the sizes is little moved by the few lags that stand out.
-    sizes = xp.sqrt(powers)
-    size = xp.mean(sizes, axis=1, keepdims=True) * louder**0.5
+    size = xp.sqrt(xp.mean(powers, axis=1, keepdims=True) * (louder * math.pi / 4))
     needed, unit = surer * (math.log(plan.length) + _MARGIN), math.pi / 4
 
-    def judged(powers: Array, sizes: Array, size: Array) -> list[Array]:
+    def judged(powers: Array, size: Array) -> list[Array]:
+        sizes = xp.sqrt(powers)  # whose mean is little moved by the few lags that stand out
         size = xp.maximum(size, _mean(backend, sizes, plan.noise))
         size = xp.maximum(size, _RING_WEIGHT * convolve(backend, sizes, plan.ring))
         excess = powers * unit / (size * size + backend.epsilon)
@@ -60,7 +61,7 @@ def lags_of(
         return [excess, ramp(xp, convolve(backend, excess, plan.pair) - 0.8, needed, 2.0)]
 
     hopeful = xp.max(powers, axis=1, keepdims=True) * unit > size * size * (needed / 1.4)
-    found = backend.on_rows(hopeful, judged, powers, sizes, size)
+    found = backend.on_rows(hopeful, judged, powers, size)
     return Lags(values, *(xp.where(hopeful, each, 0.0) for each in found)) if found else None
 
 

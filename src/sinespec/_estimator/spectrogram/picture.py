@@ -127,7 +127,7 @@ def mean_picture(backend: Backend, settings: Settings, table: Array) -> Array:
     power, live = table[:, :, :size] / sides, table[:, :, size:] > 0
     trials, peak = xp.where(live, table[:, :, size:], 1.0), xp.max(power, axis=2, keepdims=True)
     if settings.detrend:
-        power[:, :, 0] = power[:, :, 1]
+        power = xp.concat([power[:, :, 1:2], power[:, :, 1:]], axis=2)
     power, levels = (
         xp.where(live, power / peak, 1.0) + backend.tiny,
         xp.log(xp.where(live, peak, 1.0)),

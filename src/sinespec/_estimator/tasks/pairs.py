@@ -11,6 +11,7 @@ from sinespec._estimator.coefficients.families import Taper, transformed_trials
 from sinespec._estimator.common.schema import (
     as_record,
     as_table,
+    leaves,
     packed,
     unpacked,
     width_of,
@@ -206,8 +207,7 @@ def _unreported(
     settings: Settings,
     *inputs: Array,
 ) -> Outcome:
-    found = stage(backend, settings, *given, *inputs)
-    return found if isinstance(found, list) else [found], Report.blank(backend, inputs[0])
+    return leaves(stage(backend, settings, *given, *inputs)), Report.blank(backend, inputs[0])
 
 
 def _rehearse_matrix(backend: Backend, settings: Settings, series: Array) -> None:

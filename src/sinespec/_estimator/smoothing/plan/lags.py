@@ -1,7 +1,7 @@
 """The lags that the check in lag tries, and the filters that tell their noise."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,31 @@ from scipy.fft import next_fast_len
 
 from sinespec._estimator.common.grid import Grid
 from sinespec._estimator.common.plans import Floats, planned
-from sinespec._estimator.smoothing.plan.filters import Filter, LocalMean, convolution, local_mean
+from sinespec._estimator.smoothing.plan.filters import (
+    Filter,
+    biweight,
+    convolution,
+)
 
 RING, REACH = 9, 4  # lags to each side that count as near one, and as beside it
 _AROUND = 128  # lags to each side that tell the noise
+_SLOWEST = 12  # cycles over all points
 _PARTS = 12  # of the points; in each, a ripple has its own strength, so it stays in its own band
+
+
+class Blocks(NamedTuple):
+    """A wide local mean that is constant within each block of points."""
+
+    width: int
+    count: int
+    average: Filter
+
+
+def _blocks(size: int, halfwidth: float) -> Blocks:
+    """The ``halfwidth`` is a fraction of all points."""
+    width = max(round(size * min(halfwidth, 1 / 3) / 3), 1)
+    count = -(-size // width)
+    return Blocks(width, count, convolution(_mirrored(count), biweight(3.0), degree=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +45,8 @@ class LagPlan:
     pair: Filter
     beside: Filter
     ring: Filter
-    noise: LocalMean
-    part: LocalMean
+    noise: Blocks
+    part: Blocks
 
 
 @planned(16)
@@ -39,13 +59,13 @@ def lag_plan(size: int, is_complex: bool) -> LagPlan:
     return LagPlan(
         length,
         cycles[None, :],
-        1.0 * (cycles[None, :] * length > 1.5),
+        1.0 * (cycles[None, :] * length > _SLOWEST),
         -np.arange(count) % count,
         convolution(lags, np.array([0.4, 1.0, 0.4]), degree=1),
         convolution(lags, np.ones(2 * REACH + 1), degree=1),
         convolution(lags, ring / ring.sum(), degree=1),
-        local_mean(lags, min(_AROUND, count / 3), 8 if count < 400 else 32),
-        local_mean(_mirrored(size), size / _PARTS, max(size // (4 * _PARTS), 1)),
+        _blocks(count, _AROUND / count),
+        _blocks(size, 1 / _PARTS),
     )
 
 
