@@ -110,7 +110,7 @@ def _structure_scores(seed):
     path = np.fft.irfft(sinespec.cross(drive, 0.6 * drive + echo + 0.8 * noise).transfer)[
         rows, lags
     ]
-    modes = sinespec.psd(struck + 1e-3 * noise)[1] / signal.periodogram(struck)[1]
+    modes = sinespec.psd(struck + 1e-3 * noise)[1] / signal.periodogram(struck, detrend=False)[1]
     return {
         "echoes": np.mean(ripple > size / 2),
         "paths": np.mean(path > size / 2),

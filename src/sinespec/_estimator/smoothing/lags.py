@@ -34,10 +34,10 @@ class Lags(NamedTuple):
 
 def _mean(backend: Backend, values: Array, plan: Blocks) -> Array:
     xp, (rows, size) = backend.xp, values.shape
-    filled = xp.concat([values, values[:, 2 * size - plan.width * plan.count :]], axis=1)
-    means = xp.mean(xp.reshape(filled, (rows, plan.count, plan.width)), axis=2)
+    filled = xp.concat([values, values[:, 2 * size - plan.width * plan.number :]], axis=1)
+    means = xp.mean(xp.reshape(filled, (rows, plan.number, plan.width)), axis=2)
     means = convolve(backend, means, plan.average)[:, :, None]
-    return xp.reshape(xp.broadcast_to(means, (rows, plan.count, plan.width)), (rows, -1))[:, :size]
+    return xp.reshape(xp.broadcast_to(means, (rows, plan.number, plan.width)), (rows, -1))[:, :size]
 
 
 def lags_of(

@@ -25,7 +25,7 @@ class Blocks(NamedTuple):
     """A wide local mean that is constant within each block of points."""
 
     width: int
-    count: int
+    number: int
     average: Filter
 
 
