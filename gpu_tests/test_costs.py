@@ -8,8 +8,8 @@ import sinespec
 from gpu_tests.costs import CASES, count, recording
 from gpu_tests.processes import run_fresh
 
-MOST_OPERATIONS = dict(zip(CASES, (78, 30, 45, 45, 38), strict=True))
-MOST_STEPS = dict(zip(CASES, (940, 770, 900, 970, 360), strict=True))  # with no gaps
+MOST_OPERATIONS = dict(zip(CASES, (79, 30, 45, 45, 38), strict=True))
+MOST_STEPS = dict(zip(CASES, (960, 780, 930, 995, 415), strict=True))  # with no gaps
 
 
 @pytest.mark.usefixtures("hostcuda")
@@ -57,5 +57,5 @@ def test_a_first_call_compiles_little_and_other_lengths_nothing_large():
             print(sum(sizes))
     """
     first, *others = map(int, run_fresh(program).split())
-    assert first <= 430_000  # characters of kernel source
+    assert first <= 420_000  # characters of kernel source
     assert max(others) <= 20_000

@@ -48,7 +48,8 @@ def test_a_later_call_sets_nothing_up(hostcuda):
     for _ in range(3):
         with hostcuda.counting() as counts:
             sinespec.psd(x, device="cuda")
-    assert not any(counts[each] for each in ("streams", "fft_plans", "pinned_mallocs", "mallocs"))
+    kinds = "streams", "fft_plans", "pinned_mallocs", "mallocs"
+    assert {each: counts[each] for each in kinds} == dict.fromkeys(kinds, 0)
 
 
 @pytest.mark.parametrize("cap", [10**6, 10**4])

@@ -18,7 +18,8 @@ DOCS = Path(__file__).resolve().parent.parent
 
 def spectrum(fs=250, length=15000):
     t = np.arange(length) / fs
-    x = simulate(lambda f: 2000 * SMOOTH["eeg"](f), length, 1, seed=1)[0] + 2 * np.sin(2 * np.pi * 50 * t)
+    x = simulate(lambda f: 2000 * SMOOTH["eeg"](f), length, 1, seed=1)[0]
+    x += 2 * np.sin(2 * np.pi * 50 * t)
     figure = Figure((9, 3.6), layout="constrained")
     ax = figure.subplots()
     for nperseg, colour in (4096, "0.75"), (128, "C1"):

@@ -26,6 +26,9 @@ class Target(NamedTuple):
     most_in_loop: int  # arrays; more need more registers
     cheap: int  # what costs no more is worked out anew wherever it is needed, which saves a step
     has_lanes: bool = False  # then an index that differs between rows can only address memory
+    # Nodes recorded further apart share no loop, so that a loop's text does not vary with the
+    # length.
+    farthest: float = math.inf
 
 
 class Place(NamedTuple):
@@ -123,7 +126,7 @@ def _sources(node: Node, stored: set[Node]) -> dict[Node, bool]:
     return found
 
 
-def _grouped(reads: dict[Node, dict[Node, bool]], most: int) -> list[list[Node]]:
+def _grouped(reads: dict[Node, dict[Node, bool]], target: Target) -> list[list[Node]]:
     """A node joins the last loop of its shape that comes late enough and has its arguments."""
     groups: list[list[Node]] = []
     touched: list[set[Node]] = []
@@ -142,9 +145,18 @@ def _grouped(reads: dict[Node, dict[Node, bool]], most: int) -> list[list[Node]]
             ),
             default=0,
         )
-        others = [] if node.kind in ("call", "kernel") else alike[node.shape, node.condition]
+        # Nor must the text vary with the rounds that a long reduction takes.
+        alone = node.kind in ("call", "kernel") or (
+            node.kind == "reduce" and target.farthest < math.inf
+        )
+        others = [] if alone else alike[node.shape, node.condition]
         late = takewhile(earliest.__le__, reversed(others))
-        fitting = (i for i in late if len(groups[i]) < most and not touched[i].isdisjoint(sources))
+        near = (i for i in late if abs(node.serial - groups[i][0].serial) <= target.farthest)
+        fitting = (
+            i
+            for i in near
+            if len(groups[i]) < target.most_in_loop and not touched[i].isdisjoint(sources)
+        )
         group_of[node] = at = next(fitting, len(groups))
         if at == len(groups):
             groups.append([])
@@ -195,7 +207,7 @@ def steps_for(inputs: Sequence[Node], outputs: Sequence[Node], target: Target) -
     reads = {
         node: _sources(node, stored) for node in order if node in stored or node.kind == "call"
     }
-    groups = _grouped(reads, target.most_in_loop)
+    groups = _grouped(reads, target)
     last = {each: i for i, group in enumerate(groups) for node in group for each in reads[node]}
     numbers, results = count(SCRATCH + 1 + len(inputs)), defaultdict(list)
     for node in (each for each in order if each.kind == "buffer" and each not in places):

@@ -14,7 +14,7 @@ from sinespec._estimator.smoothing.plan.lags import Blocks, LagPlan, lag_plan
 LOUDEST = 10.0  # times the estimate: the most that a power counts for
 UNSURE = 0.3  # the error of a ripple that is put back, over its size; set by simulation
 _DEEPEST = 0.1  # of the estimate, that a ripple may leave
-FEWEST = 100  # points, with which a lag can stand out of the others
+FEWEST = 200  # points; with fewer, a ripple that could stand out is plain at each of them
 # The log-likelihood ratio needed beyond the log of the lags tried. Less shows fainter echoes, and
 # false ones.
 _MARGIN = 6.5

@@ -37,7 +37,9 @@ class KernelBackend(FusedBackend):
     """For arrays with NumPy's ``strides``. A subclass says how source becomes a kernel."""
 
     recorder, what = CudaRecorder, "fused GPU kernel"
-    target = Target(lambda node: node.dtype.itemsize, alignment=16, most_in_loop=4, cheap=12)
+    target = Target(
+        lambda node: node.dtype.itemsize, alignment=16, most_in_loop=4, farthest=5, cheap=12
+    )
 
     def __init__(self, xp: Any, device: Any, precision: str) -> None:
         super().__init__(xp, device, precision)
