@@ -64,3 +64,12 @@ def test_an_early_step_has_no_shoulders():
     ours, truth = sinespec.psd(step + noise(N))[1], signal.periodogram(step)[1] + 2
     ratio = ours[1:].reshape(16, -1).mean(1) / truth[1:].reshape(16, -1).mean(1)
     assert np.all(abs(10 * np.log10(ratio)) < 4)
+
+
+@pytest.mark.parametrize("length", [100, 1024])
+@pytest.mark.parametrize("both_ends", [False, True])
+def test_band_power_holds_impacts_that_the_tapers_miss(length, both_ends):
+    x, at = 1e-3 * noise(8, length), length // 50
+    x[:, at : at + 5] += np.sin(np.pi * np.arange(1, 6) / 6)
+    x = x + both_ends * x[:, ::-1]
+    np.testing.assert_allclose(sinespec.estimate(x).band_power(0, 0.5), x.var(1), 0.1)

@@ -9,7 +9,7 @@ from sinespec._estimator.coefficients.line_search import LineTable, line_powers,
 from sinespec._estimator.coefficients.plan.lines import line_plan
 from sinespec._estimator.coefficients.plan.tapers import sines_for, single_for
 from sinespec._estimator.coefficients.safe_taper import beside_peaks
-from sinespec._estimator.common.formulas import over
+from sinespec._estimator.common.formulas import over, ramp
 from sinespec._estimator.common.settings import Addition, Settings
 from sinespec._estimator.log_rule.plan.jumps import MOST_BREAKS
 from sinespec._estimator.smoothing.convolve import convolve
@@ -19,6 +19,7 @@ from sinespec._estimator.spectra.total import held_to, integral
 from sinespec._estimator.spectra.uncertainty import standard_error
 from sinespec._estimator.spectra.units import Report, Units, refused
 
+_SEEN = (0.1, 0.1)  # of the variance, that a taper must see for its estimate to be trusted
 _BORROWED = 6.0  # times the mean density, which white noise seldom passes
 
 
@@ -112,6 +113,11 @@ def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Arr
             flanks = beside_peaks(backend, settings, raw.multitaper.logs, raw.periodogram.power)
             if raw.multitaper.distrust is not None:
                 flanks = xp.where(raw.multitaper.distrust > 0, 0.0, flanks)
+            # But it may miss an event near an end altogether.
+            seen = integral(backend, settings, own) / (variance + backend.tiny)
+            flanks = flanks * ramp(xp, seen, *_SEEN)
+            if noise := raw.noise(settings):
+                flanks = flanks * (1.0 - noise.spread(backend, noise.envelope.event))
             power = over(backend, power, own, convolve(backend, flanks, to_bins))
         if settings.removed:  # zero frequency has no part in it, and may borrow only so much
             power[:, :1] = xp.minimum(power[:, :1], _BORROWED * variance)
