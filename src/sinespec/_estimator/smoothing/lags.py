@@ -48,7 +48,7 @@ def lags_of(
     Two bursts raise the noise at the lag between them, by up to the factor ``louder``.
     """
     xp, values = backend.xp, backend.transform(left, plan.length)
-    powers = power(backend, values) * backend.constant(plan.tried)
+    powers = power(backend, values)
     size = xp.sqrt(xp.mean(powers, axis=1, keepdims=True) * (louder * math.pi / 4))
     needed, unit = surer * (math.log(plan.length) + _MARGIN), math.pi / 4
 
@@ -56,7 +56,7 @@ def lags_of(
         sizes = xp.sqrt(powers)  # whose mean is little moved by the few lags that stand out
         size = xp.maximum(size, _mean(backend, sizes, plan.noise))
         size = xp.maximum(size, _RING_WEIGHT * convolve(backend, sizes, plan.ring))
-        excess = powers * unit / (size * size + backend.epsilon)
+        excess = powers * (unit * backend.constant(plan.tried)) / (size * size + backend.epsilon)
         # A lag between two of the transform's is shared by both.
         return [excess, ramp(xp, convolve(backend, excess, plan.pair) - 0.8, needed, 2.0)]
 
