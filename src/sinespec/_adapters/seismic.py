@@ -10,7 +10,7 @@ from sinespec._adapters.recorded import Contents
 
 _SAC_UNITS = {6: "nm", 7: "nm/s", 8: "nm/s^2", 50: "V"}  # by the header's idep
 LEAST_SHARED = 0.4  # of the longer of two channels, for both to be in one recording
-_SPARSEST = 20  # grid points to a sample, beyond which gaps are not laid out
+SPARSEST = 20  # grid points to a sample, beyond which gaps are not laid out
 
 
 class Trace(NamedTuple):
@@ -96,7 +96,7 @@ def obspy_contents(name: str, values: Any) -> Contents:
     if (
         any(each.fs != lead.fs for each, _ in found)
         or min(shared) < LEAST_SHARED * size
-        or size > _SPARSEST * len(grid)
+        or size > SPARSEST * len(grid)
     ):
         groups = "; ".join(f"{each.name} at {each.fs:g} Hz" for each, _ in found[:6])
         raise ValueError(

@@ -9,11 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sinespec._adapters.seismic import LEAST_SHARED
+from sinespec._adapters.seismic import LEAST_SHARED, SPARSEST
 from sinespec._files.readers.limits import ReadError
 from sinespec._files.readers.stream import Request, Stream, flag
-
-_SPARSEST = 20  # grid points to a sample, beyond which gaps are not even laid out
 
 
 class Block(NamedTuple):
@@ -117,7 +115,7 @@ def _block(
         places = places[first:last]
         widest = int(np.argmax(np.diff(places)))
         where = f"from {(places[widest] + 1) / fs:.9g} s to {places[widest + 1] / fs:.9g} s"
-        if size > _SPARSEST * len(places):
+        if size > SPARSEST * len(places):
             raise ReadError(
                 f"it is mostly gaps, the longest {where}; choose a stretch with {flag('start')} "
                 f"and {flag('stop')}."
