@@ -9,12 +9,6 @@ from tests.api.test_results import RECORDING, RESULTS
 from tests.truth import noise
 
 
-@pytest.fixture(autouse=True)
-def _closed():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize("kind", RESULTS)
 def test_ax_fmin_and_fmax(kind):
     figure, ax = plt.subplots()
