@@ -43,8 +43,15 @@ def test_calls_share_their_workers_until_those_are_released(pool):
     assert not worker_threads()
 
 
-def test_a_later_call_sets_nothing_up(hostcuda):
-    x = noise(64, 4096)
+def test_a_later_call_sets_nothing_up(hostcuda, monkeypatch):
+    x, both, run = noise(64, 4096), threading.Barrier(2, timeout=300), cuda.StreamingWorker.run
+
+    def in_step(*arguments):
+        """Or a quick worker may take both blocks, and leave the other's setting up for later."""
+        both.wait()
+        return run(*arguments)
+
+    monkeypatch.setattr(cuda.StreamingWorker, "run", in_step)
     for _ in range(3):
         with hostcuda.counting() as counts:
             sinespec.psd(x, device="cuda")

@@ -191,11 +191,6 @@ def everywhere(kind, route):
     return True
 
 
-def sees_the_signal(kind, route):
-    """A window all but erases an early impact."""
-    return (kind, route) != ("impact", "window")
-
-
 def steady(kind, route):
     return kind in STEADY
 
@@ -212,7 +207,7 @@ LAWS = {
     the_cospectrum_integrates_to_the_covariance: moments_count_alike,
     a_channel_with_itself_is_its_spectrum: everywhere,
     the_functions_of_pairs_agree: everywhere,
-    the_matrix_keeps_power_and_linear_relations: sees_the_signal,
+    the_matrix_keeps_power_and_linear_relations: everywhere,
     units_scale_out: everywhere,
     a_detrending_function_does_what_its_name_does: steady,
     a_short_gap_changes_little: steady,

@@ -101,10 +101,8 @@ def random_density(random):
         for _ in range(random.integers(5))
     ]
     signs = random.choice([1, 1, -1], len(modes))
-    edge, step = (
-        random.uniform(0.05, 0.45),
-        10 ** (random.uniform(-2, 2) * (random.random() < 0.25)),
-    )
+    edge = random.uniform(0.05, 0.45)
+    step = 10 ** (random.uniform(-2, 2) * (random.random() < 0.25))
 
     def density(f):
         values = (1 + (f / corner) ** 2) ** (-slope / 2) + 10**-floor
@@ -157,10 +155,8 @@ def peaks():
         (16384, 50, 5, 3), (4096, 1200, 12, 2),
     ):  # fmt: skip
         density = bump(centre / n, width / n, height)
-        x, near = (
-            simulate(density, n, 120, seed=10),
-            abs(np.arange(1, n // 2) - centre) < 2.15 * width,
-        )
+        x = simulate(density, n, 120, seed=10)
+        near = abs(np.arange(1, n // 2) - centre) < 2.15 * width
         spectrum = sinespec.estimate(x)
         miss = log_errors(spectrum.frequencies, spectrum.psd, density, n)
         ratio = np.mean(miss[:, near] ** 2) / tuned_welch(x, density, near)[0]

@@ -121,3 +121,28 @@ def test_refusals():
         sinespec.csd_matrix(np.broadcast_to(0.0, (5000, 10**6)))
     with pytest.raises(ValueError, match="give nperseg"):
         sinespec.csd_matrix(noise(2, 99), nan_policy="omit")
+
+
+@pytest.mark.parametrize("route", [{}, {"window": "hann"}], ids=str)
+def test_coherent_red_channels_each_keep_their_own_power(route):
+    for x in signal.lfilter([1], [1, -0.99], noise(25, 2, 3000))[..., -768:]:
+        x[1] = signal.lfilter([0.2], [1, -0.8], x[0]) + 0.5 * x[1]
+        wanted = sinespec.estimate(x, **route).psd.sum(1)
+        found = np.einsum("iif->i", sinespec.csd_matrix(x, **route).values).real
+        np.testing.assert_allclose(found, wanted, rtol=0.1)
+
+
+def test_a_linear_trend_keeps_linear_relations():
+    x, y = signal.lfilter([1], [1, -0.95], noise(2, 2000)) + np.linspace(0, 50, 2000)
+    matrix = sinespec.csd_matrix([x, y, -x - y], detrend="linear").values
+    assert np.all(abs(matrix.sum((0, 1))) < 1e-9 * np.einsum("iif->f", matrix).real)
+
+
+@pytest.mark.filterwarnings("ignore:x has an impulse")
+def test_a_transient_that_the_shared_taper_misses_is_named():
+    x = signal.sosfilt(signal.butter(6, 0.05, output="sos"), noise(3, 8000))[:, 2000:]
+    x[2] = noise(6000, seed=1) + 1000 * (np.arange(6000) == 150)
+    with pytest.warns(RuntimeWarning, match=r"variance of channel 2 .*window='boxcar'"):
+        sinespec.csd_matrix(x)
+    matrix = sinespec.csd_matrix(x, window="boxcar").values
+    assert matrix[2, 2].real.mean() / 2 == pytest.approx(x[2].var(), rel=0.05)

@@ -29,10 +29,8 @@ def test_frequency_power_and_the_continuum_beside(xp, decibels):
 
 @pytest.mark.parametrize(("apart", "second"), [(2, 60), (2.5, 30), (4, 35), (7, 28)])
 def test_close_pairs(xp, apart, second):
-    (strong, first_power), (weak, second_power) = (
-        tone(N, 300.3, 60),
-        tone(N, 300.3 + apart, second, 2),
-    )
+    strong, first_power = tone(N, 300.3, 60)
+    weak, second_power = tone(N, 300.3 + apart, second, 2)
     channel, frequency, power = table(xp, xp.estimate(strong + weak + noise(16, N), N))
     assert channel.tolist() == sorted([*range(16)] * 2)
     np.testing.assert_allclose(

@@ -99,3 +99,25 @@ def test_a_high_peak_does_not_leak_into_the_next_band_of_short_epochs():
         sinespec.estimate(x, 250).band_power(4, 8).mean() for x in (rest + alpha, rest)
     )
     assert first / second < 1.3  # a flat taper gives 2
+
+
+def test_a_linear_trend_is_removed_without_harm_to_red_or_high_passed_noise():
+    white, drift = noise(60, 4096), np.linspace(0, 500, 1024)
+    f, red = sinespec.psd(
+        signal.lfilter([1], [1, -0.99], white)[:, -1024:] + drift, detrend="linear"
+    )
+    truth = 2 / abs(1 - 0.99 * np.exp(-2j * np.pi * f)) ** 2
+    assert np.mean((red / truth)[:, 40:]) == pytest.approx(1, abs=0.04)
+    high = signal.sosfilt(signal.butter(4, 0.05, "high", output="sos"), white)[:, -1024:]
+    assert np.median(sinespec.psd(high + drift, detrend="linear")[1][:, 1]) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore:x has")
+def test_an_early_artefact_does_not_raise_the_wandering_mains_beside_it():
+    t = np.arange(6000)
+    x = noise(8, 6000) + 40 * np.cos(1.571 * t + PHASES) * (1 + 0.8 * np.sin(t / 500 + PHASES))
+    x[:, 200:203] += 300
+    f, density = sinespec.psd(x)
+    band = abs(f - 0.25) < 0.01
+    wanted = signal.periodogram(x)[1][:, band].sum(1)
+    np.testing.assert_allclose(density[:, band].sum(1), wanted, rtol=0.1)

@@ -30,10 +30,8 @@ def units_of(recording: Any) -> tuple[str, ...]:
 
 
 def _notes_on(recording: Any) -> list[str]:
-    info, kinds = (
-        recording.info,
-        zip(recording.ch_names, recording.get_channel_types(), strict=True),
-    )
+    info = recording.info
+    kinds = zip(recording.ch_names, recording.get_channel_types(), strict=True)
     triggers = [name for name, kind in kinds if kind == "stim"]
     remarks = {
         f"These channels are marked as bad: {', '.join(info['bads'])}.": info["bads"],

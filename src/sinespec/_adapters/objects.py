@@ -27,10 +27,8 @@ def _stacked(name: str, parts: list[Contents]) -> Contents:
             f"{name} is a list of {', '.join(found[:4])}; give each in turn, or pool=0 if they are "
             "trials of one rate."
         )
-    notes, apart = (
-        [note for each in parts for note in each.notes],
-        len({str(each.start) for each in parts}) > 1,
-    )
+    notes = [note for each in parts for note in each.notes]
+    apart = len({str(each.start) for each in parts}) > 1
     return first._replace(
         data=np.array([each.data for each in parts]),
         channels=tuple(own for each in parts for own in each.channels),

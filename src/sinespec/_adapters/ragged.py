@@ -1,6 +1,4 @@
-"""Trials of unequal length, as a list or padded with NaN. They are cut into segments of one
-length.
-"""
+"""Trials of unequal length, as a list or padded with NaN, cut into segments of one length."""
 
 import math
 from collections.abc import Sequence

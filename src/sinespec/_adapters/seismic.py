@@ -59,10 +59,8 @@ def joined(traces: list[Trace], notes: list[str]) -> Iterator[tuple[Trace, NDArr
         places = np.concatenate(
             [round((each.start - origin) * fs) + np.arange(len(each.data)) for each in own]
         )
-        data, late = (
-            np.concatenate([each.data for each in own]),
-            (own[0].start - origin) * fs - places[0],
-        )
+        data = np.concatenate([each.data for each in own])
+        late = (own[0].start - origin) * fs - places[0]
         if abs(off := late - offsets.setdefault(fs, late)) > 0.01:
             notes.append(
                 f"The samples of {name} are taken {off / fs:.3g} s after the others', which adds "
@@ -88,10 +86,8 @@ def obspy_contents(name: str, values: Any) -> Contents:
     if not (found := [each for each in joined(pieces, notes) if len(each[1])]):
         raise ValueError(f"{name} holds no samples.")
     lead, grid = max(found, key=lambda each: np.ptp(each[1]))
-    size, inside = (
-        int(np.ptp(grid)) + 1,
-        [(each >= grid[0]) & (each <= grid[-1]) for _, each in found],
-    )
+    size = int(np.ptp(grid)) + 1
+    inside = [(each >= grid[0]) & (each <= grid[-1]) for _, each in found]
     shared = (min(each[-1], grid[-1]) - max(each[0], grid[0]) + 1 for _, each in found)
     if (
         any(each.fs != lead.fs for each, _ in found)

@@ -70,10 +70,8 @@ class Accumulator:
         # With fewer segments, the number of tapers would still depend on how many there are.
         if pending >= cut.length and (count := cut.count(pending)) >= POOLED_POWERS:
             used = held[..., self._done : self._done + cut.length + (count - 1) * cut.hop]
-            self._sums, self._count = (
-                self._plus(self._sums, self._summed(used)),
-                self._count + count,
-            )
+            self._sums = self._plus(self._sums, self._summed(used))
+            self._count = self._count + count
             start = self._done + (count - 1) * cut.hop
             held, self._done = joined([held[..., :0], held[..., start:]], -1), cut.hop
         self._held = held
@@ -109,10 +107,8 @@ class Accumulator:
     def _summed(self, samples: Any) -> Any:
         """The table of moments of these samples' segments."""
         options = replace(self._options, progress=False)
-        source, long = (
-            Source("block", samples),
-            segments_for(options, self._cut.length * POOLED_POWERS),
-        )
+        source = Source("block", samples)
+        long = segments_for(options, self._cut.length * POOLED_POWERS)
         self._settings = spectral_settings("estimate", long, is_complex(samples), self.fs, options)
         table = summed(source, summing_for(self._settings), [samples], options)
         wide = widest_float(xp := compat.array_namespace(table), compat.device(table))
@@ -126,9 +122,7 @@ class Accumulator:
         return where_they_are(partial(merged, moments_schema(self._settings)), both)[..., 0, :]
 
     def _whole(self) -> tuple[Any, int]:
-        """The sums and their count, with the segments that still wait and one that ends the
-        record.
-        """
+        """The sums and their count, with the segments that wait and one that ends the record."""
         held, cut = self._held, replace(self._cut, to_end=True)
         if held is None or held.shape[-1] < cut.length:
             return self._sums, self._count
@@ -142,12 +136,10 @@ class Accumulator:
         if self._first is None:
             raise ValueError("No block has been added; call add() first.")
         if self._sums is None:
-            call, sums = (
-                SpectralCall.of(
-                    "estimate", self._held, self.fs, self._held.ndim - 1, None, self._options
-                ),
-                None,
+            call = SpectralCall.of(
+                "estimate", self._held, self.fs, self._held.ndim - 1, None, self._options
             )
+            sums = None
         else:
             sums, count = self._whole()
             call = self._call(count)

@@ -63,10 +63,7 @@ def band_means(bands: list[Band], xp: Namespace, density: Array) -> Array:
 
 def octave_edges(count: int, lowest: float, highest: float) -> NDArray[np.float64]:
     """Of IEC 61260's bands of 1 / ``count`` octave that lie between these frequencies."""
-    step, shift = (
-        0.3 / count,
-        count % 2 / 2,
-    )  # 1000 Hz is a centre if the count is odd, else an edge
+    step, shift = 0.3 / count, count % 2 / 2  # 1000 Hz is a centre if the count is odd, or an edge
     first, last = (math.log10(each / 1000) / step - shift for each in (lowest, highest))
     places = np.arange(math.ceil(first), math.floor(last + 1e-9) + 1) + shift
     return np.asarray(1000 * 10 ** (step * places))

@@ -42,10 +42,8 @@ def compute(
         size = settings.layout.output.size
         inputs.append(halfwidth_rows(options.halfwidth, samples, axis, size))
     if settings.shared:
-        (evidence, weights), quiet = (
-            sharing_tasks(settings),
-            replace(for_running(options), progress=False),
-        )
+        evidence, weights = sharing_tasks(settings)
+        quiet = replace(for_running(options), progress=False)
         total = summed_over(
             share,
             lambda some: source.compute(evidence, [some], quiet, None)[0],

@@ -70,11 +70,9 @@ def coherogram(
     call, *inputs = PairCall.of(
         unwrap("x", x), unwrap("y", y), fs, axis, dim, options, "coherency"
     )[:3]
-    source, quiet, size = (
-        call.source,
-        replace(for_running(options), progress=False),
-        call.settings.layout.output.size,
-    )
+    source = call.source
+    quiet = replace(for_running(options), progress=False)
+    size = call.settings.layout.output.size
     cut = replace(call.settings.segments, pooled=True, axes=0, per_series=1, trials=1, to_end=False)
     settings = replace(call.settings, segments=cut, additions=Addition(0), carrier=False)
     task, pooled = frame_task(settings), tuple(range(-1 - len(call.pool), -1))

@@ -27,10 +27,10 @@ from sinespec._api.spans import joined
 from sinespec._api.tuples import CsdMatrix
 from sinespec._backends.arrays import beside, like, namespace, to_host, where_they_are
 from sinespec._backends.cpu import serial_blas
-from sinespec._engine.alerts import warn
+from sinespec._engine.alerts import power_of_matrix, warn
 from sinespec._engine.options import Axes, DetrendChoice, Device, Jit, Options, WindowChoice
 from sinespec._estimator.common.schema import packed, unpacked
-from sinespec._estimator.common.settings import NanPolicy
+from sinespec._estimator.common.settings import Addition, NanPolicy
 from sinespec._estimator.pairs import matrix
 from sinespec._estimator.pairs.matrix_total import LEAST_FRACTION, MOST_BINS, held_to_variances
 from sinespec._estimator.tasks.pairs import MatrixTasks
@@ -80,6 +80,9 @@ def csd_matrix(
         jit=jit, device=device, workers=workers, max_memory=max_memory, progress=progress,
     )  # fmt: skip
     call = paired(SpectralCall.of("psd", x, fs, axis, dim, options), ("csd",))
+    if call.settings.detrend == "linear":  # a weighted slope is not linear in the samples
+        additions = call.settings.additions & ~Addition.WEIGHTED_MEAN
+        call = replace(call, settings=replace(call.settings, additions=additions))
     samples = channels_first(call)
     if nan_policy == "omit" and not call.settings.pooled:
         raise ValueError(
@@ -94,10 +97,8 @@ def csd_matrix(
         chosen, frequency, limits = listed_bands(call, bands)
         values = where_they_are(partial(band_means, chosen), values)
         widths = [band._replace(weights=band.weights / call.settings.spacing) for band in chosen]
-        freedom, per_bin = (
-            where_they_are(partial(_band_freedom, chosen, widths), freedom, per_bin),
-            None,
-        )
+        freedom = where_they_are(partial(_band_freedom, chosen, widths), freedom, per_bin)
+        per_bin = None
     labels, wrap = np.array(call.labels.channels or range(samples.shape[0])), call.source.wrap
     values = wrap(values, [NewAxis("x", labels), NewAxis("y", labels), frequency])
     return CsdMatrix(call.source.coordinate(frequency), values).described(
@@ -146,13 +147,14 @@ class _Matrix:
             for block in in_blocks(np.arange(len(self.upper)), 4 * self.size)
         )
         full, inputs = hermitian(entries, self.count), (channels.fraction, channels.deviation)
+        names = self.call.labels.channels
         if compat.is_dask_array(full):
             whole = (cast(Any, each).rechunk(-1) for each in inputs)
             full = full.rechunk(-1).map_blocks(
-                lambda *each: _held(each[0].copy(), *each[1:]), *whole, meta=full._meta
+                lambda *each: _held(names, each[0].copy(), *each[1:]), *whole, meta=full._meta
             )
         else:
-            full = _held(full, *inputs)
+            full = _held(names, full, *inputs)
         return full, freedom[0, :], per_bin[0, :]
 
     def votes(self, channels: matrix.MatrixChannel, products: Any) -> tuple[Any, Any]:
@@ -190,20 +192,23 @@ class _Matrix:
         return channels._replace(noise=noise, deviation=deviation), total / kept
 
 
-def _held(full: Any, fraction: Any, deviation: Any) -> Any:
+def _held(names: Sequence[str] | None, full: Any, fraction: Any, deviation: Any) -> Any:
     """``full``, with its strongest bins changed in place by `held_to_variances`."""
     xp = compat.array_namespace(full)
+
+    def diagonal() -> Any:
+        return xp.real(xp.sum(xp.linalg.diagonal(xp.moveaxis(full, 2, 0)), axis=0))
+
     with beside(full), np.errstate(all="ignore"):
         greatest = to_host(xp.max(fraction, axis=0))
         bins = np.argsort(-greatest, kind="stable")[:MOST_BINS]
-        if not (bins := np.sort(bins[greatest[bins] > LEAST_FRACTION])).size:
-            return full
-        diagonal = xp.real(xp.sum(xp.linalg.diagonal(xp.moveaxis(full, 2, 0)), axis=0))
-        peaks = xp.moveaxis(xp.take(full, like(bins, full), axis=2), 2, 0)
-        peaks = xp.moveaxis(held_to_variances(xp, peaks, diagonal, deviation[:, 0]), 0, 2)
-        for run in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(bins) > 1) + 1):
-            first, last = int(run[0]), int(run[-1])
-            full[:, :, int(bins[first]) : int(bins[last]) + 1] = peaks[:, :, first : last + 1]
+        if (bins := np.sort(bins[greatest[bins] > LEAST_FRACTION])).size:
+            peaks = xp.moveaxis(xp.take(full, like(bins, full), axis=2), 2, 0)
+            peaks = xp.moveaxis(held_to_variances(xp, peaks, diagonal(), deviation[:, 0]), 0, 2)
+            for run in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(bins) > 1) + 1):
+                first, last = int(run[0]), int(run[-1])
+                full[:, :, int(bins[first]) : int(bins[last]) + 1] = peaks[:, :, first : last + 1]
+        power_of_matrix(to_host(diagonal() / deviation[:, 0] / deviation[:, 0]), names)
     return full
 
 

@@ -36,7 +36,7 @@ from sinespec._engine.alerts import warn
 from sinespec._engine.checks import one_of
 from sinespec._engine.options import Axes, DetrendChoice, Device, Jit, Options, WindowChoice
 from sinespec._engine.trials import each_segment
-from sinespec._estimator.common.settings import Addition, NanPolicy
+from sinespec._estimator.common.settings import NanPolicy
 from sinespec._estimator.pairs.bands import band_matrices
 from sinespec._estimator.pairs.phases import Measure, measured, phase_sums
 from sinespec._estimator.pairs.plan import TAPERS
@@ -120,10 +120,8 @@ def coherence_matrix(
     described = call.labels
     if chosen is not None:
         titles = tuple(f"{names[i]}-{names[j]}" for i, j in chosen)
-        axes, described = (
-            [NewAxis("pair", np.array(titles))],
-            described._replace(channels=titles, units=None),
-        )
+        axes = [NewAxis("pair", np.array(titles))]
+        described = described._replace(channels=titles, units=None)
     result = CoherenceMatrix(
         call.source.coordinate(frequency), call.source.wrap(values, [*axes, frequency])
     )
@@ -147,19 +145,15 @@ def _flat(values: Any) -> Any:
 
 
 def _by_frequency(call: SpectralCall, samples: Any, chosen: Any) -> Any:
-    source, settings, options, count = (
-        call.source,
-        call.settings,
-        for_running(call.options),
-        samples.shape[0],
-    )
+    source = call.source
+    settings = call.settings
+    options = for_running(call.options)
+    count = samples.shape[0]
     check_fits(call, count**2 if chosen is None else len(chosen), "bands=, or pairs=")
     wanted = np.transpose(np.triu_indices(count)) if chosen is None else chosen
     names = call.labels.channels or tuple(map(str, range(count)))
-    task, quiet = (
-        pair_task(settings, (True, True), ("coherency",)),
-        replace(options, progress=False),
-    )
+    task = pair_task(settings, (True, True), ("coherency",))
+    quiet = replace(options, progress=False)
     if settings.pooled:  # each channel's faults are named once, and not in each of its pairs
         task = replace(task, subjects=("x" * compat.is_dask_array(samples), ""))
         own = summed(source, summing_for(settings), [samples], quiet)
@@ -188,10 +182,6 @@ def _by_bands(call: SpectralCall, samples: Any, bands: list[Band]) -> Any:
                 f"bands holds {band.low:g} to {band.high:g}, which is {len(own)} bins: too few "
                 "to tell coherence from chance. Widen it, or use a longer record."
             )
-    if settings.detrend == "linear" and not settings.window:
-        # A weighted slope would empty the lowest bins, which count like any other in a band.
-        additions = settings.additions & ~Addition.WEIGHTED_MEAN
-        settings = replace(settings, additions=additions, carrier=True)
     task = band_task(settings, tuple(np.concatenate(bins).tolist()))
     if settings.pooled:
         how = Segmenting(settings.segments.apart(), task.columns[0], None)

@@ -18,9 +18,7 @@ from sinespec._estimator.tasks.pairs import channel_task, pair_summing, pair_tas
 
 
 def paired(call: SpectralCall, wanted: Sequence[str]) -> SpectralCall:
-    """For these fields of a `PairEstimate`. Only the csd needs the channels' own spectra
-    corrected.
-    """
+    """For these fields of a `PairEstimate`. Only the csd needs the channels' spectra checked."""
     settings = call.settings
     if settings.halfwidth == "plugin":
         raise ValueError(
@@ -72,10 +70,8 @@ class PairCall(NamedTuple):
             for i, subject in enumerate("xy"):
                 if math.prod(inputs[i].shape) < math.prod(source.samples.shape):
                     task, quiet = channel_task(settings, subject), replace(options, progress=False)
-                    (inputs[i],), ready[i] = (
-                        source.compute(task, [inputs[i]], quiet, self.names[i]),
-                        True,
-                    )
+                    (inputs[i],) = source.compute(task, [inputs[i]], quiet, self.names[i])
+                    ready[i] = True
         if settings.halfwidth == "array":
             model = inputs[0] if settings.pooled else call.arranged(source.samples)
             inputs.append(

@@ -50,17 +50,13 @@ def _from_inverse(
         xp.astype(matrices, xp.complex128) if widest_float(xp, device) == "float64" else matrices
     )
     powers = xp.real(xp.linalg.diagonal(matrices))
-    alive, identity = (
-        xp.all(powers > 0, axis=0),
-        xp.eye(values.shape[0], dtype=powers.dtype, device=device),
-    )
+    alive = xp.all(powers > 0, axis=0)
+    identity = xp.eye(values.shape[0], dtype=powers.dtype, device=device)
     count, both = int(to_host(alive).sum()), alive[:, None] & alive
     logs = xp.log(xp.where(alive, powers, 1.0))
     level = xp.exp(xp.sum(logs, axis=1) / max(count, 1))[:, None, None]
-    matrices, freedom = (
-        xp.where(both, matrices / level, identity + 0j),
-        np.nan_to_num(to_host(freedom)),
-    )
+    matrices = xp.where(both, matrices / level, identity + 0j)
+    freedom = np.nan_to_num(to_host(freedom))
     if per_bin is not None:
         matrices, freedom = _widened(
             xp, matrices, freedom, np.fmax(to_host(per_bin), 1e-6), _PER_CHANNEL * count + _LEAST

@@ -156,9 +156,7 @@ class Result:
         return found | ({list(self._channel_sizes)[axis]: names} if names else {})
 
     def to_xarray(self) -> Any:
-        """An ``xarray.Dataset`` of its arrays, which keep any labels of their own, and stay
-        lazy.
-        """
+        """An ``xarray.Dataset`` of its arrays, which keep any labels, and stay lazy."""
         xarray, labels = require("xarray", "xarray", "to_xarray"), self._labels()
 
         def labelled(values: Any, dims: list[str]) -> Any:

@@ -131,10 +131,8 @@ def spectrogram(
         lead = tuple(size for i, size in enumerate(samples.shape[:-1]) if i not in axes)
         table, frames = where_they_are(_mean, sums), sums.shape[-2]
         if smooth:
-            task, quiet = (
-                mean_picture_task(settings, frames),
-                replace(for_running(options), progress=False),
-            )
+            task = mean_picture_task(settings, frames)
+            quiet = replace(for_running(options), progress=False)
             (table,) = source.compute(task, [reshaped(table, (*lead, -1))], quiet, None)
         return [reshaped(table, (*lead, frames, -1))[..., : settings.layout.output.size]]
 
@@ -177,9 +175,7 @@ def against_time(
     frequency: NewAxis,
     arrays: Sequence[Array],
 ) -> tuple[Any, Any, list[Any], dict[str, Any]]:
-    """Both coordinates, the ``arrays`` of (channels…, frames, bins) in SciPy's layout, and
-    labels.
-    """
+    """The coordinates, the ``arrays`` (channels…, frames, bins) in SciPy's layout, and labels."""
     time = NewAxis("time", (cut.length / 2 + cut.hop * np.arange(arrays[0].shape[-2])) / fs)
     kept = [i for i in range(source.samples.ndim) if i not in pooled]
     axes, place = [*(frequency if i == axis else i for i in kept), time], kept.index(axis)

@@ -176,10 +176,8 @@ class Spectrum(Result):
             total = powers(bands, xp, *tables)
             return total / powers(whole, xp, *tables) if shares else total
 
-        total, source = (
-            where_they_are(formula, self._unsmoothed, self._line_frequency, self._line_power),
-            unwrap("psd", self.psd),
-        )
+        total = where_they_are(formula, self._unsmoothed, self._line_frequency, self._line_power)
+        source = unwrap("psd", self.psd)
         kept = [axis for axis in range(total.ndim) if axis != self.axis]
         if number(low) is not None and number(high) is not None:
             return source.wrap(total[(slice(None),) * len(kept) + (0,)], kept)

@@ -267,9 +267,7 @@ class CsdMatrix(_Matrix):
         return self._from_inverse(True)
 
     def multiple_coherence(self) -> Any:
-        """(channels, frequencies): the fraction of each channel that all others together
-        explain.
-        """
+        """(channels, frequencies): the fraction of each channel that all others explain."""
         return self._from_inverse(False)
 
     def _from_inverse(self, is_partial: bool) -> Any:

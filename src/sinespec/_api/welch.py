@@ -33,10 +33,8 @@ def as_in_scipy(source: Source, axis: int, options: Options, nfft: Any, scaling:
         options = replace(options, window="hann")
     if options.nperseg is not None or window_length(options.window):
         return options
-    samples, pooled = (
-        source.samples.shape[axis],
-        options.pool is not None or source.trial_axes(None, axis),
-    )
+    samples = source.samples.shape[axis]
+    pooled = options.pool is not None or source.trial_axes(None, axis)
     length = samples if nfft is None else whole_number("nfft", nfft, SHORTEST)
     if options.noverlap is not None or (not pooled and options.window is not None):
         length = min(length, SCIPY_NPERSEG)

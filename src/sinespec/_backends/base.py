@@ -174,9 +174,7 @@ class Backend:
         return portable(self, *arguments) if result is None else result
 
     def standing_in(self, rehearsals: list[Callable[[], object]]) -> AbstractContextManager[object]:
-        """Within this, a back end may check its kernels on these, which do the same work on short
-        rows.
-        """
+        """Within this, a back end may check its kernels on the same work with short rows."""
         return contextlib.nullcontext()
 
     def run_fused(self, stage: Callable[..., R], arguments: Sequence[Any]) -> R:

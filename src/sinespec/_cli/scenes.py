@@ -31,11 +31,9 @@ class _Stage:
         return float(low * (high / low) ** self.random.random())
 
     def background(self) -> Density:
-        corner, power, floor = (
-            self.between(0.01, 0.1),
-            self.between(0.1, 2.4),
-            self.between(1e-4, 0.1),
-        )
+        corner = self.between(0.01, 0.1)
+        power = self.between(0.1, 2.4)
+        floor = self.between(1e-4, 0.1)
         return lambda f: floor + (1 + (f / corner) ** 2) ** (-power / 2)
 
     def noise(self, density: Density) -> Floats:

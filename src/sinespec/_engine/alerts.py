@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from sinespec._engine.checks import check_halfwidths
 from sinespec._engine.events import find_events
-from sinespec._estimator.common.settings import Settings
-from sinespec._estimator.spectra.plan.gaps import MOST_MISSING
+from sinespec._estimator.common.settings import MOST_MISSING, Settings
 from sinespec._estimator.spectra.units import Report
 
 _LISTED = 20
@@ -80,6 +79,16 @@ def invalid_frames(counts: NDArray[Any], total: int, settings: Settings, name: N
     warn([f"{problem}, so those segments are NaN. A shorter nperseg= loses less around a gap."])
 
 
+def power_of_matrix(ratios: NDArray[Any], names: Sequence[str] | None) -> None:
+    """``ratios`` are each channel's power in the cross-spectral matrix, over that of its psd."""
+    if (off := np.isfinite(ratios) & (abs(np.log(ratios)) > _WORST_MISMATCH)).any():
+        name = str if names is None else lambda row: repr(names[row])
+        where = _listed(off, name, lambda row: f" ({ratios[row]:.0%})")
+        problem = f"The matrix has the wrong share of the variance of {where}"
+        cause = "since the taper that all channels share weighs a transient by its place"
+        warn([f"{problem}, {cause}. Give window='boxcar' with no nperseg=, or cut it out."])
+
+
 def _bad_channels(
     refused: NDArray[np.bool_],
     constant: NDArray[np.bool_],
@@ -102,7 +111,7 @@ def _bad_channels(
             f"{report.missing.max():.0%} are missing in {_listed(refused, name)}"
         )
         if whole and refused.all():
-            raise ValueError(f"{problem}. Choose a segment with fewer gaps.")
+            raise ValueError(f"{problem}. Choose a part with fewer gaps.")
         sentences.append(f"{problem}, so the result there is NaN.")
     elif refused.any():
         argument = "values" if settings.task == "smooth" else subject

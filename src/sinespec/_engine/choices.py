@@ -174,9 +174,7 @@ def spectral_settings(
     order: Any = 0,
     sharing: int = 0,
 ) -> Settings:
-    """The settings of any task that starts from a series. So many rows are ``sharing`` a
-    smoothing.
-    """
+    """The settings of any task on a series. So many rows are ``sharing`` a smoothing."""
     length, pooling = segments.length, segments.pooled or segments.window
     fs = positive("fs", fs, "the sample rate")
     tapers, halfwidth, breaks = options.tapers, options.halfwidth, options.breaks

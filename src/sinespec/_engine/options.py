@@ -69,9 +69,8 @@ class Options:
         for name, least in ("nperseg", SHORTEST), ("noverlap", -sys.maxsize):
             value = getattr(self, name)
             if value is not None:
-                value = (
-                    int(given) if math.isfinite(given := number(value) or math.inf) else value
-                )  # as in SciPy
+                given = number(value) or math.inf
+                value = int(given) if math.isfinite(given) else value  # as in SciPy
                 object.__setattr__(self, name, whole_number(name, value, least))
         if not callable(self.detrend):
             known = isinstance(self.detrend, str | None)

@@ -37,11 +37,9 @@ def plot_spectrogram(
     edges = result._with(times=times).clock, edges_of(f, abs(every[1]))
     for row, axes in zip(rows, panels, strict=True):
         if hasattr(result, "coherence"):
-            values, (low, high), label = (
-                np.fmax.reduceat(psd[row, order], starts, axis=1),
-                (0.0, 1.0),
-                "coherence",
-            )
+            values = np.fmax.reduceat(psd[row, order], starts, axis=1)
+            low, high = (0.0, 1.0)
+            label = "coherence"
         else:
             values, low, high = _decibels(psd[row, order], starts, _within(baseline, result.clock))
             label = with_unit("density", f"dB re {units[row]}" if units[row] else "dB")

@@ -60,10 +60,8 @@ def write_rows(
 
 
 def write_density(path: Path, spectrum: Spectrum, frequencies: Any, psd: Any) -> None:
-    names, units = (
-        ["frequency", *spectrum._names()],
-        [spectrum.frequency_unit, *spectrum._density_units()],
-    )
+    names = ["frequency", *spectrum._names()]
+    units = [spectrum.frequency_unit, *spectrum._density_units()]
     write_columns(path, titled(names, units), to_host(bare(frequencies))[None], spectrum._host(psd))
 
 

@@ -1,6 +1,4 @@
-"""Running recorded stages as compiled code, each checked against the portable code before first
-use.
-"""
+"""Running recorded stages as compiled code, each checked against the portable code first."""
 
 import contextlib
 import gc

@@ -1,6 +1,4 @@
-"""The graph of one row's arithmetic. Nodes declare operations, and a target's `Writer` renders
-them.
-"""
+"""The graph of one row's arithmetic. Nodes declare operations, and a `Writer` renders them."""
 
 import itertools
 import math
@@ -93,13 +91,11 @@ class Node:
         arguments: Sequence["Node"] = (),
         data: Any = None,
     ) -> None:
-        self.kind, self.shape, self.dtype, self.arguments, self.data = (
-            kind,
-            shape,
-            dtype,
-            arguments,
-            data,
-        )
+        self.kind = kind
+        self.shape = shape
+        self.dtype = dtype
+        self.arguments = arguments
+        self.data = data
         self.serial = next(_serials)
         self.condition: Node | None = None  # the node is computed only if that is true
         self.uniform = kind not in ("buffer", "kernel", "call")  # whether all rows have the same
@@ -129,9 +125,7 @@ class Writer(Protocol):
         """``part(i)`` for the first i whose stop lies beyond ``at``."""
 
     def fold(self, node: Node, part: Affine, length: int, term: Callable[[Affine], Any]) -> Any:
-        """The terms of one of the node's parts of a range, which the target may deal as it
-        likes.
-        """
+        """One of the node's parts of a range, whose terms the target may deal as it likes."""
 
 
 def computed(writer: Writer, node: Node, index: Index) -> Any:

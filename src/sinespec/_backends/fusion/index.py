@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 
 class Affine(NamedTuple):
-    """``start + Σ factor · variable``. The variables are names in the text, and no factor is
-    zero.
-    """
+    """``start + Σ factor · variable``, over names in the text. No factor is zero."""
 
     start: int = 0
     terms: tuple[tuple[str, int], ...] = ()

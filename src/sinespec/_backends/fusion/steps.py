@@ -56,9 +56,7 @@ class Steps(NamedTuple):
 
 
 def in_order(outputs: Sequence[Node], after: int = -1) -> list[Node]:
-    """Every node that is needed and was made ``after`` that serial, following its condition and its
-    arguments.
-    """
+    """The nodes that are needed and came ``after`` that serial, each following its inputs."""
     done: dict[Node, None] = {}
     stack = [(each, False) for each in reversed(outputs)]
     while stack:
@@ -229,10 +227,8 @@ def steps_for(inputs: Sequence[Node], outputs: Sequence[Node], target: Target) -
                 taken[node] = start, end = _room(
                     taken, -(-size // target.alignment) * target.alignment
                 )
-                scratch, written[node] = (
-                    max(scratch, end),
-                    Place(SCRATCH, start, dense_strides(node.shape)),
-                )
+                scratch = max(scratch, end)
+                written[node] = Place(SCRATCH, start, dense_strides(node.shape))
         steps.append(Step(group, read, written))
         places |= written
         for each in read:

@@ -21,10 +21,8 @@ class Noise(NamedTuple):
 
     def of_flat_mean(self, backend: Backend, points: float) -> Array:
         """(rows, bands): the factor on the variance of a mean of the flat periodogram."""
-        kernels, level = (
-            self.envelope.of_kernels,
-            max(round(math.log2(points / BANDWIDTH_POINTS)), 0),
-        )
+        kernels = self.envelope.of_kernels
+        level = max(round(math.log2(points / BANDWIDTH_POINTS)), 0)
         factors = 1.0 + kernels[:, :, min(level, kernels.shape[2] - 1)]
         return factors * backend.xp.exp(self.envelope.log_missed)
 

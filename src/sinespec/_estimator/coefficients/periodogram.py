@@ -28,7 +28,7 @@ class Periodogram(NamedTuple):
     power: Array  # (rows, bins): a two-sided density
     flat: Array  # (rows, points), from 0 to 1: whether each moment counts alike in it
     correlated: Array  # (rows, points): the bins that make one independent power
-    trials: Array | None  # (rows, bands): the trials that it is effective, if pooled
+    trials: Array | None  # (rows, bands): the effective number, if pooled
     variance: Array  # (rows, 1): of the series, or its mean square if no trend is removed
     flooded: Array | None = None  # (rows, points): where leakage from afar forbids a flat taper
 
@@ -44,12 +44,10 @@ def periodogram_of(
     backend: Backend, settings: Settings, rest: Rest, logs: Array, ends: Ends
 ) -> tuple[Periodogram, Whitened]:
     """``logs`` is the guarded multitaper estimate, from which leakage is predicted."""
-    xp, plan, margin, length = (
-        backend.xp,
-        periodogram_for(settings),
-        settings.margin,
-        settings.length,
-    )
+    xp = backend.xp
+    plan = periodogram_for(settings)
+    margin = settings.margin
+    length = settings.length
     (series, y, _), size = rest, settings.layout.output.size
     expected = _pilot(backend, logs, convolve(backend, logs, plan.pilot), plan.below_peak)
     variance = variance_of(backend, series, y, settings)
@@ -67,10 +65,8 @@ def periodogram_of(
     if settings.removed:  # what is left there is the difference between two kinds of mean
         power[:, 0] = power[:, 1]
     if not backend.sync_is_cheap or backend.anywhere(usable < 1):
-        steep, at_bins = (
-            steep_power(backend, y, margin, size),
-            convolve(backend, usable, plan.to_bins),
-        )
+        steep = steep_power(backend, y, margin, size)
+        at_bins = convolve(backend, usable, plan.to_bins)
         power = _either(backend, power, steep, at_bins, 0.5 / length, backend.tiny)
     gain = _whitening(backend, expected, usable, 1.0 / length)
     gains = xp.concat([gain, xp.zeros_like(gain[:, :1])], axis=1)

@@ -5,8 +5,12 @@ from typing import NamedTuple
 from sinespec._backends.base import Backend, elementwise, fused
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.coefficients.plan.trend import trend_fit
+from sinespec._estimator.common.formulas import inner, ramp
 from sinespec._estimator.common.segments import Detrend
 
+# The most by which weights may move a slope, in deviations of the mean of white noise. So little is
+# leakage. More would leave a ramp in red noise, whose middle says little about its ends.
+_MOST_TILT = 0.7
 _SHORT_LAGS = (1, 2, 3, 4)  # gaps with a longer rhythm confuse only the spectrum's fine detail
 
 
@@ -84,9 +88,7 @@ def normalise(backend: Backend, samples: Array, centre: bool, omit: bool) -> Pre
 
 
 def _regularity(backend: Backend, observed: Array, missing: Array) -> Array:
-    """The fraction of the pairs of samples at some short lag that is lost beyond what chance
-    loses.
-    """
+    """The fraction of the pairs of samples at some short lag that is lost, beyond chance."""
     xp, present = backend.xp, backend.xp.astype(observed, backend.real)
     pairs = [xp.mean(present[:, lag:] * present[:, :-lag], axis=1) for lag in _SHORT_LAGS]
     fewest = xp.min(xp.stack(pairs, axis=1), axis=1, keepdims=True)
@@ -125,7 +127,14 @@ def remove_trend(backend: Backend, series: Array, detrend: Detrend, tapered: boo
     terms = series @ backend.xp.astype(backend.constant(fit), series.dtype, copy=False)
     series = series - terms[:, :1]
     if detrend == "linear":
-        series -= terms[:, 1:] * backend.constant(time)
+        series -= terms[:, 1:2] * backend.constant(time)
+    if detrend == "linear" and tapered:
+        xp = backend.xp
+        most = xp.sqrt(inner(backend, series, series)) * (_MOST_TILT / series.shape[1])
+        tilt = terms[:, 2:] * (
+            1.0 - ramp(xp, xp.abs(terms[:, 2:]) / (most + backend.tiny), 1.0, 1.0)
+        )
+        series -= tilt * backend.constant(time)
     return series
 
 

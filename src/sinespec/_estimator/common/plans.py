@@ -1,4 +1,4 @@
-"""What all plans fraction: the type of their arrays, and the bounded cache that keeps them."""
+"""What all plans share: the type of their arrays, and the bounded cache that keeps them."""
 
 import functools
 import threading

@@ -9,6 +9,7 @@ from sinespec._estimator.common.segments import Detrend, Segments, Window
 
 NanPolicy = Literal["propagate", "raise", "omit"]
 TaskName = Literal["psd", "estimate", "multitaper", "log_derivative", "smooth"]
+MOST_MISSING = 0.5  # of a channel's samples, that nan_policy="omit" bridges
 LINE_MARGIN = 24  # entries of the FFT that the fit of a line reads to each side
 
 

@@ -20,10 +20,8 @@ _LASTING = 0.83  # the least difference of the two sides' means, over the jump
 _MOST_TILT, _MOST_LEAK = 0.2, 1 / 16  # of the sides' slopes and residuals, over the jump
 _SHARP = 0.65  # the least share of the jump that the next finer scale must see
 _NEAR = 6  # points each side from which the place is refined
-_DROP_FRACTION, _MOST_DROP = (
-    0.4,
-    1.2,
-)  # the fall in log units that marks the place; more moves it outwards
+# The fall in log units that marks the place; more moves it outwards.
+_DROP_FRACTION, _MOST_DROP = 0.4, 1.2
 
 
 class _Evidence(NamedTuple):

@@ -1,6 +1,4 @@
-"""The local halfwidth rule: at each frequency, lean on the bandwidths whose estimated risk is
-least.
-"""
+"""The local halfwidth rule: at each frequency, lean on the bandwidths of least estimated risk."""
 
 import math
 from collections.abc import Iterable, Iterator

@@ -12,7 +12,7 @@ from sinespec._estimator.coefficients.envelope import Envelope
 from sinespec._estimator.coefficients.noise import Noise
 from sinespec._estimator.coefficients.plan.envelope import envelope_for
 from sinespec._estimator.common.schema import Field, packed, unpacked
-from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.common.settings import MOST_MISSING, Settings
 from sinespec._estimator.log_rule.local import contested
 from sinespec._estimator.log_rule.plan.local import LOST_WEIGHT, LocalPlan, local_plan
 from sinespec._estimator.moments.raw import Raw
@@ -22,7 +22,6 @@ from sinespec._estimator.smoothing.pyramid import pyramid
 # Times a row's own threshold, from which its feature is not diluted by the other rows. Lower keeps
 # fainter ones, and narrows the smoothing of all.
 _PLAIN = 1.8
-_MOST_MISSING = 0.5  # of the samples of a row that votes
 _ROWS_WORTH = 0.5  # of independent ones, which channels seldom are
 
 
@@ -62,10 +61,8 @@ def weights_schema(settings: Settings) -> Any:
 
 
 def _changes(backend: Backend, plan: LocalPlan, logs: Array) -> tuple[list[Array], list[Array]]:
-    levels, pairs = (
-        pyramid(backend, logs, plan.ladder),
-        zip(plan.ladder.bandwidths, plan.risks[:-1], strict=False),
-    )
+    levels = pyramid(backend, logs, plan.ladder)
+    pairs = zip(plan.ladder.bandwidths, plan.risks[:-1], strict=False)
     details = [
         levels[j] - convolve(backend, levels[j + 1], step.refine)
         for j, step in enumerate(plan.ladder.levels)
@@ -95,7 +92,7 @@ def evidence_of(backend: Backend, settings: Settings, raw: Raw) -> Array:
     table = packed(
         xp, Evidence(xp.ones_like(logs[:, :1]), logs, excess, details, errors, tuple(plain))
     )
-    votes = (channels.missing < _MOST_MISSING) & ~channels.constant
+    votes = (channels.missing <= MOST_MISSING) & ~channels.constant
     return xp.where(votes, table, 0.0)
 
 
@@ -104,15 +101,11 @@ def shared_weights(backend: Backend, settings: Settings, table: Array) -> Array:
     """From the table of `Evidence` to that of the bandwidths' weights."""
     xp, plan, envelope = backend.xp, _plan(settings), envelope_for(settings)
     rows = xp.maximum(table[:, :1], 1.0)
-    mean, worth = (
-        unpacked(evidence_schema(settings), table / rows),
-        xp.maximum(_ROWS_WORTH * rows, 1.0),
-    )
+    mean = unpacked(evidence_schema(settings), table / rows)
+    worth = xp.maximum(_ROWS_WORTH * rows, 1.0)
     excess = xp.reshape(mean.excess, (table.shape[0], len(envelope.membership), -1))
-    noise, common = (
-        Noise(Envelope(rows, excess, rows, rows, rows), envelope),
-        _changes(backend, plan, mean.logs),
-    )
+    noise = Noise(Envelope(rows, excess, rows, rows, rows), envelope)
+    common = _changes(backend, plan, mean.logs)
 
     def real(squares: Array, of_mean: Array, level: int, variance: float, around: Any) -> Array:
         """What noise does not explain. What the rows have in common is far less noisy than each."""

@@ -38,6 +38,8 @@ _LINE_LOG_EXCESS = 2.0  # over its neighbours, from which a bin is a line's, not
 # The log of a band's flat power over its tapered power, from which the tapers have missed a
 # transient; and the deviations of chance that come on top. Less takes leakage for a transient.
 _MISSED, _MISSED_Z = 0.12, 3.0
+# Of the variance. Each trial's mean takes some of a red spectrum's, which the peaks should not pay.
+_BELOW_FIRST_BIN = 0.04
 
 
 @fused
@@ -82,6 +84,7 @@ def trials(backend: Backend, settings: Settings, sums: Moments) -> Raw:
         leaking = leaking * (1.0 - missed)
         if segments.per_series == 1:  # overlapping tapers count each moment alike as they are
             unseen = variance / (power @ widths + backend.tiny)
+            unseen = unseen + clip(xp, 1.0 - unseen, 0.0, _BELOW_FIRST_BIN)
     elif window and not settings.pooled:
         unseen = (sums.sine / 2.0) @ widths / (power @ widths + backend.tiny)
     if settings.lines:
@@ -120,10 +123,8 @@ def _flat_power(
     """
     assert sums.flat is not None
     xp, present, plan = backend.xp, sums.trials(backend.xp), envelope_for(settings)
-    flat, widths = (
-        sums.flat / (2.0 * present) + backend.tiny,
-        backend.constant(periodogram_for(settings).widths),
-    )
+    flat = sums.flat / (2.0 * present) + backend.tiny
+    widths = backend.constant(periodogram_for(settings).widths)
     variance = flat @ widths
     if settings.removed:
         variance = (variance * settings.length - flat[:, :1]) / (settings.length - 1)

@@ -79,13 +79,11 @@ def summed_moments(backend: Backend, settings: Settings, samples: Array) -> Arra
 
 
 def moments_of(backend: Backend, settings: Settings, trials: Trials) -> Moments:
-    xp, margin, length, y, invalid = (
-        backend.xp,
-        settings.margin,
-        settings.length,
-        trials.y,
-        trials.invalid,
-    )
+    xp = backend.xp
+    margin = settings.margin
+    length = settings.length
+    y = trials.y
+    invalid = trials.invalid
     segments, wanted, count = settings.segments, moments_schema(settings), settings.tapers
 
     def total(power: Array, count: int, plan: Tapers, family: Family) -> tuple[Array, Array | None]:

@@ -1,4 +1,4 @@
-"""Taking a delay out of two transforms, so that the tapers see the same segment of both.
+"""Taking a delay out of two transforms, so that the tapers see the same part of both.
 
 Each moves half way. That brings an end of each record under the tapers, as a step as high as the
 signal, which leaks into the faint parts of a steep spectrum.
@@ -17,7 +17,7 @@ from sinespec._estimator.pairs.channel import ChannelSpectrum
 from sinespec._estimator.pairs.plan import LEAK, pair_plan
 
 _LEAST_FADE = 48.0  # samples; a shorter fade leaks itself, and a longer one wastes more
-_FADED = 1.5  # times the delay: about the segment that fading takes from the products
+_FADED = 1.5  # times the delay: about the samples that fading takes from the products
 
 
 class Aligned(NamedTuple):
@@ -58,7 +58,7 @@ def align(
 
 
 def _faded(backend: Backend, settings: Settings, y: Array, start: Array, lag: Array) -> Array:
-    """The transform of the part that both records fraction, from ``start`` on, with smooth ends."""
+    """The transform of the part that both records share, from ``start`` on, with smooth ends."""
     xp, length, margin = backend.xp, settings.length, settings.margin
     series = backend.inverse(y[:, margin:-margin], 2 * length)[:, :length]
     time = backend.arange(length) - start

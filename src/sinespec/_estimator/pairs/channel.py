@@ -62,12 +62,10 @@ def _channel_of(
     backend: Backend, settings: Settings, analysis: Analysis, ends: Ends | None, plain: Array
 ) -> tuple[ChannelSpectrum, Report]:
     """``plain`` is the untapered periodogram."""
-    xp, raw, plan, (continuum, smooth, _) = (
-        backend.xp,
-        analysis.raw,
-        envelope_for(settings),
-        analysis.density,
-    )
+    xp = backend.xp
+    raw = analysis.raw
+    plan = envelope_for(settings)
+    continuum, smooth, _ = analysis.density
     total, units = with_lines(backend, settings, analysis), Units(backend, settings, raw.channels)
     taper = for_products(backend, settings, raw.multitaper.distrust, ends, plain, smooth)
     shape = (units.log.shape[0], len(plan.membership) * len(plan.shares))
@@ -155,10 +153,8 @@ def _transformed(
     whole: Array,
 ) -> tuple[Transformed, Report]:
     xp, plain = backend.xp, untapered(whole, settings.margin, settings.layout.output.size)
-    ends, plain = (
-        ends_of(backend, settings, clean.series),
-        squared_size(backend, plain) / settings.length,
-    )
+    ends = ends_of(backend, settings, clean.series)
+    plain = squared_size(backend, plain) / settings.length
     channel, report = _channel_of(backend, settings, analysis, ends, plain)
     if clean.draw is None:
         rows = channel.log_unit.shape[0]

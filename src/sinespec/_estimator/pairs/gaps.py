@@ -54,9 +54,7 @@ def loss_of(backend: Backend, settings: Settings, observed: Array, random: Array
 
 
 def shared(xp: Namespace, first: Array, second: Array, correlation: Array) -> Array:
-    """The fraction of the cross product that is left, if the two have lost these shares of
-    power.
-    """
+    """The fraction of the cross product that is left, if the two have lost so much power."""
     both = (1.0 - first) * (1.0 - second)
     return xp.maximum(both + correlation * xp.sqrt(both * first * second), _LEAST_SHARED)
 

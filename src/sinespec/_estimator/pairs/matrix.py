@@ -39,11 +39,8 @@ from sinespec._estimator.smoothing.plan.ladder import Bandwidth, Ladder
 from sinespec._estimator.smoothing.pyramid import blend, candidates, pyramid, smooth_levels
 
 _THRESHOLD = 0.7  # of one pair's, for the mean over many, which is steadier; lower is noisier
-_WEIGHTS = (
-    1.0,
-    1.2,
-    0.7,
-)  # less than a pair's own: what one lets in brings noise to all the others
+# Less than a pair's own: what one lets in brings noise to all the others.
+_WEIGHTS = 1.0, 1.2, 0.7
 _TAPERS_BINS = 1.2  # that make one independent product under a record's tapers
 _FINER = 1 / 16  # halving a kernel quarters its bias
 _LOUDEST = 8.0  # times its continuum: the most that a bin counts for in a vote
@@ -56,9 +53,7 @@ _TONE = 3.0  # times the smooth continuum: what the check has found above this i
 
 
 class MatrixChannel(NamedTuple):
-    """A `ChannelSpectrum` as the matrix needs it. One that has no spectrum is neutral in every
-    choice.
-    """
+    """A `ChannelSpectrum` as the matrix needs it. One that has no spectrum affects no choice."""
 
     unit: Array  # (rows, 1): takes the root of a density to the caller's units; else 0 or NaN
     gain: Array  # that whitens its coefficients; zero if it has no spectrum
@@ -166,6 +161,8 @@ def common_to(xp: Namespace, channels: MatrixChannel) -> tuple[Common, Array, Ar
     near_line = most(channels.near_line)
     log_density = xp.sum(channels.log_density, axis=0, keepdims=True) / _alive(xp, channels)
     dominant = ramp(xp, most(channels.fraction), *_DOMINANT)
+    beside = xp.concat([dominant[:, 1:2], dominant, dominant[:, -2:-1]], axis=1)
+    dominant = xp.maximum(dominant, xp.maximum(beside[:, :-2], beside[:, 2:]))  # tapers spread it
     counts = (1.001 - dominant) / (1.0 + xp.minimum(near_line, 1e12)) ** 2
     common = Common(log_density, counts, clip(xp, near_line - 0.5, dominant, 1.0))
     return common, (safe.guarded > 0.25) | (near_line > 1.0), safe.wants_no_taper > 0.75
@@ -181,11 +178,9 @@ def white_products(
     """From (channels, trials…, `every_coefficient`): the whitened products of the upper triangle,
     as (pairs, bins), summed over the trials in which no channel has a gap; and their number.
     """
-    count, size, (_, guarded, untapered) = (
-        every.shape[0],
-        settings.layout.output.size,
-        common_to(xp, channels),
-    )
+    count = every.shape[0]
+    size = settings.layout.output.size
+    _, guarded, untapered = common_to(xp, channels)
     every = xp.reshape(every, (count, math.prod(every.shape[1:-1]), len(Taper), -1, size))
     sines, guards, plain = (every[:, :, i, :, :] for i in range(len(Taper)))
     chosen = xp.reshape(
@@ -205,12 +200,10 @@ def pair_votes(
 
     ``first`` and ``second`` are the two channels' whitened powers, followed by their noise.
     """
-    xp, size, plan, skip = (
-        backend.xp,
-        cross.shape[1],
-        plan_of(settings),
-        int(_votes_coarsely(settings)),
-    )
+    xp = backend.xp
+    size = cross.shape[1]
+    plan = plan_of(settings)
+    skip = int(_votes_coarsely(settings))
     white = Products(xp.real(cross), xp.imag(cross), first[:, :size], second[:, :size])
     white = white.scaled(
         *(xp.sqrt(_LOUDEST / xp.maximum(each, _LOUDEST)) for each in (white.first, white.second))
@@ -320,11 +313,9 @@ def entry_factors(
         side_factors(settings.length, settings.two_sided)
     )
     total = smoothed(backend, settings, counts, weights) + backend.tiny
-    plan, ladder, factor = (
-        plan_of(settings),
-        _ladder(settings),
-        noise_by_level(backend, settings, noise, noise),
-    )
+    plan = plan_of(settings)
+    ladder = _ladder(settings)
+    factor = noise_by_level(backend, settings, noise, noise)
     single = xp.sqrt(factor(0) / taper_count(settings))
     widest, *others = (
         single

@@ -6,13 +6,14 @@ of the density, and it keeps S positive semidefinite, with the same null space.
 
 import array_api_compat as compat
 
+from sinespec._backends.arrays import to_host
 from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.common.formulas import clip
 
 # The fraction of a channel's variance from which a bin may be corrected, and the most such bins.
 LEAST_FRACTION, MOST_BINS = 0.001, 512
 _NEAR_ENOUGH = 0.03  # of the variance; holding it more closely makes the coherency noisier
-_RIDGE, _LONGEST_STEP, _STEPS = 0.01, 0.3, 4  # of Newton's method
+_RIDGE, _LONGEST_STEP, _STEPS = 0.003, 0.5, 12  # of Newton's method
 
 
 def held_to_variances(xp: Namespace, peaks: Array, diagonal: Array, deviation: Array) -> Array:
@@ -31,10 +32,14 @@ def held_to_variances(xp: Namespace, peaks: Array, diagonal: Array, deviation: A
 
     wanted = xp.sum(powers(own), axis=0) + missing - clip(xp, missing, -_NEAR_ENOUGH, _NEAR_ENOUGH)
     for _ in range(_STEPS):
-        gram = 2.0 * xp.sum(xp.abs(own) ** 2, axis=0)
+        left = wanted - xp.sum(powers(own), axis=0)
+        if to_host(xp.max(xp.abs(left))) < _NEAR_ENOUGH / 3:
+            break
+        squares = xp.abs(own) ** 2
+        gram = 2.0 * xp.sum(squares, axis=0)
         gram = gram + identity * (_RIDGE * gram + LEAST_FRACTION)
-        factors = xp.linalg.inv(gram[None, ...])[0, ...] @ (wanted - xp.sum(powers(own), axis=0))
-        size = xp.max(xp.sum(powers(own) * xp.abs(factors), axis=1))
+        factors = xp.linalg.inv(gram[None, ...])[0, ...] @ left
+        size = xp.sqrt(xp.max(xp.abs(squares @ factors @ factors)))  # bounds the eigenvalues of SΛ
         change = identity + own * (factors / xp.maximum(size / _LONGEST_STEP, 1.0))
         own = change @ own @ xp.conj(xp.matrix_transpose(change))
     own = (own + xp.conj(xp.matrix_transpose(own))) / 2

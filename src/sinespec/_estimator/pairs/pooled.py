@@ -94,10 +94,8 @@ def relate_sums(
         pooled_channel(backend, settings, each, halfwidth) for each in (sums.x, sums.y)
     )
     (sine, steep, plain), safe = _mean_products(xp, settings, sums), for_both(xp, x.taper, y.taper)
-    fraction, products = (
-        safe.wants_no_taper,
-        sine.mixed(backend, steep, ramp(xp, safe.guarded, 0.0, 0.5)),
-    )
+    fraction = safe.wants_no_taper
+    products = sine.mixed(backend, steep, ramp(xp, safe.guarded, 0.0, 0.5))
     white = whitened(settings, products.mixed(backend, plain, fraction), x, y, 1)
     rest_of_lines = white
     if backend.anywhere(x.lines + y.lines):

@@ -33,17 +33,13 @@ def relate_records(
     backend: Backend, settings: Settings, a: Transformed, b: Transformed, halfwidth: Array | None
 ) -> PairEstimate:
     xp, x, y = backend.xp, a.channel, b.channel
-    plan, safe = (
-        pair_plan(settings.length, settings.two_sided, settings.margin),
-        for_both(xp, x.taper, y.taper),
-    )
+    plan = pair_plan(settings.length, settings.two_sided, settings.margin)
+    safe = for_both(xp, x.taper, y.taper)
     guarded, fraction, gappy = safe.guarded, safe.wants_no_taper, xp.zeros_like(safe.closed) > 0
     if a.loss and b.loss:
         gappy = a.loss.shortness + b.loss.shortness > 0
-        guarded, fraction = (
-            xp.where(gappy, 1.0, guarded),
-            fraction if settings.window else xp.where(gappy, 0.0, fraction),
-        )
+        guarded = xp.where(gappy, 1.0, guarded)
+        fraction = fraction if settings.window else xp.where(gappy, 0.0, fraction)
 
     def tapered(first: Array, second: Array, guarded: Array = guarded) -> Products:
         products = products_under(backend, settings, first, second, Taper.SINES, TAPERS)

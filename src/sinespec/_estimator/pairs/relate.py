@@ -129,10 +129,8 @@ def relation(
         products = turned_by(backend, settings, products, -pair.delay)
     fraction = xp.maximum(*(each.lines / (each.lines + each.smooth) for each in (x, y)))
     if backend.anywhere(lines := xp.maximum(ramp(xp, fraction, *_LINE), pair.tones)):
-        products, raw = (
-            products.mixed(backend, pair.at_lines, lines),
-            lines if raw is None else xp.maximum(raw, lines),
-        )
+        products = products.mixed(backend, pair.at_lines, lines)
+        raw = lines if raw is None else xp.maximum(raw, lines)
     if pair.means is not None:
         products = _with_means(backend, settings, products, pair.means, x, y)
 
@@ -198,10 +196,8 @@ def _with_means(
     y: ChannelSpectrum,
 ) -> Products:
     """At zero frequency, the means' own products if either stands out."""
-    xp, means = (
-        backend.xp,
-        means.scaled(*((settings.length / each.smooth[:, :1]) ** 0.5 for each in (x, y))),
-    )
+    xp = backend.xp
+    means = means.scaled(*((settings.length / each.smooth[:, :1]) ** 0.5 for each in (x, y)))
     weight = ramp(xp, xp.maximum(means.first, means.second), *_CARRIER)
     at_zero = Products._make(each[:, :1] for each in white).mixed(backend, means, weight)
     return Products._make(
@@ -222,10 +218,8 @@ def _to_correlation(
     allowed = _NEAR_ENOUGH * xp.abs(pair.correlation)
     missing = missing - clip(xp, missing, -allowed, allowed)
     both = xp.sqrt(x.smooth) * xp.sqrt(y.smooth) * norm
-    spare, height = (
-        xp.maximum(1.0 - real * real - imaginary * imaginary, 0.0),
-        xp.max(both, axis=1, keepdims=True),
-    )
+    spare = xp.maximum(1.0 - real * real - imaginary * imaginary, 0.0)
+    height = xp.max(both, axis=1, keepdims=True)
     noise = xp.sqrt(xp.max(x.noise * y.noise, axis=1, keepdims=True)) / settings.length
     shape, squares = spare * both / height, total(both * both)
     most = _MOST_MOVED_Z * height * xp.sqrt(noise / squares)
@@ -241,9 +235,7 @@ def _to_correlation(
 
 
 def _bend(backend: Backend, white: Products, finest: Array, count: int) -> Array:
-    """The fraction σ² H'' / 2H by which even the ``finest`` bandwidth has moved a clear transfer
-    H.
-    """
+    """The fraction σ² H'' / 2H by which even the ``finest`` bandwidth moves a clear transfer H."""
     xp, gain = backend.xp, gain_of(backend, white)
     size = squared_size(backend, gain) + backend.tiny
     clear = finest * ramp(xp, size * white.first / (white.second + backend.tiny), *_CLEAR)

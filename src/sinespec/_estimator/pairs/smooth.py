@@ -41,9 +41,7 @@ class Verdict(NamedTuple):
     weight: Array  # of this bandwidth, against the blend of all wider ones
     opened: Array | None = None  # the weight that the check alone gives it
     gates: tuple[Array | None, ...] = ()  # where the check passed: on it, and on the next wider
-    explained_llr: Array | None = (
-        None  # log-likelihood ratio per product that wider kernels explain
-    )
+    explained_llr: Array | None = None  # per product, by wider kernels
 
 
 class Step(NamedTuple):
@@ -227,12 +225,10 @@ def _distance(
 ) -> Array:  # fmt: skip
     """About dz² + sinh²z dφ², for z = artanh |γ| and phase φ: whose noise is alike at any γ."""
     a, b = (1.0 / xp.sqrt(each + tiny) for each in (a_first * a_second, b_first * b_second))
-    a_real, a_imaginary, b_real, b_imaginary = (
-        a_real * a,
-        a_imaginary * a,
-        b_real * b,
-        b_imaginary * b,
-    )
+    a_real = a_real * a
+    a_imaginary = a_imaginary * a
+    b_real = b_real * b
+    b_imaginary = b_imaginary * b
     a_rest = xp.maximum(1.0 - a_real * a_real - a_imaginary * a_imaginary, 0.0) + 100 * epsilon
     b_rest = xp.maximum(1.0 - b_real * b_real - b_imaginary * b_imaginary, 0.0) + 100 * epsilon
     apart = (a_real - b_real) ** 2 + (a_imaginary - b_imaginary) ** 2

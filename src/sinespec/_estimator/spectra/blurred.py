@@ -15,18 +15,14 @@ from sinespec._estimator.smoothing.convolve import convolve
 # The contrast across the tapers' width from which they blur: at any peak that passes, and more for
 # each log unit of places elsewhere. Lower removes more blur, and brings in one taper's noise.
 _STEEP, _STEEP_PER_NAT = 0.25, 0.15
-_TONE, _CHANCE_Z = (
-    0.7,
-    2.0,
-)  # log units above its surroundings, and deviations more, that make a tone
+# Log units above its surroundings, and deviations more, that make a tone.
+_TONE, _CHANCE_Z = 0.7, 2.0
 
 
 def with_blurred(
     backend: Backend, settings: Settings, raw: Raw, smoothed: Smoothed, fraction: Array | None
 ) -> Array | None:
-    """``fraction``, (rows, bins), raised to one where the tapers blur. ``None`` stands for
-    zeros.
-    """
+    """``fraction``, (rows, bins), raised to one where the tapers blur. ``None`` is zeros."""
     xp, plan, logs, blurred = backend.xp, periodogram_for(settings), raw.multitaper.logs, raw.combs
     if Addition.STEEP in settings.additions:
         passing: Operand = 0.0

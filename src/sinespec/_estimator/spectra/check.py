@@ -136,9 +136,7 @@ def _errors(
 
 
 def _dof(backend: Backend, settings: Settings, raw: Raw, scale: Scale, bins: float) -> Array:
-    """How many independent powers a mean of so many ``bins`` is effective, at the scale's
-    points.
-    """
+    """The independent powers in a mean of so many ``bins``, at the scale's points."""
     assert raw.periodogram is not None
     xp, periodogram, noise = backend.xp, raw.periodogram, raw.noise(settings)
     effective = bins / xp.take(periodogram.correlated, backend.constant(scale.points), axis=1)

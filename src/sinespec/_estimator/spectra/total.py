@@ -18,7 +18,8 @@ def total_power(
     """What is still missing of the variance goes to the highest peaks."""
     assert raw.periodogram is not None
     values = density.values
-    for _ in range(1 + (settings.length < 128)):  # with so few bins, one step often falls short
+    # With so few bins, or only the one taper, one step often falls short.
+    for _ in range(1 + (settings.length < 128 or bool(settings.window))):
         values = held_to(backend, settings, values, raw.periodogram.variance)
     return density._replace(values=values)
 

@@ -8,7 +8,7 @@ from sinespec._estimator.coefficients.noise import Noise
 from sinespec._estimator.coefficients.plan.tapers import autocovariance
 from sinespec._estimator.common.formulas import ramp
 from sinespec._estimator.common.grid import MIRROR_REACH, Grid
-from sinespec._estimator.common.settings import Settings
+from sinespec._estimator.common.settings import MOST_MISSING, Settings
 from sinespec._estimator.log_rule.paper_boundary import Fit
 from sinespec._estimator.log_rule.plan.local import local_plan
 from sinespec._estimator.smoothing.convolve import convolve
@@ -17,7 +17,6 @@ from sinespec._estimator.smoothing.plan.ladder import full_ladder
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness
 from sinespec._estimator.smoothing.pyramid import blend, interpolating_weights, pyramid, smooth
 from sinespec._estimator.spectra.pipeline import Analysis
-from sinespec._estimator.spectra.plan.gaps import MOST_MISSING
 
 # Halfwidths, over the estimate's own, that smooth the residual and then average its square.
 _RESIDUAL_WIDTH, _MEAN_WIDTH = 0.7, 4.0
@@ -41,9 +40,7 @@ _SLOPE_HALFWIDTH = 8.0  # points
 def standard_error(
     backend: Backend, settings: Settings, analysis: Analysis, fraction: Array
 ) -> Array:
-    """The root mean square error of the log density, of which the continuum is this
-    ``fraction``.
-    """
+    """The rms error of the log density, of which the continuum is this ``fraction``."""
     xp, (raw, smoothed, (*_, fallback)) = backend.xp, analysis
     missing, ratio, noise = raw.channels.missing, raw.noise_ratio, raw.noise(settings)
     logs, fit, line_noise = raw.multitaper.logs, smoothed.fit, _LINE_NOISE + 0.0 * missing
@@ -141,10 +138,8 @@ def _possible_bumps(
     backend: Backend, settings: Settings, residual: Array, noise: Noise | None
 ) -> Array:
     """The square of the error, should a bump that the rule took for noise be real after all."""
-    xp, plan = (
-        backend.xp,
-        local_plan(settings.layout.grid, settings.tapers, settings.layout.stride, bumps=True),
-    )
+    xp = backend.xp
+    plan = local_plan(settings.layout.grid, settings.tapers, settings.layout.stride, bumps=True)
     levels = pyramid(backend, residual, plan.ladder)
     squared = xp.zeros_like(levels[-1])
     for j, step in reversed(list(enumerate(plan.ladder.levels))):

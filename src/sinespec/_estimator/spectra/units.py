@@ -9,8 +9,7 @@ from sinespec._estimator.coefficients.health import Roughness, TimeProfile, part
 from sinespec._estimator.coefficients.plan.tapers import side_factors
 from sinespec._estimator.coefficients.scale import Channels
 from sinespec._estimator.common.schema import Field, mapped, packed, schema_of, unpacked, width_of
-from sinespec._estimator.common.settings import Settings
-from sinespec._estimator.spectra.plan.gaps import MOST_MISSING
+from sinespec._estimator.common.settings import MOST_MISSING, Settings
 
 
 class Report(NamedTuple):

@@ -31,10 +31,8 @@ def frames_of(backend: Backend, settings: Settings, plan: FramePlan, samples: Ar
     scale = xp.where(found.missing > 0, math.nan, xp.where(silent, 0.0, found.scale))
 
     def power_under(tapers: Floats, weighted: bool) -> Array:
-        level, rows = (
-            remove_trend(backend, series, settings.detrend, weighted),
-            backend.constant(tapers),
-        )
+        level = remove_trend(backend, series, settings.detrend, weighted)
+        rows = backend.constant(tapers)
         first, *others = (
             squared_size(backend, backend.transform(level * rows[k : k + 1, :], settings.length))
             for k in range(len(tapers))

@@ -23,14 +23,12 @@ from sinespec._estimator.spectrogram.rhythms import left_in_bands
 # Times a band's noise: the energy from which it is kept; and the same for what lasts, whose noise
 # is slight. Lower shows fainter things, and speckle.
 _THRESHOLD, _LASTING_THRESHOLD = 2.7, 1.2
-_BUSY = (
-    0.125  # log units of change in half a frame, from which nothing can be learnt from neighbours
-)
+# Log units of change in half a frame, from which nothing can be learnt from neighbours.
+_BUSY = 0.125
 _STEADY = 0.15  # the fraction of noise's variance below which what a mean leaves is no noise at all
 _FEW_FRAMES = 4.0  # which cannot show that
-_EVIDENCE = (
-    12.0  # the log-likelihood ratio that a few cells need; less shows fainter blips, and false ones
-)
+# The log-likelihood ratio that a few cells need; less shows fainter blips, and false ones.
+_EVIDENCE = 12.0
 
 
 class _Run(NamedTuple):
@@ -128,10 +126,8 @@ def mean_picture(backend: Backend, settings: Settings, table: Array) -> Array:
     trials, peak = xp.where(live, table[:, :, size:], 1.0), xp.max(power, axis=2, keepdims=True)
     if settings.detrend:
         power = xp.concat([power[:, :, 1:2], power[:, :, 1:]], axis=2)
-    power, levels = (
-        xp.where(live, power / peak, 1.0) + backend.tiny,
-        xp.log(xp.where(live, peak, 1.0)),
-    )
+    power = xp.where(live, power / peak, 1.0) + backend.tiny
+    levels = xp.log(xp.where(live, peak, 1.0))
     dof = trials * float(settings.tapers)
     run = _Run(
         backend,

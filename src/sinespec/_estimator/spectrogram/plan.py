@@ -62,9 +62,7 @@ class FramePlan:
     deepest: float
     noise: Noise
     guard_noise: Noise
-    at_mirrors: (
-        Floats  # (bins,): the further bias of the log where a real series' transform is real
-    )
+    at_mirrors: Floats  # (bins,): the further bias of the log where the transform is real
     pace: float  # the hop, in half frames
 
 

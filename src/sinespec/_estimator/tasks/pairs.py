@@ -98,10 +98,8 @@ def _related(
             for done, each in zip(ready, inputs, strict=False)
         )
         with backend.stage("pairs"):
-            relation, reports = (
-                relate_records(backend, settings, x, y, halfwidth),
-                [about_x, about_y],
-            )
+            relation = relate_records(backend, settings, x, y, halfwidth)
+            reports = [about_x, about_y]
     return [getattr(relation, name) for name in wanted], reports
 
 
@@ -127,19 +125,15 @@ def _in_bands(
 
 def frame_task(settings: Settings) -> Task:
     """The `FrameMoments` of one segment of x and of y."""
-    compute, columns = (
-        partial(_unreported, frames.frame_moments, ()),
-        (Column(width_of(frames.frame_schema(settings))),),
-    )
+    compute = partial(_unreported, frames.frame_moments, ())
+    columns = (Column(width_of(frames.frame_schema(settings))),)
     return Task(settings, compute, columns, no_rehearsal, _PAIR_LOAD, ("",), (True, True))
 
 
 def coherogram_task(settings: Settings, count: int) -> Task:
     """Each row has the `FrameMoments` of so many frames."""
-    width, compute = (
-        count * settings.layout.output.size,
-        partial(_unreported, frames.coherency_in_time, ()),
-    )
+    width = count * settings.layout.output.size
+    compute = partial(_unreported, frames.coherency_in_time, ())
     columns = Column(width, "complex"), Column(width)
     return Task(settings, compute, columns, no_rehearsal, 3 * count, ("",), (False,))
 
@@ -217,10 +211,8 @@ def _rehearse_matrix(backend: Backend, settings: Settings, series: Array) -> Non
     xp, table = backend.xp, _channels(backend, settings, series)[0][0]
     channel = unpacked(matrix.matrix_schema(settings), table)
     common = matrix.common_to(xp, channel)[0]
-    (colour, relative), own = (
-        matrix.colours(xp, channel, common),
-        packed(xp, [channel.continuum, channel.noise]),
-    )
+    colour, relative = matrix.colours(xp, channel, common)
+    own = packed(xp, [channel.continuum, channel.noise])
     cross = xp.astype(channel.continuum / 2, backend.complex)
     needed = matrix.channel_votes(backend, settings, colour, channel.noise)
     energy, opened = matrix.pair_votes(backend, settings, 1, cross, own, own)

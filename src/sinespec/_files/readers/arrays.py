@@ -270,10 +270,8 @@ def stream_of(item: Item, items: list[Item], request: Request) -> Stream:
         stated = None
     (fs, source), places, counting = stated or (None, ""), None, _rows_that_count(item, axis)
     for row in counting:
-        title, times = (
-            f"{item.name} column {row + 1}".strip(),
-            _load(item, axis, None, [row], 0, length)[0],
-        )
+        title = f"{item.name} column {row + 1}".strip()
+        times = _load(item, axis, None, [row], 0, length)[0]
         request.notes.append(
             f"{title!r} rises evenly, so it is the time or a count, and no channel."
         )

@@ -74,10 +74,8 @@ def stated_rate(item: Item, items: list[Item]) -> tuple[float, str] | None:
     found = [(each, rate) for each in named if (rate := _in_hertz(each, item, items))]
     own = item.attributes
     if not found and {"dx", "x0"} <= set(own) and len(item.shape) == 1:  # as GWpy writes a series
-        seconds, step = (
-            SECONDS.get(text_of(own.get("xunit", "s"))),
-            _positive(held(("dx",), own["dx"])),
-        )
+        seconds = SECONDS.get(text_of(own.get("xunit", "s")))
+        step = _positive(held(("dx",), own["dx"]))
         return (1 / (step * seconds), f"{item.name}/dx") if seconds and step else None
     rivals = [pair for pair in found if len(pair[0].path) == len(found[0][0].path)]
     rivals = [pair for pair in rivals if not pair[0].is_a(_VAGUE)] or rivals

@@ -47,18 +47,16 @@ def read_edf(request: Request) -> list[Stream]:
             )
     request.notes.extend(str(each.message) for each in complaints)
     starts = None if edf.is_continuous else _record_starts(edf)
-    streams, bad = (
-        [],
-        [each for each in edf.annotations if each.text.lower().startswith("bad") and each.duration],
-    )
+    streams = []
+    bad = [
+        each for each in edf.annotations if each.text.lower().startswith("bad") and each.duration
+    ]
     if bad:
         request.notes.append(f"{len(bad)} stretches are annotated as bad, and are left as gaps.")
     for signal, scaling in zip(edf.signals, _scalings(request), strict=True):
         fs, unit = signal.sampling_frequency, signal.physical_dimension.strip("\0 ")
-        name, lengths = (
-            signal.label.strip("\0 "),
-            [signal.samples_per_data_record] * edf.num_data_records,
-        )
+        name = signal.label.strip("\0 ")
+        lengths = [signal.samples_per_data_record] * edf.num_data_records
         if scaling is None:
             request.notes.append(f"The header gives {name!r} no usable range, so it is in counts.")
             unit = "counts"
@@ -154,10 +152,8 @@ def _check_whole(request: Request) -> None:
     with request.path.open("rb") as file:
         kind, wide = file.read(12)[:4], None
         while kind in (b"RIFF", b"RIFX", b"RF64") and len(head := file.read(8)) == 8:
-            size, start = (
-                int.from_bytes(head[4:], "big" if kind == b"RIFX" else "little"),
-                file.tell(),
-            )
+            size = int.from_bytes(head[4:], "big" if kind == b"RIFX" else "little")
+            start = file.tell()
             if head[:4] == b"ds64":
                 wide = int.from_bytes(file.read(16)[8:], "little")
             elif head[:4] == b"data":
@@ -172,10 +168,8 @@ def _check_whole(request: Request) -> None:
 
 
 def read_wfdb(request: Request) -> list[Stream]:
-    wfdb, name = (
-        require("wfdb", "wfdb", "Reading WFDB"),
-        str(request.path.absolute().with_suffix("")),
-    )
+    wfdb = require("wfdb", "wfdb", "Reading WFDB")
+    name = str(request.path.absolute().with_suffix(""))
 
     @lru_cache(1)
     def frames(first: int, last: int | None) -> Any:

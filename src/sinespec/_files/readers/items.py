@@ -153,10 +153,8 @@ def _matlab(path: tuple[str, ...], value: Any, member_of: str) -> Iterator[Item]
             yield held(path, value, member_of=member_of)
         return
     for name in value.dtype.names or ("",):
-        members, last = (
-            list((value[name] if name else value).ravel("F")),
-            (name,) * bool(name),
-        )
+        members = list((value[name] if name else value).ravel("F"))
+        last = (name,) * bool(name)
         if members and all(
             getattr(each, "dtype", np.dtype(int)).kind == "U" and each.size == 1 for each in members
         ):
@@ -358,10 +356,8 @@ def with_unwritten(
     request: Request,
 ) -> Any:
     """With NaN in each chunk that was never written."""
-    absent, both = (
-        np.zeros([len(span) for span in spans], bool),
-        list(zip(spans, chunks, strict=True)),
-    )
+    absent = np.zeros([len(span) for span in spans], bool)
+    both = list(zip(spans, chunks, strict=True))
     for corner in itertools.product(
         *(range(span.start // n * n, span.stop, n) for span, n in both)
     ):

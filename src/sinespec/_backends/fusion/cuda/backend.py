@@ -94,9 +94,7 @@ class KernelBackend(FusedBackend):
         def hold(buffer: int, array: Any) -> None:
             held[buffer] = array
             addresses[2 * buffer] = array.data.ptr
-            addresses[2 * buffer + 1] = array.strides[0] * (
-                len(array) // rows
-            )  # 0 if all share one
+            addresses[2 * buffer + 1] = array.strides[0] * (len(array) // rows)  # 0 if shared
 
         hold(SCRATCH, self.empty((rows, program.steps.scratch), np.uint8))
         for buffer, array in enumerate(arrays, SCRATCH + 1):

@@ -42,10 +42,8 @@ def _runner() -> Any:
     with f.loop(vectors):
         with f.loop(steps) as i:
             code, numbers = (f.load(table.at(i * 3 + j, 8), "ptr") for j in range(2))
-            offset, scratch = (
-                f.load(table.at(i * 3 + 2, 8), "i64"),
-                f.load(buffers.at(SCRATCH, 8), "ptr"),
-            )
+            offset = f.load(table.at(i * 3 + 2, 8), "i64")
+            scratch = f.load(buffers.at(SCRATCH, 8), "ptr")
             with f.when(
                 (offset < 0) | (f.load(scratch.at(f.call("smax", offset, 0), 1), "i32") != 0)
             ):
@@ -130,11 +128,9 @@ class VectorBackend(FusedBackend):
 
     def _execute(self, program: Program, arrays: Sequence[Any]) -> Any:
         held = {i: Packed.of(each, self.lanes) for i, each in enumerate(arrays, SCRATCH + 1)}
-        rows, area, table = (
-            max(map(len, arrays)),
-            self._scratch(program.steps.scratch),
-            program.code.table,
-        )
+        rows = max(map(len, arrays))
+        area = self._scratch(program.steps.scratch)
+        table = program.code.table
         for buffer, node in sorted(program.steps.outputs, key=lambda each: each[0]):
             if buffer not in held:
                 held[buffer] = Packed(

@@ -60,9 +60,8 @@ def machine_for(triple: str, processor: str, features: str) -> Any:
 def _host() -> _Host:
     llvm = _llvm()
     kind = llvm.get_process_triple(), *_processor()
-    engine = llvm.create_mcjit_compiler(
-        llvm.parse_assembly(""), machine_for(*kind)
-    )  # which owns it
+    # The engine owns the machine that it is given.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine_for(*kind))
     return _Host(machine_for(*kind), engine, repr((llvm.llvm_version_info, kind)))
 
 

@@ -68,20 +68,16 @@ def _dft(z: list[Complex]) -> list[Complex]:
         return [a + b for a, b in zip(even, odd, strict=True)] + [
             a - b for a, b in zip(even, odd, strict=True)
         ]
-    sums, steps = (
-        [z[j] + z[n - j] for j in range(1, half + 1)],
-        [z[j] - z[n - j] for j in range(1, half + 1)],
-    )
+    sums = [z[j] + z[n - j] for j in range(1, half + 1)]
+    steps = [z[j] - z[n - j] for j in range(1, half + 1)]
     result = [sum(sums, z[0])] * n
     for k in range(1, half + 1):
         angles = [2 * math.pi * j * k / n for j in range(1, half + 1)]
         a = sum((each * math.cos(t) for each, t in zip(sums, angles, strict=True)), z[0])
         b, *others = (each * math.sin(t) for each, t in zip(steps, angles, strict=True))
         b = sum(others, b)
-        result[k], result[n - k] = (
-            Complex(a.re + b.im, a.im - b.re),
-            Complex(a.re - b.im, a.im + b.re),
-        )
+        result[k] = Complex(a.re + b.im, a.im - b.re)
+        result[n - k] = Complex(a.re - b.im, a.im + b.re)
     return result
 
 

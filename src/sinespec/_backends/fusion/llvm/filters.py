@@ -97,10 +97,8 @@ def _text(real: str, itemsize: int, lanes: int) -> str:
             )
             sums = [Cell(f, real, True, 0.0) for _ in range(_TILE)]
             with f.loop(width) as k:
-                value, own = (
-                    f.load(x.at(start + k, size), real, True),
-                    weights.at(at + k * _TILE, itemsize),
-                )
+                value = f.load(x.at(start + k, size), real, True)
+                own = weights.at(at + k * _TILE, itemsize)
                 for j, total in enumerate(sums):
                     total.set(total.get() + value * f.load(own.at(j, itemsize), real))
             for j, total in enumerate(sums):
@@ -111,10 +109,8 @@ def _text(real: str, itemsize: int, lanes: int) -> str:
             low, high = (f.load(spans.at(phase + j, 8), "i64") for j in range(2))
             starts = [x.at((run * _TILE + j) * step, size) for j in range(_TILE)]
             with f.when(high > low), f.loop(high, low) as k:
-                tap, offset = (
-                    f.load(taps.at(k, itemsize), real).spread(),
-                    f.load(offsets.at(k, 8), "i64"),
-                )
+                tap = f.load(taps.at(k, itemsize), real).spread()
+                offset = f.load(offsets.at(k, 8), "i64")
                 for start, total in zip(starts, sums, strict=True):
                     total.set(total.get() + tap * f.load(start.at(offset, size), real, True))
             for j, total in enumerate(sums):

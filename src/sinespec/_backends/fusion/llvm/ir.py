@@ -1,6 +1,4 @@
-"""LLVM's text by Python's operators. A value is one number, or a vector with a lane for each
-row.
-"""
+"""LLVM's text by Python's operators. A value is a number, or a vector with a lane for each row."""
 
 import contextlib
 import struct

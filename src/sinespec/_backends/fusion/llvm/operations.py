@@ -92,9 +92,7 @@ def _differs(a: Any, b: Any) -> Any:
 
 
 def _floor_divide(a: Any, b: Any) -> Any:
-    """By way of doubles, which is exact below 2⁵³; processors have no vector division of
-    integers.
-    """
+    """In doubles, which is exact below 2⁵³; processors have no vector division of integers."""
     return a.function.call("floor", a.to("double") / b.to("double")).to(a.element)
 
 

@@ -49,9 +49,7 @@ def _transposition(element: str, itemsize: int, lanes: int, is_packing: bool) ->
 
 
 class Packed(np.lib.mixins.NDArrayOperatorsMixin):
-    """Outside a compiled stage it acts as the NumPy array that it stands for, at the cost of a
-    copy.
-    """
+    """Outside a compiled stage it acts as a NumPy array, at the cost of a copy."""
 
     strides = ()
 

@@ -187,9 +187,7 @@ class StepWriter:
 
     @contextlib.contextmanager
     def _variable_of(self, node: Node) -> Iterator[tuple[Callable[[], Any], Callable[[Any], None]]]:
-        """How to get and set one of the node's type. What is worked out within is then
-        forgotten.
-        """
+        """How to get and set one of the node's type. Values made within are then forgotten."""
         is_complex, outside = node.dtype.kind == "c", self.known
         cells = [
             Cell(self.f, ELEMENTS[node.dtype.char], not node.uniform) for _ in range(1 + is_complex)

@@ -96,7 +96,7 @@ def _log_moments(
     probes = windows * np.exp(-2j * np.pi * frequency * np.arange(length))
     if trend[0]:
         fit, time = trend_fit(length, *trend)
-        probes -= probes @ np.vstack([np.ones(length), time]).T @ fit.T
+        probes -= probes @ np.vstack([np.ones(length), time]).T @ fit[:, :2].T
     parts = probes if two_sided else np.vstack([probes.real, probes.imag])
     shares = np.linalg.eigvalsh(parts @ parts.conj().T).clip(0) / len(windows)
     # E ln Q = ∫ (exp(−t) − E exp(−tQ)) d ln t, and Q is a weighted sum of χ² variables.

@@ -12,19 +12,20 @@ def trend_fit(length: int, detrend: Detrend, tapered: bool) -> tuple[Floats, Flo
 
     A plain mean takes in leakage from every frequency. Subtracting it would plant a peak at zero,
     tens of decibels high in a high-passed recording. A ``tapered`` one, weighted by
-    t⁴(1 − t)⁴, does not.
+    t⁴(1 − t)⁴, does not. The slope is the plain one; a third column is what those weights add.
     """
+    weights = np.ones(length)
     if tapered:
         weights = np.arange(-length / 2, length / 2)
         weights *= weights
         weights -= length**2 / 4
         for _ in range(2):
             weights *= weights
-    else:
-        weights = np.ones(length)
     weights *= 1 / weights.sum()
     if detrend != "linear":
         return compact(weights[:, None]), np.empty((0, length))
     time = np.arange(length) / length
+    centred = time - time.mean()
     time -= weights @ time
-    return np.stack([weights, weights * time / (weights @ time**2)], axis=1), time[None, :]
+    plain, weighted = centred / (centred @ centred), weights * time / (weights @ time**2)
+    return np.stack([weights, plain, weighted - plain], axis=1), time[None, :]

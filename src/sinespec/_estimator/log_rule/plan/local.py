@@ -41,18 +41,15 @@ BUMP_THRESHOLD, BUMP_THRESHOLD_PER_OCTAVE, BUMP_WEIGHT = 0.5, 1.65, 24.0
 # Lower only ripples long flat spectra; higher loses narrow peaks of about 3 dB.
 LEAST_BUMP = 0.34
 LOST_WEIGHT = 0.65  # of detail too fine for a level, in its bandwidths' bias
-PILOT_NOISE = (
-    1.3  # the bias that noise alone may show in the pilot, in units of a bandwidth's variance
-)
+# The bias that noise alone may show in the pilot, in units of a bandwidth's variance.
+PILOT_NOISE = 1.3
 # Weights of the variance in the risk. The pilot understates the bias, most of all at the top.
 BANDWIDTH_WEIGHT, MEAN_WEIGHT, RAW_WEIGHT = 1.2, 0.5, 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """A bandwidth's risk is ``spread(bias(pilot)² + lost detail) + variance``; unsmoothed, no
-    bias.
-    """
+    """``spread(bias(pilot)² + lost detail) + variance``. The unsmoothed values have no bias."""
 
     bias: Filter | None
     spread: Filter | None

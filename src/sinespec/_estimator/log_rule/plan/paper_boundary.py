@@ -11,7 +11,7 @@ from sinespec._estimator.smoothing.plan.ladder import geometric
 from sinespec._estimator.smoothing.plan.paper_kernels import boundary_factors
 
 PER_OCTAVE = 2
-_IN_TIER = 6  # supports that fraction two matrices, which are as long as the widest needs
+_IN_TIER = 6  # supports that share two matrices, which are as long as the widest needs
 
 
 @dataclass(frozen=True, eq=False)

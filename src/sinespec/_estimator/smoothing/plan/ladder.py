@@ -92,8 +92,6 @@ def geometric(least: float, most: float, per_octave: int) -> tuple[float, ...]:
 
 
 def full_ladder(grid: Grid, order: Order, rough: bool = False) -> Ladder:
-    """Bandwidths for every halfwidth. A ``rough`` ladder is quick, and good enough for error
-    bars.
-    """
+    """Bandwidths for every halfwidth. A ``rough`` ladder is quick, and will do for error bars."""
     per_octave, least_taps = (1, 3) if rough else (5, 12)
     return ladder(grid, order, geometric(narrowest(order), grid.widest, per_octave), least_taps)

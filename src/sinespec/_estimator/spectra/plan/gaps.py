@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from sinespec._estimator.common.plans import planned
 
-MOST_MISSING = 0.5
-
 
 @planned(4)
 def unit_noise(length: int, two_sided: bool) -> NDArray[Any]:
