@@ -37,6 +37,7 @@ class Operation(Enum):
     """What a back end may do by code of its own. Each has one portable function, marked so."""
 
     CONVOLVE = auto()
+    OUTER_SUM = auto()
     PADDED_TRANSFORM = auto()
     SINE_LOGS = auto()
     GUARD_LOGS = auto()

@@ -47,7 +47,10 @@ def find_events(profile: Any, length: int) -> Iterator[Event]:
         "",
         "Its spectrum is that of those edges; if it is no signal, leave it out.",
     )
-    found, part = _steps(means)
+    found, part, sizes = start > 0, start.copy(), abs(means[:, 2:] - means[:, :-2])
+    greatest = sizes.max(axis=1)
+    hopeful = greatest * sizes.shape[1] > _STEP * (sizes.sum(axis=1) - 3 * greatest)
+    found[hopeful], part[hopeful] = _steps(means[hopeful])
     yield Event(
         found & (length >= _SHORTEST),
         part * (length // means.shape[1]),

@@ -10,6 +10,7 @@ import array_api_compat as compat
 import numpy as np
 
 from sinespec._backends.arrays import beside, is_host, to_host
+from sinespec._backends.cpu import serial_blas
 from sinespec._backends.protocols import Array
 from sinespec._engine.alerts import index_namer, invalid_frames
 from sinespec._engine.inputs import precision_of
@@ -124,6 +125,7 @@ def _put_back_rhythms(settings: Settings, resources: Resources, picture: Any, le
         to_bins(settings.layout.output), dtype=swings.dtype, device=compat.device(swings)
     )
     step = max(_TILE * picture.shape[-2] // math.prod(picture.shape), 1)
-    for start in range(0, picture.shape[-2], step):
-        some = slice(start, min(start + step, picture.shape[-2]))
-        picture[..., some, :] *= 1.0 + xp.matrix_transpose(swings[..., some]) @ spread
+    with serial_blas():
+        for start in range(0, picture.shape[-2], step):
+            some = slice(start, min(start + step, picture.shape[-2]))
+            picture[..., some, :] *= (1.0 + xp.matrix_transpose(swings[..., some])) @ spread

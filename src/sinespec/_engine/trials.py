@@ -55,7 +55,9 @@ class Groups(View):
         )
         picked = Rows(picked, picked.shape[:-1], precision).block(0, len(absent))
         xp = np if is_host(picked) else compat.array_namespace(picked)
-        if absent.any():
+        if is_host(picked):  # a copy already
+            picked[absent] = np.nan
+        elif absent.any():
             picked = xp.where(
                 xp.asarray(absent[:, None], device=compat.device(picked)), xp.nan, picked
             )

@@ -327,9 +327,10 @@ class Namespace:
         """Stable, with NaN last. Each rank is counted, which suits only a short, last axis."""
         if axis % values.ndim != values.ndim - 1:
             raise NotImplementedError("a fused argsort runs along the last axis")
-        place = self.arange(values.shape[-1], np.int64)
+        place = self.arange(values.shape[-1], np.float32)  # narrower than an index, and exact
         own, other = values[..., :, None], values[..., None, :]
         tied = (other == own) | ((other != other) & (own != own))
         ahead = self.where(tied, place < place[:, None], (other < own) | (own != own))
-        rank: Any = self.count_nonzero(ahead, axis=-1)
-        return _sum(self.where(rank[..., None, :] == place[:, None], place, 0), -1)
+        rank: Any = _sum(self.astype(ahead, np.float32), -1)
+        order = _sum(self.where(rank[..., None, :] == place[:, None], place, 0.0), -1)
+        return self.astype(order, np.int64)

@@ -68,5 +68,6 @@ class Recorder(Blind):
             chosen = self.largest(greatest, count)
         places = chosen[:, None, :] + groups * self.arange(_GROUP, xp.int64)[:, :, None]
         places = xp.reshape(xp.broadcast_to(places, (rows, _GROUP, count)), (rows, -1))
+        places = places if groups > count else places[:, :size]
         order = xp.argsort(-xp.take_along_axis(padded, places, axis=1), axis=1)
         return xp.take_along_axis(places, xp.flip(order[:, :count], axis=1), axis=1)

@@ -6,16 +6,13 @@ from typing import Any
 from sinespec._backends.fusion.namespace import Symbol
 
 
-def _is_array(value: Any) -> bool:
-    return isinstance(value, Symbol) or (hasattr(value, "strides") and value.ndim > 0)
-
-
 def with_arrays(value: Any, change: Callable[[Any], Any]) -> Any:
     """``value`` with ``change`` applied to each array in it, however deep in records and lists."""
     if isinstance(value, tuple | list):
-        parts = [with_arrays(each, change) for each in value]
-        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-    return change(value) if _is_array(value) else value
+        parts = [each if each is None else with_arrays(each, change) for each in value]
+        return value._make(parts) if hasattr(value, "_make") else tuple(parts)
+    is_array = (hasattr(value, "strides") and value.ndim > 0) or isinstance(value, Symbol)
+    return change(value) if is_array else value
 
 
 def arrays_in(value: Any) -> list[Any]:

@@ -58,16 +58,18 @@ class Steps(NamedTuple):
 def in_order(outputs: Sequence[Node], after: int = -1) -> list[Node]:
     """The nodes that are needed and came ``after`` that serial, each following its inputs."""
     done: dict[Node, None] = {}
-    stack = [(each, False) for each in reversed(outputs)]
+    stack, waiting = list(reversed(outputs)), set()
     while stack:
-        node, ready = stack.pop()
-        if ready:
-            done[node] = None
-        elif node not in done and node.serial > after:
-            stack.append((node, True))
-            stack += [(each, False) for each in node.arguments[::-1] if each not in done]
+        node = stack[-1]
+        if node in waiting:
+            done[stack.pop()] = None
+        elif node.serial <= after:
+            stack.pop()
+        else:
+            waiting.add(node)
+            stack += reversed(node.arguments)
             if node.condition:
-                stack.append((node.condition, False))
+                stack.append(node.condition)
     return list(done)
 
 

@@ -10,7 +10,7 @@ from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.coefficients.periodogram import Whitened
 from sinespec._estimator.coefficients.plan.envelope import SHORTEST, EnvelopePlan, envelope_for
-from sinespec._estimator.common.formulas import ramp, squared_size
+from sinespec._estimator.common.formulas import outer_sum, ramp, squared_size
 from sinespec._estimator.common.settings import Settings
 
 # The score, in standard deviations, at which a band starts to count as unsteady, and over which it
@@ -52,7 +52,8 @@ def measure_envelope(backend: Backend, white: Whitened, settings: Settings) -> E
     runs = xp.reshape(runs, (-1, plan.times))
     power = squared_size(backend, backend.transform(runs, plan.times))
     # A forward transform runs backwards in time, which changes no autocorrelation.
-    bands = backend.constant(plan.membership) @ xp.reshape(power, (rows, -1, plan.times))
+    owners = backend.constant(plan.run_owners)[None, ...]
+    bands = outer_sum(backend, owners, xp.reshape(power, (rows, -1, plan.times)))
     bands = xp.minimum(bands, _LOUDEST) + backend.epsilon
     weighted = bands * backend.constant(plan.window)
     totals = xp.sum(weighted, axis=-1, keepdims=True)

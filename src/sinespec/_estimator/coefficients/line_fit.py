@@ -19,7 +19,6 @@ from sinespec._estimator.coefficients.plan.lines import (
     NUDGES,
     REACH,
     WINDOW,
-    LinePlan,
     neighbour_factors,
 )
 from sinespec._estimator.common.formulas import clip
@@ -38,13 +37,18 @@ _LONGEST_STEP = 0.6  # bins; a longer one may jump to a side lobe
 
 
 class Sites(NamedTuple):
-    """Peaks by rising ``bin``; ``data`` is (…, 2, window) and ``floor`` is a power."""
+    """Peaks by rising ``bin``. Nothing here has the record's length, so one compiled fit serves
+    all.
+    """
 
     channel: Array
     bin: Array
-    data: Array
-    floor: Array
+    data: Array  # (…, 2, window)
+    floor: Array  # a power
     used: Array
+    image: Array  # the bin of a real sinusoid's nearer mirror image
+    inside: Array  # whether the window is clear of both ends of the grid
+    ratio: Array  # see `LinePlan`
 
 
 class Model(NamedTuple):
@@ -55,10 +59,10 @@ class Model(NamedTuple):
     active: Array
 
 
-def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model | None:
+def fit_sites(backend: Backend, sites: Sites, two_sided: bool) -> Model | None:
     """The sinusoids that stand far enough above what they leave unexplained, if any may."""
     xp = backend.xp
-    singles = _on_sites(backend, sites.used, partial(_fit_singles, backend, plan), *sites)
+    singles = _on_sites(backend, sites.used, partial(_fit_singles, backend, two_sided), *sites)
     if singles is None:
         return None
     offset, amplitude, hopeful, place, suspect = singles
@@ -68,7 +72,7 @@ def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model | None:
     both = xp.stack([sites.used, suspect], axis=-1)
     trial = Model(xp.stack([offset[..., 0], place], axis=-1), padded, both)
     wanted = sites.used & xp.any(suspect, axis=1, keepdims=True)
-    pairs = _on_sites(backend, wanted, partial(_fit_pairs, backend, plan), *sites, *trial)
+    pairs = _on_sites(backend, wanted, partial(_fit_pairs, backend, two_sided), *sites, *trial)
     if pairs is not None and (not backend.sync_is_cheap or backend.anywhere(pairs[0])):
         good, offset, amplitude = pairs
         hopeful = hopeful | good
@@ -80,7 +84,7 @@ def fit_sites(backend: Backend, sites: Sites, plan: LinePlan) -> Model | None:
 
     wanted = sites.used & xp.any(hopeful, axis=1, keepdims=True)
     model = model._replace(active=model.active & wanted[..., None])
-    final = _on_sites(backend, wanted, partial(_fit_again, backend, plan), *sites, *model)
+    final = _on_sites(backend, wanted, partial(_fit_again, backend, two_sided), *sites, *model)
     return None if final is None else Model(*final)
 
 
@@ -98,7 +102,7 @@ def _on_sites(
     return results and [xp.reshape(each, (*mask.shape, *each.shape[1:])) for each in results]
 
 
-def _fit_singles(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
+def _fit_singles(backend: Backend, two_sided: bool, *arrays: Array) -> list[Array]:
     """One sinusoid a site: its offset, its amplitude and whether it may pass; and where a second
     would be, and whether to try one.
     """
@@ -106,36 +110,39 @@ def _fit_singles(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array
     size = xp.sqrt(xp.sum(sites.data * sites.data, axis=2)) + backend.tiny
     below, peak, above = (size[..., REACH + shift] for shift in (-1, 0, 1))
     start = 2.0 * (above - below) / (below + 2.0 * peak + above)  # exact for a lone sinusoid
-    model, residual = _refine(backend, sites, start[..., None], None, sites.used[..., None], plan)
-    hopeful = _significant(backend, model, residual, _HOPEFUL * plan.ratio)[..., 0]
+    model, residual = _refine(
+        backend, sites, start[..., None], None, sites.used[..., None], two_sided
+    )
+    hopeful = _significant(backend, model, residual, _HOPEFUL * sites.ratio)[..., 0]
     place, suspect = _companion(backend, sites, model, residual)
     # The steep fall from zero frequency in most recordings would make every peak there a suspect.
-    suspect = suspect & (sites.bin > REACH) & (sites.bin < plan.length - REACH)
+    suspect = suspect & sites.inside
     return [model.offset, model.amplitude, hopeful, place, suspect]
 
 
-def _fit_pairs(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
+def _fit_pairs(backend: Backend, two_sided: bool, *arrays: Array) -> list[Array]:
     """Whether each site holds two distinct sinusoids, and their offsets and amplitudes."""
     xp, (offset, amplitude, active) = backend.xp, arrays[-3:]
     sites = Sites(*arrays[:-3])
-    pair, residual = _refine(backend, sites, offset, amplitude, active, plan, _PAIR_STEPS)
+    pair, residual = _refine(backend, sites, offset, amplitude, active, two_sided, _PAIR_STEPS)
     apart = xp.abs(pair.offset[..., 0] - pair.offset[..., 1]) > _PAIR_DISTANCE
-    both = xp.all(_significant(backend, pair, residual, _PAIR_THRESHOLD * plan.ratio), axis=-1)
+    both = xp.all(_significant(backend, pair, residual, _PAIR_THRESHOLD * sites.ratio), axis=-1)
     return [apart & both, pair.offset, pair.amplitude]
 
 
-def _fit_again(backend: Backend, plan: LinePlan, *arrays: Array) -> list[Array]:
+def _fit_again(backend: Backend, two_sided: bool, *arrays: Array) -> list[Array]:
     """The fields of the final `Model`, from those of `Sites` and of the last."""
     offset, amplitude, active = arrays[-3:]
-    model, residual = _refine(backend, Sites(*arrays[:-3]), offset, amplitude, active, plan)
-    found = _significant(backend, model, residual, plan.ratio)
+    sites = Sites(*arrays[:-3])
+    model, residual = _refine(backend, sites, offset, amplitude, active, two_sided)
+    found = _significant(backend, model, residual, sites.ratio)
     return [model.offset, backend.xp.where(found[:, :, None, :], model.amplitude, 0.0), found]
 
 
-def _significant(backend: Backend, model: Model, residual: Array, ratio: float) -> Array:
+def _significant(backend: Backend, model: Model, residual: Array, ratio: Array) -> Array:
     xp = backend.xp
     noise = xp.sum(residual * backend.constant(NEARNESS), axis=-1, keepdims=True)
-    loud: Array = xp.sum(model.amplitude * model.amplitude, axis=2) > ratio * noise
+    loud: Array = xp.sum(model.amplitude * model.amplitude, axis=2) > ratio[..., None] * noise
     return model.active & loud
 
 
@@ -164,13 +171,13 @@ def _refine(
     offset: Array,
     amplitude: Array | None,
     active: Array,
-    plan: LinePlan,
+    two_sided: bool,
     steps: int = 1,
 ) -> tuple[Model, Array]:
     """Gauss-Newton steps on the offsets, then the amplitudes alone. Also the residual's power."""
     xp = backend.xp
     mask, slots = xp.astype(active, backend.real), offset.shape[-1]
-    neighbours = _Neighbours(backend, sites, slots, plan)
+    neighbours = _Neighbours(backend, sites, slots, two_sided)
     for _ in range(steps):
         data = neighbours.removed(offset, amplitude)
         nudged = offset[:, :, None, :] + backend.constant(NUDGES)
@@ -232,16 +239,15 @@ def _inverse(backend: Backend, matrices: Array) -> Array:
 class _Neighbours:
     """What the nearest sites, and a real sinusoid's own image, put into each site's window."""
 
-    def __init__(self, backend: Backend, sites: Sites, slots: int, plan: LinePlan) -> None:
+    def __init__(self, backend: Backend, sites: Sites, slots: int, two_sided: bool) -> None:
         xp, bins, self._backend, self._data = backend.xp, sites.bin, backend, sites.data
         index = backend.arange(bins.shape[1], xp.int64)[..., None] + backend.constant(NEIGHBOURS)
         within = clip(xp, index, 0, bins.shape[1] - 1)
         self._index = xp.reshape(within, (-1,))
         there = (index == within) & (self._spread(sites.channel) == sites.channel[..., None])
-        self._signs, factors = map(backend.constant, neighbour_factors(plan.two_sided))
+        self._signs, factors = map(backend.constant, neighbour_factors(two_sided))
         self._factors = factors * xp.astype(there, backend.real)[..., None, None]
-        image = xp.where(4 * bins < plan.length, -bins, plan.length - bins)
-        sources = xp.concat([self._spread(bins)[..., :-1], image[..., None]], axis=-1)
+        sources = xp.concat([self._spread(bins)[..., :-1], sites.image[..., None]], axis=-1)
         distance = xp.astype(bins[..., None] - sources, backend.real)
         self._distance = xp.reshape(xp.stack([distance] * slots, axis=-1), (-1, 1))
 

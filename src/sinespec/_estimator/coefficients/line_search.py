@@ -1,7 +1,6 @@
 """Lines: finding sinusoids in the FFT, taking them out of the series, drawing them in the psd."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 from sinespec._backends.base import Backend, elementwise, fused
@@ -9,7 +8,7 @@ from sinespec._backends.protocols import Array, Namespace
 from sinespec._estimator.coefficients.line_fit import Sites, fit_sites
 from sinespec._estimator.coefficients.plan.lines import CELL, CLEARANCE, REACH, LinePlan
 from sinespec._estimator.coefficients.plan.tapers import log_bias
-from sinespec._estimator.common.formulas import as_complex, gather, squared_size
+from sinespec._estimator.common.formulas import as_complex, gather, outer_sum, squared_size
 from sinespec._estimator.smoothing.convolve import convolve
 
 _ROUNDING = 30  # times the precision: the least amplitude of a line, in a series of size one
@@ -33,9 +32,13 @@ def find_lines(backend: Backend, y: Array, margin: int, plan: LinePlan) -> LineT
     peaks = _peaks(backend, y, margin, plan)
     if peaks is None or not (sites := min(backend.most(peaks.passed), plan.sites)):
         return None
-    found = backend.on_rows(
-        peaks.passed, partial(_examine, backend, margin, plan, sites), y, *peaks
-    )
+
+    def examine(y: Array, *peaks: Array) -> list[Array]:
+        return _examined(
+            backend, plan.two_sided, _sites(backend, margin, plan, sites, y, _Peaks(*peaks))
+        )
+
+    found = backend.on_rows(peaks.passed, examine, y, *peaks)
     if not found or not (most := backend.most(found[3])):
         return None
     return LineTable(*(column[:, :most] for column in found))
@@ -86,16 +89,14 @@ def _needed(xp: Namespace, floor: Array, prominence: float, rounding: float) -> 
 
 
 @fused
-def _examine(
-    backend: Backend, margin: int, plan: LinePlan, count: int, y: Array, *peaks: Array
-) -> list[Array]:
-    """The columns of a `LineTable`, from the ``count`` best of the `_Peaks`."""
-    xp, sites = backend.xp, _sites(backend, margin, plan, count, y, _Peaks(*peaks))
-    if (model := fit_sites(backend, sites, plan)) is None:
+def _examined(backend: Backend, two_sided: bool, sites: Sites) -> list[Array]:
+    """The columns of a `LineTable`."""
+    xp, rows = backend.xp, sites.bin.shape[0]
+    if (model := fit_sites(backend, sites, two_sided)) is None:
         return []
     amplitude = as_complex(backend, model.amplitude[:, :, 0, :], model.amplitude[:, :, 1, :])
     bins = xp.broadcast_to(sites.bin[..., None], model.offset.shape)
-    found = [xp.reshape(each, (y.shape[0], -1)) for each in (bins, model.offset, amplitude)]
+    found = [xp.reshape(each, (rows, -1)) for each in (bins, model.offset, amplitude)]
     power = squared_size(backend, found[2])
     found = [*(xp.where(power > 0.0, each, xp.zeros_like(each)) for each in found), power]
     order = xp.argsort(-found[3], axis=1)
@@ -120,6 +121,7 @@ def _peak_heights(xp: Namespace, size: Array, *around: Array) -> Array:
     return xp.where(size > rival, size, 0.0)
 
 
+@fused
 def _sites(
     backend: Backend, margin: int, plan: LinePlan, most: int, y: Array, peaks: _Peaks
 ) -> Sites:
@@ -141,7 +143,9 @@ def _sites(
     level = 2.0 * (gather(backend, floor, cells) - math.log(2 * plan.length)) - log_bias(1)
     channel = xp.broadcast_to(backend.arange(y.shape[0], xp.int64)[0, :, None], peak.shape)
     data = xp.stack([xp.real(hann), xp.imag(hann)], axis=2)
-    return Sites(channel, peak, data, xp.exp(level), used)
+    image = xp.where(4 * peak < plan.length, -peak, plan.length - peak)
+    inside, ratio = (peak > REACH) & (peak < plan.length - REACH), xp.full_like(level, plan.ratio)
+    return Sites(channel, peak, data, xp.exp(level), used, image, inside, ratio)
 
 
 def _cell_maximum(backend: Backend, values: Array) -> Array:
@@ -181,7 +185,7 @@ def waves(backend: Backend, lines: LineTable, length: int, two_sided: bool) -> A
     if not two_sided:
         coarse = 2.0 * xp.concat([xp.real(coarse), -xp.imag(coarse)], axis=1)
         fine = xp.concat([xp.real(fine), xp.imag(fine)], axis=1)
-    return xp.reshape(xp.matrix_transpose(coarse) @ fine, (bins.shape[0], -1))[:, :length]
+    return xp.reshape(outer_sum(backend, coarse, fine), (bins.shape[0], -1))[:, :length]
 
 
 def peaks(backend: Backend, lines: LineTable, length: int, size: int) -> Array:
@@ -198,4 +202,4 @@ def peaks(backend: Backend, lines: LineTable, length: int, size: int) -> Array:
     shares = xp.concat([density * (1.0 - upper), density * upper], axis=1)[:, :, None]
     coarse = xp.astype(bins // width == backend.arange(-(-size // width), xp.int64), backend.real)
     fine = xp.astype(bins % width == backend.arange(width, xp.int64), backend.real)
-    return xp.reshape(xp.matrix_transpose(shares * coarse) @ fine, (bins.shape[0], -1))[:, :size]
+    return xp.reshape(outer_sum(backend, shares * coarse, fine), (bins.shape[0], -1))[:, :size]

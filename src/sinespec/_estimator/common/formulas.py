@@ -1,6 +1,6 @@
 """Small formulas that several stages share."""
 
-from sinespec._backends.base import Backend, elementwise
+from sinespec._backends.base import Backend, Operation, elementwise, overridable
 from sinespec._backends.protocols import Array, Namespace, Operand
 
 
@@ -47,6 +47,12 @@ def inner(backend: Backend, first: Array, second: Array) -> Array:
     if backend.is_complex(first):
         return backend.xp.real(backend.xp.vecdot(first, second))[..., None]
     return (first[..., None, :] @ second[..., None])[..., 0]  # vecdot may copy to conjugate
+
+
+@overridable(Operation.OUTER_SUM)
+def outer_sum(backend: Backend, first: Array, second: Array) -> Array:
+    """Σ over the terms of their outer products, from (rows, terms, m) and (rows, terms, n)."""
+    return backend.xp.matrix_transpose(first) @ second
 
 
 def gather(backend: Backend, values: Array, index: Array) -> Array:

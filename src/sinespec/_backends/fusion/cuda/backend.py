@@ -18,6 +18,7 @@ from sinespec._backends.fusion.steps import SCRATCH, Step, Steps, Target
 Kernel = Callable[[tuple[int, ...], tuple[int], Sequence[Any]], object]  # grid, block, arguments
 
 _BUFFERS = 128
+_SMALL_MASK = 2**18  # bytes, which cross to the host in about the time of a launch
 _ARGUMENT = np.dtype((np.void, 16 * _BUFFERS))  # the struct `Buffers`
 
 
@@ -58,6 +59,8 @@ class KernelBackend(FusedBackend):
         return 0, *(each // array.itemsize for each in array.strides[1:])
 
     def _counts(self, mask: Any) -> Any:
+        if mask.nbytes <= _SMALL_MASK and mask.flags.c_contiguous:
+            return np.count_nonzero(self.read(mask), axis=-1)
         return self.read(self.run_fused(_counted, [mask]))
 
     def _compiled(self, steps: Steps) -> tuple[object, _Code]:

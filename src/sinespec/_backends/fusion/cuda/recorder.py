@@ -27,7 +27,13 @@ class CudaRecorder(Recorder):
     def inverse(self, spectrum: Any, length: int) -> Any:
         rows, size = spectrum.shape
         like = [((rows, length), self.complex if size == length else self.real)]
-        return called(lambda device, x: [device.inverse(x, length)], like, spectrum)[0]
+
+        def unscaled(device: Any, x: Any) -> list[Any]:  # a library's scaling is one more launch
+            function = device.xp.fft.ifft if size == length else device.xp.fft.irfft
+            return [function(x, n=length, axis=-1, norm="forward")]
+
+        found: Any = called(unscaled, like, spectrum)[0]
+        return found * (1.0 / length)
 
     def _sine_logs(self, y: Any, margin: int, shape: Any, plan: Any) -> list[Symbol]:
         return self._differenced("SINE_LOGS", y, margin, plan, 2 if shape else 1, shape or (0, 0))

@@ -84,6 +84,12 @@ class VectorBackend(FusedBackend):
     def read(self, values: Any) -> NDArray[Any]:
         return np.asarray(values)
 
+    def on_rows(
+        self, mask: Any, function: Callable[..., list[Array]], *arrays: Array
+    ) -> list[Array] | None:
+        """The few rows that need the work are packed together, so that no lane is idle."""
+        return cpu_backend(self.precision).on_rows(np.asarray(mask), function, *arrays)
+
     def _portable(self, stage: Callable[..., Any], arguments: Sequence[Any]) -> Any:
         return stage(cpu_backend(self.precision), *with_arrays(arguments, np.asarray))
 
@@ -91,7 +97,7 @@ class VectorBackend(FusedBackend):
         return _dense_strides(array.shape[1:])
 
     def _counts(self, mask: Any) -> Any:
-        return np.count_nonzero(mask.elements if isinstance(mask, Packed) else mask, axis=1)
+        return np.count_nonzero(np.asarray(mask), axis=1)
 
     def _written(self, step: Step) -> tuple[str, bytes]:
         node = step.members[0]

@@ -25,7 +25,8 @@ class Function:
         return f"%v{self._count}"
 
     def let(self, element: str, text: str, is_vector: bool = False, in_head: bool = False) -> Any:
-        name = self._name()
+        self._count += 1
+        name = f"%v{self._count}"
         (self.head if in_head else self.lines).append(f"{name} = {text}")
         return Value(self, element, name, is_vector)
 
@@ -60,7 +61,7 @@ class Function:
     def load(
         self, pointer: Any, element: str, is_vector: bool = False, in_head: bool = False
     ) -> Any:
-        text = f"load {self.type(element, is_vector)}, {pointer}, align 1"
+        text = f"load {self.type(element, is_vector)}, ptr {pointer.name}, align 1"
         return self.let(element, text, is_vector, in_head)
 
     def store(self, pointer: Any, value: Any) -> None:
@@ -156,7 +157,7 @@ class Value:
             a, b = alike(other, self) if is_swapped else alike(self, other)
         element = "i1" if whole.startswith("icmp") else a.element
         return self.function.let(
-            element, f"{real if a.is_real else whole} {a}, {b.name}", a.is_vector
+            element, f"{real if a.is_real else whole} {a.type} {a.name}, {b.name}", a.is_vector
         )
 
     def converted(self, how: str, element: str) -> Any:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from sinespec._backends.fusion.llvm.compiler import address_of_code
 from sinespec._backends.fusion.llvm.ir import Function
-from sinespec._backends.fusion.llvm.writer import ELEMENTS
 
 _ALIGNMENT = 64
 
@@ -23,9 +22,9 @@ def aligned(size: int) -> tuple[NDArray[np.uint8], int]:
 
 
 @cache
-def _transposition(element: str, itemsize: int, lanes: int, is_packing: bool) -> Any:
+def _transposition(itemsize: int, lanes: int, is_packing: bool) -> Any:
     """Of whole squares of lanes × lanes elements, by rounds of interleaving."""
-    f, size = Function(lanes), itemsize * lanes
+    f, size, element = Function(lanes), itemsize * lanes, f"i{8 * itemsize}"
     arguments = plain, packed, vectors, width, squares = f.arguments("ptr", "ptr", *["i64"] * 3)
     masks = [
         ", ".join(f"i32 {start + i // 2 + i % 2 * lanes}" for i in range(lanes))
@@ -70,10 +69,8 @@ class Packed(np.lib.mixins.NDArrayOperatorsMixin):
     def _copy(self, rows: NDArray[Any], is_packing: bool) -> None:
         """From or to (vectors × lanes, real elements)."""
         own, done = self.elements, 0
-        if own.dtype.kind == "f" and (squares := own.shape[1] // self.lanes):
-            transpose = _transposition(
-                ELEMENTS[own.dtype.char], own.itemsize, self.lanes, is_packing
-            )
+        if own.itemsize >= 4 and (squares := own.shape[1] // self.lanes):
+            transpose = _transposition(own.itemsize, self.lanes, is_packing)
             transpose(
                 rows.__array_interface__["data"][0],
                 self.address,
@@ -105,8 +102,11 @@ class Packed(np.lib.mixins.NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
         own = self.elements
         self._copy(rows := np.empty((self.vectors * self.lanes, own.shape[1]), own.dtype), False)
+        return np.asarray(self._as_values(rows[: len(self)]), dtype)
+
+    def _as_values(self, rows: NDArray[Any]) -> NDArray[Any]:
         values = rows != 0 if self.dtype.kind == "b" else rows.view(self.dtype)
-        return np.asarray(values[: len(self)].reshape(self.shape), dtype)
+        return np.asarray(values.reshape(len(rows), *self.shape[1:]))
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         options.pop("out", None)  # `+=` then rebinds its name
@@ -118,7 +118,10 @@ class Packed(np.lib.mixins.NDArrayOperatorsMixin):
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
-        return np.asarray(self)[key]
+        if not (isinstance(key, np.ndarray) and key.shape == self.shape[:1] and key.dtype == bool):
+            return np.asarray(self)[key]
+        vector, lane = np.divmod(np.flatnonzero(key), self.lanes)
+        return self._as_values(np.ascontiguousarray(self.elements[vector, :, lane]))
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):

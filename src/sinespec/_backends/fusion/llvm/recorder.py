@@ -12,6 +12,7 @@ from sinespec._backends.fusion.graph import Node, Op
 from sinespec._backends.fusion.llvm import fft
 from sinespec._backends.fusion.llvm.compiler import address_of_code
 from sinespec._backends.fusion.llvm.filters import FilterStep, Tables, filter_tables, matrix_tables
+from sinespec._backends.fusion.llvm.products import TILE, OuterSumStep
 from sinespec._backends.fusion.llvm.writer import ELEMENTS
 from sinespec._backends.fusion.namespace import Symbol
 from sinespec._backends.fusion.recorder import Recorder
@@ -47,6 +48,14 @@ class VectorRecorder(Recorder):
         if host.ndim == 2 and host.dtype.kind == "f" and host.shape[1] >= _LEAST_COLUMNS:
             symbol.product = product
         return symbol
+
+    def _outer_sum(self, first: Any, second: Any) -> Symbol | None:
+        if self.is_complex(first):
+            return None
+        padding = self.xp.zeros((*first.shape[:2], TILE), first.dtype)
+        both: Any = self.xp.concat([first, second, padding], 2)
+        shape = (1, first.shape[2], second.shape[2])
+        return Symbol(Node("kernel", shape, first.dtype, (both.node,), OuterSumStep()))
 
     def _fft(self, z: Any, length: int) -> Any:
         xp, (rows, inputs) = self.xp, z.shape
@@ -140,5 +149,6 @@ class VectorRecorder(Recorder):
 
     overrides: ClassVar = {
         Operation.CONVOLVE: _convolve,
+        Operation.OUTER_SUM: _outer_sum,
         Operation.PADDED_TRANSFORM: _padded_transform,
     }
