@@ -165,3 +165,15 @@ def test_memory_beyond_the_result_is_bounded():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak - result.psd.nbytes < 12e6
+
+
+@pytest.mark.parametrize(
+    ("height", "rate", "least"), [(4, 0.15, 0.5), (8, 0.4, 0.8), (40, 1.2, 0.9)]
+)
+def test_a_tone_that_drifts_keeps_its_height(height, rate, least):
+    """It stands so high over the noise in a frame, and moves by up to so many bins in each."""
+    bins = 64 + 40 * np.sin(rate / 40 * np.arange(60000) / 224)
+    x = noise(3, 60000) + np.sqrt(height / 64) * np.cos(2 * np.pi * np.cumsum(bins) / 256)
+    smooth, raw = (sinespec.spectrogram(x, smooth=each) for each in (True, False))
+    on_it = ..., np.rint(bins[raw.times.astype(int)]).astype(int), np.arange(len(raw.times))
+    assert least < (smooth.psd[on_it].mean() - 2) / (raw.psd[on_it].mean() - 2) < 1.1

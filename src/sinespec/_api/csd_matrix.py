@@ -204,7 +204,10 @@ def _held(names: Sequence[str] | None, full: Any, fraction: Any, deviation: Any)
         bins = np.argsort(-greatest, kind="stable")[:MOST_BINS]
         if (bins := np.sort(bins[greatest[bins] > LEAST_FRACTION])).size:
             peaks = xp.moveaxis(xp.take(full, like(bins, full), axis=2), 2, 0)
-            peaks = xp.moveaxis(held_to_variances(xp, peaks, diagonal(), deviation[:, 0]), 0, 2)
+            own = xp.sum(xp.take(fraction, like(bins, full), axis=1), axis=1)
+            peaks = xp.moveaxis(
+                held_to_variances(xp, peaks, own, diagonal(), deviation[:, 0]), 0, 2
+            )
             for run in np.split(np.arange(len(bins)), np.flatnonzero(np.diff(bins) > 1) + 1):
                 first, last = int(run[0]), int(run[-1])
                 full[:, :, int(bins[first]) : int(bins[last]) + 1] = peaks[:, :, first : last + 1]

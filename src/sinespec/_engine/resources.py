@@ -31,8 +31,9 @@ _LEAST_CPU_BYTES, _LEAST_DEVICE_SAMPLES = 3 * 2**18, 2**16
 _VECTOR_BLOCK, _USUAL_REGISTER, _VECTOR_LOAD, _VECTOR_BUDGET = 2**18, 32, 2, 2 * 10**9
 # For jit="auto": the samples that repay the wait, in records, in pairs of them, and in trials or
 # frames. With fewer rows the vectors are mostly empty, and longer rows leave the cache.
-_RECORDS_REPAY, _PAIRS_REPAY, _TRIALS_REPAY = 10**7, 3 * 10**6, 3 * 10**7
+_RECORDS_REPAY, _PAIRS_REPAY, _TRIALS_REPAY = 8 * 10**6, 3 * 10**6, 2 * 10**7
 _LEAST_ROWS, _LONGEST_ROW = 8, 2**16
+_CHECK_ROWS = 200  # compiled rows that take as long as checking the code on one
 _MEMORY_MAP_BUDGET = 256 * 10**6
 
 
@@ -180,6 +181,7 @@ def _repays(rows: int, task: Task, size: int) -> bool:
         least = _TRIALS_REPAY // 2 if settings.pooled else _PAIRS_REPAY
     else:
         least = _TRIALS_REPAY if task.load > 1 else _RECORDS_REPAY
+    least += _CHECK_ROWS * settings.length
     if size < least or rows < _LEAST_ROWS or settings.length > _LONGEST_ROW:
         return False
     try:

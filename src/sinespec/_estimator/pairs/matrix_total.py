@@ -13,11 +13,15 @@ from sinespec._estimator.common.formulas import clip
 # The fraction of a channel's variance from which a bin may be corrected, and the most such bins.
 LEAST_FRACTION, MOST_BINS = 0.001, 512
 _NEAR_ENOUGH = 0.03  # of the variance; holding it more closely makes the coherency noisier
+_MOST_RAISED = 1.3  # over the psd in those bins; what is lacking beyond that belongs in others
 _RIDGE, _LONGEST_STEP, _STEPS = 0.003, 0.5, 12  # of Newton's method
 
 
-def held_to_variances(xp: Namespace, peaks: Array, diagonal: Array, deviation: Array) -> Array:
-    """``peaks`` is (bins, channels, channels): the matrix at some bins.
+def held_to_variances(
+    xp: Namespace, peaks: Array, fraction: Array, diagonal: Array, deviation: Array
+) -> Array:
+    """``peaks`` is (bins, channels, channels): the matrix at bins that have this ``fraction`` of
+    each psd.
 
     ``diagonal`` is its sum over all bins, and ``deviation`` the root of what that should be, or 0.
     """
@@ -31,6 +35,7 @@ def held_to_variances(xp: Namespace, peaks: Array, diagonal: Array, deviation: A
         return xp.sum(xp.real(matrices) * identity, axis=2)
 
     wanted = xp.sum(powers(own), axis=0) + missing - clip(xp, missing, -_NEAR_ENOUGH, _NEAR_ENOUGH)
+    wanted = xp.where(alive, xp.minimum(wanted, _MOST_RAISED * fraction), 0.0)
     for _ in range(_STEPS):
         left = wanted - xp.sum(powers(own), axis=0)
         if to_host(xp.max(xp.abs(left))) < _NEAR_ENOUGH / 3:

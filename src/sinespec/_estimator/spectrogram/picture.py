@@ -29,6 +29,11 @@ _STEADY = 0.15  # the fraction of noise's variance below which what a mean leave
 _FEW_FRAMES = 4.0  # which cannot show that
 # The log-likelihood ratio that a few cells need; less shows fainter blips, and false ones.
 _EVIDENCE = 12.0
+# A ridge's least height in log units, and what is added to its local mean square, since noise alone
+# leaves faint ones. Then the score from which the data come in; lower keeps fainter tones and
+# speckle.
+_LEAST_RIDGE, _FAINT_RIDGE, _RIDGE_SCORE = 0.05, 0.02, (0.9, 0.3)
+_RIDGE_OCTAVES = 3  # of time; more would lengthen the reach
 
 
 class _Run(NamedTuple):
@@ -141,7 +146,8 @@ def mean_picture(backend: Backend, settings: Settings, table: Array) -> Array:
         run.weights.append(halved(xp, run.weights[-1]))
         run.louder.append(run.coarser(run.louder[-1], octave) + backend.tiny)
     smooth = _denoised(run, xp.log(power) + levels) - levels - approximate_log_bias(dof)
-    density = _checked(run, power, xp.exp(xp.minimum(smooth * run.weights[0], 60.0)), trials)
+    density = xp.exp(xp.minimum(smooth * run.weights[0], 60.0))
+    density = _checked(run, power, density, _ridges(run, smooth), trials)
     return xp.reshape((density * peak * sides)[:, :frames, :], (table.shape[0], -1))
 
 
@@ -161,13 +167,14 @@ def _smoothed(run: _Run, power: Array, levels: Array) -> Array:
     lift = plan.noise.lift * _lonely(run)
     logs = raised(xp, known, plan.deepest) + (lift - run.backend.constant(plan.at_mirrors))
     smooth = _denoised(run, logs)
+    ridges = _ridges(run, smooth)
 
     # The log of noise runs low, and that of a tone, a click or a cell left as it is does not.
     bias = run.either(plan.noise.bias, plan.guard_noise.bias, 0, 0, logs.shape[2])
     left, busy = logs - smooth, _busy(run, smooth)
     smooth += busy * left + (1.0 - busy) * _noisy(run, left) * (lift - bias) - (levels + lift)
     density = xp.exp(xp.minimum(smooth * live, 60.0))
-    return _checked(run, power, density)
+    return _checked(run, power, density, ridges)
 
 
 def _denoised(run: _Run, logs: Array) -> Array:
@@ -240,12 +247,38 @@ def _noisy(run: _Run, left: Array) -> Array:
     return noisy
 
 
-def _checked(run: _Run, power: Array, density: Array, trials: Operand = 1.0) -> Array:
-    """The data's own values, wherever one cell, or three in time, lie far above the estimate."""
+def _ridges(run: _Run, logs: Array) -> Array:
+    """How far the smoothed ``logs`` stand above their surroundings in frequency."""
+    around = run.along(_wide_mean(run, logs) + _LEAST_RIDGE, run.plan.wide.refine)
+    return run.backend.xp.maximum(logs - around, 0.0) * run.weights[0]
+
+
+def _along_ridges(run: _Run, ridges: Array, left: Array) -> Array:
+    """From 0 to 1: whether what is ``left`` adds up to more than chance along the `_ridges`.
+
+    A tone that drifts lies in many bands, and is shrunk in each; but its course still shows.
+    """
+    xp, octaves = run.backend.xp, min(len(run.weights) - 1, _RIDGE_OCTAVES)
+    sums = [_wide_mean(run, ridges * each) for each in (left, ridges)]
+    for _ in range(octaves):
+        sums = [halved(xp, each) for each in sums]
+    found, size = (summed(xp, each) for each in sums)
+    sure = ramp(xp, found / xp.sqrt(size + _FAINT_RIDGE), *_RIDGE_SCORE)
+    for _ in range(octaves):
+        sure = doubled(xp, sure)
+    return run.along(sure, run.plan.wide.refine) * xp.minimum(ridges * (0.5 / _LEAST_RIDGE), 1.0)
+
+
+def _checked(
+    run: _Run, power: Array, density: Array, ridges: Array, trials: Operand = 1.0
+) -> Array:
+    """The data's own values, where a cell, three in time, or a ridge lie far above the estimate."""
     backend, plan, ratio = run.backend, run.plan, power / density * run.weights[0]
     alone = len(plan.tapers) * trials
     together = alone * max(3 / plan.noise.frames, 1.0)
     xp, (once, lasting) = backend.xp, (ratio_for(_EVIDENCE / each) for each in (alone, together))
     lasts = run.nearby(ratio, 0) * (once / lasting)
     fraction = passed(backend, xp.maximum(ratio, xp.minimum(lasts, ratio * (once / lasting))), once)
+    left = (ratio - 1.0) * (alone / plan.noise.frames) ** 0.5
+    fraction = xp.maximum(fraction, _along_ridges(run, ridges, left))
     return density + fraction * (power - density)
