@@ -31,7 +31,7 @@ def test_a_coherogram_follows_a_coherence_that_comes_and_goes(tmp_path):
 def test_a_coherogram_does_not_depend_on_its_spans(monkeypatch):
     x, y = noise(2, 30000)
     wanted = sinespec.coherogram(x, x + y, nperseg=32).coherence
-    monkeypatch.setattr("sinespec._api.spans._AT_ONCE", 1)
+    monkeypatch.setattr("sinespec._api.spans.AT_ONCE", 1)
     np.testing.assert_allclose(
         sinespec.coherogram(x, x + y, nperseg=32).coherence, wanted, atol=1e-9
     )

@@ -128,3 +128,24 @@ def test_whitening_flattens_other_samples_and_notches_a_line_narrowly(length):
     np.testing.assert_allclose(
         spectrum.whiten(da.from_array(x[:, -length:], (1, 999))), white, atol=1e-9
     )
+
+
+def test_a_tone_too_faint_for_any_one_row_is_shown_by_all():
+    phases = np.random.default_rng(0).uniform(0, 7, (64, 1))
+    x = noise(64, 8192) + np.sqrt(12 / 8192) * np.cos(
+        2 * np.pi * 1500 / 8192 * np.arange(8192) + phases
+    )
+    alone, shared = (sinespec.psd(x, share=each)[1][:, 1500].mean() / 2 for each in (None, 0))
+    assert alone < 2
+    assert shared == pytest.approx(1 + 3, rel=0.2)
+
+
+def test_copies_of_one_row_are_no_evidence():
+    x = noise(8, 2048) + np.zeros((32, 1, 1))
+    assert np.mean(np.log(sinespec.psd(x, share=0)[1][..., 1:-1] / 2) ** 2) < 0.015
+
+
+def test_a_source_that_is_kept_gives_what_one_computed_twice_does():
+    x = noise(40, 2048) + np.sin(np.arange(2048))
+    kept, twice = (sinespec.estimate(x, share=0, max_memory=each) for each in (None, "1GB"))
+    np.testing.assert_allclose(kept.psd, twice.psd, rtol=1e-9)

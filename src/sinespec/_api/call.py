@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sinespec._adapters.clocks import rate_of
 from sinespec._adapters.ragged import even_trials
 from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Segmenting, Source
 from sinespec._adapters.unwrap import bare
-from sinespec._api.spans import summed_over
+from sinespec._api.spans import AT_ONCE, summed_over
 from sinespec._api.spectrum import Spectrum, fourier_frequencies
+from sinespec._backends.arrays import is_host
 from sinespec._backends.protocols import Array
 from sinespec._engine.choices import described, segments_for, spectral_settings
 from sinespec._engine.inputs import halfwidth_rows, is_complex, move_axis, permuted
@@ -20,7 +23,7 @@ from sinespec._engine.trials import pooled_sums
 from sinespec._estimator.common.schema import merged, width_of
 from sinespec._estimator.common.settings import Settings, TaskName
 from sinespec._estimator.spectra.results import Estimate
-from sinespec._estimator.tasks.spectra import Column, Summing, sharing_tasks, summing_for, task_for
+from sinespec._estimator.tasks.spectra import Column, Sharing, Summing, summing_for, task_for
 
 
 def compute(
@@ -42,16 +45,29 @@ def compute(
         size = settings.layout.output.size
         inputs.append(halfwidth_rows(options.halfwidth, samples, axis, size))
     if settings.shared:
-        evidence, weights = sharing_tasks(settings)
-        quiet = replace(for_running(options), progress=False)
-        total = summed_over(
-            share,
-            lambda some: source.compute(evidence, [some], quiet, None)[0],
-            options.budget(),
-            samples,
-        )
-        inputs += source.compute(weights, [total], quiet, None)
+        return _shared(source, samples, Sharing(settings), options, labels, share)
     return source.compute(task_for(settings), inputs, for_running(options), labels.channels)
+
+
+def _shared(
+    source: Source,
+    samples: Array,
+    tasks: Sharing,
+    options: Options,
+    labels: Labels,
+    share: tuple[int, ...],
+) -> list[Array]:
+    quiet, numbers = replace(for_running(options), progress=False), []
+    on_cpu = is_host(samples) and not options.cards()
+    if on_cpu and not options.max_memory and math.prod(samples.shape) <= AT_ONCE:
+        numbers = [np.arange(math.prod(samples.shape[:-1])).reshape(*samples.shape[:-1], 1)]
+
+    def evidence(*some: Array) -> Array:
+        return source.compute(tasks.evidence, some, quiet, None)[0]
+
+    total = summed_over(share, evidence, options.budget(), samples, *numbers)
+    inputs = [samples, *source.compute(tasks.weights, [total], quiet, None), *numbers]
+    return source.compute(tasks.spectra, inputs, for_running(options), labels.channels)
 
 
 def for_running(options: Options) -> Options:

@@ -11,7 +11,7 @@ import numpy as np
 from sinespec._backends.arrays import beside, namespace, where_they_are
 from sinespec._estimator.common.segments import Segments
 
-_AT_ONCE = 2**22  # samples
+AT_ONCE = 2**22  # samples
 
 
 def joined(parts: list[Any], axis: int = 0) -> Any:
@@ -31,7 +31,7 @@ def summed_over(
     """``job(*inputs)``, which treats each row alone, summed over ``axes`` that are kept."""
     first, total, axis = inputs[0], None, max(axes, key=lambda each: inputs[0].shape[each])
     count = max(each.shape[axis] for each in inputs)
-    step = max(min(_AT_ONCE, (budget or 2**62) // 256) * count // math.prod(first.shape), 1)
+    step = max(min(AT_ONCE, (budget or 2**62) // 256) * count // math.prod(first.shape), 1)
     step = count if compat.is_dask_array(first) else step
     for start in range(0, count, step):
         some = (slice(None),) * axis + (slice(start, min(start + step, count)), ...)
@@ -50,7 +50,7 @@ def in_spans(
     Spans start at multiples of that. ``shape`` is that of the channels and time.
     """
     total, parts = cut.count(shape[-1]), []
-    step = max(_AT_ONCE // (math.prod(shape[:-1]) * cut.length * (reach or 1)), 4) * (reach or 1)
+    step = max(AT_ONCE // (math.prod(shape[:-1]) * cut.length * (reach or 1)), 4) * (reach or 1)
     for start in range(0, total, step):
         first, count = max(start - reach, 0), min(step, total - start)
         found = job(cut.span(first, min(start + count + reach, total) - first, shape[-1]))

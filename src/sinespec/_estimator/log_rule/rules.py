@@ -39,7 +39,7 @@ def apply_rule(
     with_halfwidth = settings.task == "estimate" or not unbroken
     shared = None
     if settings.shared and companion is not None:
-        shared, companion = unpacked(weights_schema(settings), companion), None
+        shared, companion = unpacked(weights_schema(settings), companion)[:-1], None
 
     def rule(
         values: Array, grid: Grid, companion: Array | None, output: Grid, place: Place | None

@@ -27,6 +27,7 @@ class Raw(NamedTuple):
     combs: Array | None = None  # (rows, points): from 0 to 1, how surely lines crowd there
     noise_ratio: Array | None = None  # (rows, 1): one trial's deviation over that of pooled logs
     carrier: Array | None = None  # (rows, 1): the power of the mean; see `Settings.carrier`
+    rejected: Array | None = None  # (rows, bins): where rows that share reject the tapers' blur
 
     def noise(self, settings: Settings) -> Noise | None:
         return None if self.envelope is None else Noise(self.envelope, envelope_for(settings))

@@ -25,10 +25,10 @@ from sinespec._estimator.smoothing.plan.filters import (
     interpolation,
     local_mean,
 )
+from sinespec._estimator.smoothing.plan.gate import Gate, gate_on
 from sinespec._estimator.smoothing.plan.ladder import Bandwidth, Ladder, Level
 from sinespec._estimator.smoothing.plan.lags import lag_plan
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness, interior
-from sinespec._estimator.spectra.plan.check import Gate, gate_on
 
 TAPERS = 3  # more would lower the noise by a tenth, and blur resonances
 # Of each bandwidth, in its level's points; and the filters that halve a level and average the

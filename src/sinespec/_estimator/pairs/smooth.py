@@ -12,9 +12,9 @@ from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.moments.products import Products
 from sinespec._estimator.pairs.plan import Mirrored, ProductLevel, ProductPlan
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.evidence import gate, passed
 from sinespec._estimator.smoothing.plan.filters import Filter
 from sinespec._estimator.smoothing.pyramid import blend, candidates, pyramid
-from sinespec._estimator.spectra.evidence import gate, passed
 
 _FEW = 5.0  # products: in so few, a high coherence is no evidence. Lower invents more
 _RISE = 2.6  # how quickly a bandwidth takes over once past its threshold; slower blends more

@@ -1,1 +1,1 @@
-"""The one ladder of bandwidths, and the blend that applies weights to it."""
+"""The one ladder of bandwidths, the blend that applies weights to it, and what checks share."""

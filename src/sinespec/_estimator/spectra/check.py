@@ -13,10 +13,10 @@ from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.log_rule.smoothed import Smoothed
 from sinespec._estimator.moments.raw import Raw
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.evidence import deviance, gate, ratio_for
 from sinespec._estimator.smoothing.plan.filters import Filter
 from sinespec._estimator.spectra.blurred import with_blurred
 from sinespec._estimator.spectra.density import Density, Fallback
-from sinespec._estimator.spectra.evidence import deviance, gate, ratio_for
 from sinespec._estimator.spectra.plan.check import STEP, SURROUNDINGS, Scale, scales_for
 
 # The log-likelihood ratio needed beyond the log of the tests made. Less shows fainter features, and
@@ -46,6 +46,10 @@ def check(
         if scale is scales[0]:
             fraction = _finest_weight(backend, settings, raw, scales, mean, lift)
             fraction = with_blurred(backend, settings, raw, smoothed, fraction)
+            if raw.rejected is not None:
+                fraction = (
+                    raw.rejected if fraction is None else backend.xp.maximum(fraction, raw.rejected)
+                )
             if fraction is not None and not (settings.pooled or settings.window):
                 (value,) = backend.update_rows(
                     fraction > 0, lambda each: [_shallower(backend, each)], 1, ratio
@@ -98,9 +102,8 @@ def _finest_weight(
     """So few bins can show a peak but no dip. What they need is worked out on the next scale."""
     finest, second = scales[:2]
     dof = _dof(backend, settings, raw, second, finest.test_bins)
-    needed = _excess_needed(
-        backend, backend.constant(finest.gate.places)[:, ::STEP][:, : lift.shape[1]], dof, lift
-    )
+    places = backend.constant(finest.gate.places)[:, ::STEP][:, : lift.shape[1]]
+    needed = _excess_needed(backend, places, dof, lift)
     return gate(backend, mean - 1.0, convolve(backend, needed, second.refine), finest.gate)
 
 

@@ -7,6 +7,7 @@ from sinespec._backends.protocols import Array
 from sinespec._estimator.common.schema import unpacked
 from sinespec._estimator.common.settings import Addition, Settings
 from sinespec._estimator.log_rule.break_search import Cuts, cuts_of
+from sinespec._estimator.log_rule.shared import weights_schema
 from sinespec._estimator.log_rule.smoothed import Smoothed, smooth_logs
 from sinespec._estimator.moments.pooled import trials
 from sinespec._estimator.moments.raw import Raw
@@ -63,6 +64,8 @@ def _fitted(
 ) -> Analysis:
     smoothed = smooth_logs(backend, settings, raw, halfwidth, cuts)
     density = Density.of(backend, smoothed)
+    if settings.shared and halfwidth is not None:
+        raw = raw._replace(rejected=unpacked(weights_schema(settings), halfwidth)[-1])
     for addition, correct in CORRECTIONS:
         if addition in settings.additions:
             with backend.stage(addition.label):

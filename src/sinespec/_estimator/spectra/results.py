@@ -122,7 +122,8 @@ def _unsmoothed(backend: Backend, settings: Settings, analysis: Analysis) -> Arr
         if settings.removed:  # zero frequency has no part in it, and may borrow only so much
             power[:, :1] = xp.minimum(power[:, :1], _BORROWED * variance)
             variance = variance + (power[:, :1] - variance) / settings.length
-    power = held_to(backend, settings, held_to(backend, settings, power, variance), variance)
+    for _ in range(2):
+        power = held_to(backend, settings, power, variance, power)
     if raw.carrier is not None:
         power[:, :1] = settings.length * raw.carrier
     return power

@@ -20,7 +20,7 @@ def total_power(
     values = density.values
     # With so few bins, or only the one taper, one step often falls short.
     for _ in range(1 + (settings.length < 128 or bool(settings.window))):
-        values = held_to(backend, settings, values, raw.periodogram.variance)
+        values = held_to(backend, settings, values, raw.periodogram.variance, density.unchecked)
     return density._replace(values=values)
 
 
@@ -30,8 +30,11 @@ def integral(backend: Backend, settings: Settings, density: Array) -> Array:
     return inner(backend, density, sides) / settings.length
 
 
-def held_to(backend: Backend, settings: Settings, density: Array, variance: Array) -> Array:
-    xp = backend.xp
-    raised = density * (density / xp.max(density, axis=1, keepdims=True))
-    have, more = (integral(backend, settings, each) for each in (density, raised))
-    return density + clip(xp, (variance - have) / more, *_GAINS) * raised
+def held_to(
+    backend: Backend, settings: Settings, density: Array, variance: Array, smooth: Array
+) -> Array:
+    """An excess is not taken from a tone that the check has put back far above the ``smooth``."""
+    xp, missing = backend.xp, variance - integral(backend, settings, density)
+    peaks = xp.where(missing < 0, xp.minimum(density, 2.0 * smooth), density)
+    raised = density * (peaks / xp.max(peaks, axis=1, keepdims=True))
+    return density + clip(xp, missing / integral(backend, settings, raised), *_GAINS) * raised

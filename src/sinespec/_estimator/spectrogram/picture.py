@@ -13,8 +13,8 @@ from sinespec._estimator.coefficients.plan.tapers import approximate_log_bias, s
 from sinespec._estimator.common.formulas import log_variance, ramp
 from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.evidence import passed, ratio_for
 from sinespec._estimator.smoothing.plan.filters import Filter
-from sinespec._estimator.spectra.evidence import passed, ratio_for
 from sinespec._estimator.spectrogram.frames import frames_of
 from sinespec._estimator.spectrogram.in_time import doubled, filled_up, halved, padded, summed
 from sinespec._estimator.spectrogram.plan import OCTAVES, FramePlan, frame_plan, raised

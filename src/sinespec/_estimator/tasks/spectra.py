@@ -11,12 +11,13 @@ from sinespec._estimator.coefficients.paper_multitaper import padded_transform, 
 from sinespec._estimator.coefficients.plan.tapers import sines_for
 from sinespec._estimator.coefficients.scale import normalise
 from sinespec._estimator.common.schema import width_of
-from sinespec._estimator.common.settings import Addition, Settings
+from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.log_rule import shared
 from sinespec._estimator.log_rule.plan.jumps import MOST_BREAKS
 from sinespec._estimator.log_rule.rules import apply_rule
+from sinespec._estimator.moments.raw import Raw
 from sinespec._estimator.moments.sums import moments_schema, summed_moments
-from sinespec._estimator.spectra.pipeline import Analysis, analyse, raw_of
+from sinespec._estimator.spectra.pipeline import Analysis, analyse, fitted, raw_of
 from sinespec._estimator.spectra.record import clean_series
 from sinespec._estimator.spectra.results import full_estimate, line_slots, report_on, with_lines
 from sinespec._estimator.spectra.units import Report, Units, refused
@@ -91,29 +92,42 @@ def _rehearse(backend: Backend, settings: Settings, series: Array) -> None:
     if settings.halfwidth == "array":
         inputs.append(settings.spacing * (backend.arange(settings.layout.output.size) + 1.0))
     if settings.shared:
-        (evidence,), _ = _evidence(backend, settings, inputs[0])
+        evidence = shared.evidence_of(backend, settings, raw_of(backend, settings, inputs[0]))
         inputs.append(shared.shared_weights(backend, settings, evidence))
     task_for(settings).run(backend, *inputs)
 
 
-def sharing_tasks(settings: Settings) -> tuple[Task, Task]:
-    """From a row to its `Evidence`; and from a sum of that to the weights for `task_for`."""
-    evidence, weights = (
-        (Column(width_of(each(settings))),)
-        for each in (shared.evidence_schema, shared.weights_schema)
-    )
-    return (
-        Task(
-            settings, _evidence, evidence, _rehearse, subjects=("",), series=(not settings.pooled,)
-        ),
-        Task(settings, _weights, weights, _rehearse, subjects=("",), series=(False,)),
-    )
+class Sharing:
+    """The tasks of ``share``: from a row to its `Evidence`, from a sum of that to the weights, and
+    from a row and those to its spectrum.
 
+    If the first and the last get the rows' numbers as one more input, each block's source is kept
+    from one to the other. Without them it is computed twice, and memory stays bounded.
+    """
 
-def _evidence(backend: Backend, settings: Settings, samples: Array) -> Outcome:
-    settings = replace(settings, task="psd", additions=settings.additions & ~Addition.COMBS)
-    raw = raw_of(backend, settings, samples)
-    return [shared.evidence_of(backend, settings, raw)], Report.blank(backend, samples)
+    def __init__(self, settings: Settings) -> None:
+        self._kept: dict[object, Raw] = {}
+        evidence = (Column(width_of(shared.evidence_schema(settings))),)
+        weights = (Column(width_of(shared.weights_schema(settings))),)
+        self.spectra = replace(task_for(settings), compute=self._spectrum)
+        self.evidence = replace(
+            self.spectra, compute=self._evidence, columns=evidence, subjects=("",)
+        )
+        self.weights = replace(self.evidence, compute=_weights, columns=weights, series=(False,))
+
+    def _evidence(
+        self, backend: Backend, settings: Settings, samples: Array, *numbers: Any
+    ) -> Outcome:
+        raw = raw_of(backend, settings, samples)
+        self._kept |= {(backend, each.tobytes()): raw for each in numbers}
+        return [shared.evidence_of(backend, settings, raw)], Report.blank(backend, samples)
+
+    def _spectrum(
+        self, backend: Backend, settings: Settings, samples: Array, weights: Array, *numbers: Any
+    ) -> Outcome:
+        kept = self._kept.pop((backend, numbers[0].tobytes()), None) if numbers else None
+        raw = kept or raw_of(backend, settings, samples)
+        return _finished(backend, settings, fitted(backend, settings, raw, weights))
 
 
 def _weights(backend: Backend, settings: Settings, evidence: Array) -> Outcome:

@@ -7,28 +7,17 @@ from numpy.typing import NDArray
 
 from sinespec._estimator.coefficients.plan.envelope import band_edges
 from sinespec._estimator.coefficients.plan.tapers import filtered_covariance, filtered_variance
-from sinespec._estimator.common.grid import Grid, frequency_grid
+from sinespec._estimator.common.grid import frequency_grid
 from sinespec._estimator.common.plans import Floats, compact, planned
 from sinespec._estimator.smoothing.plan.filters import Filter, biweight, convolution, interpolation
+from sinespec._estimator.smoothing.plan.gate import Gate, gate_on
 from sinespec._estimator.smoothing.plan.paper_kernels import bias_and_roughness
 
 STEP = 4
 # Halfwidths, in a scale's points, of the mean that is tested and of its surroundings. A wider test
 # smooths what it finds less; wider surroundings show more of a peak, and roughen smooth spectra.
 _TEST, SURROUNDINGS = 2.0, 8.0
-_SPREAD = 0.5  # the fraction that a point which passes gives its neighbours
 _MEAN = 4.5  # the halfwidth of a scale's means, in the points of the scale before
-
-
-@dataclass(frozen=True, eq=False)
-class Gate:
-    places: Floats  # (1, points): see `Grid.log_places`
-    spread: Filter  # from a point that passes to the whole of its feature
-
-
-@planned(256)
-def gate_on(grid: Grid) -> Gate:
-    return Gate(grid.log_places(), convolution(grid, np.array([_SPREAD, 1, _SPREAD]), degree=1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from sinespec._backends.base import Backend, elementwise
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.common.formulas import ramp
 from sinespec._estimator.smoothing.convolve import convolve
+from sinespec._estimator.smoothing.plan.gate import Gate
 from sinespec._estimator.smoothing.plan.paper_kernels import Number
-from sinespec._estimator.spectra.plan.check import Gate
 
 # The fraction of the evidence needed, over which the data come in. Less makes a faint feature
 # flicker.
