@@ -90,3 +90,19 @@ def test_many_channels_get_a_wider_mean_and_a_singular_matrix_a_remedy():
     with pytest.raises(ValueError, match="average reference"):
         referenced.partial_coherence()
     assert np.isfinite(referenced.pick(slice(4)).partial_coherence()).all()
+
+
+def test_bursts_in_two_unrelated_channels_seldom_pass_the_threshold():
+    gain = 1 + 4 * (np.sin(np.arange(20000) / 222) > 0.9)
+    found = sinespec.coherogram(*noise(2, 40, 20000) * gain, nperseg=128)
+    assert np.mean(found.coherence > found.threshold()) < 0.06
+
+
+def test_a_burst_of_coherence_of_nine_deviations_is_kept():
+    """It fills 10 bins of 20 frames, which are 100 independent products."""
+    coherence, (f, t) = 1 - np.exp(-81 / 200), (np.fft.rfftfreq(20000), np.arange(20000))
+    band = np.fft.irfft(np.fft.rfft(noise(30, 20000, seed=1)) * (abs(f - 0.2) < 5 / 128))
+    shared = band * (abs(t - 9000) < 640) * (coherence**-0.5 - 1) ** -0.5
+    f, t, found = sinespec.coherogram(*noise(2, 30, 20000) + shared, nperseg=128)
+    shown = found[:, abs(f - 0.2) < 5 / 128][..., abs(t - 9000) < 640].mean(axis=(1, 2))
+    assert np.mean(shown > coherence / 2) >= 0.85

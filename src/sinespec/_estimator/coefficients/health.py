@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
-from sinespec._estimator.common.formulas import gather, inner, power
+from sinespec._estimator.common.formulas import gather, in_parts, inner, power
 
 NEIGHBOURS = 24  # samples each side with which a glitch is compared
 _OWN = 3  # of those, how many it may fill itself
@@ -32,15 +32,10 @@ def part_count(length: int) -> int:
     return min(length // 2, 32)
 
 
-def _parts(backend: Backend, values: Array, count: int) -> Array:
-    width = values.shape[1] // count
-    return backend.xp.reshape(values[:, : count * width], (values.shape[0], count, width))
-
-
 def time_profile(backend: Backend, series: Array, suspect: Array | None) -> TimeProfile:
     """``suspect`` is (rows, 1), and marks the channels whose roughness is wanted."""
     xp, count = backend.xp, part_count(series.shape[1])
-    parts = _parts(backend, series, count)
+    parts = in_parts(backend, series, count)
     fraction = xp.full(
         parts.shape[2:], 1 / parts.shape[2], dtype=series.dtype, device=backend.device
     )
@@ -68,7 +63,7 @@ def _roughness(backend: Backend, series: Array, count: int) -> Roughness:
     )
     around = inner(backend, gather(backend, energy, index % (length - 2)), counted)
     peers = xp.astype(energy > _PEER * greatest, backend.real)
-    moving, still = (_parts(backend, each, count) for each in (steps, series[:, 1:]))
+    moving, still = (in_parts(backend, each, count) for each in (steps, series[:, 1:]))
     return Roughness(
         xp.astype(place + 1, backend.real) / length,
         greatest

@@ -55,6 +55,12 @@ def outer_sum(backend: Backend, first: Array, second: Array) -> Array:
     return backend.xp.matrix_transpose(first) @ second
 
 
+def in_parts(backend: Backend, values: Array, count: int) -> Array:
+    """(rows, count, width), without what is left over."""
+    width = values.shape[1] // count
+    return backend.xp.reshape(values[:, : count * width], (values.shape[0], count, width))
+
+
 def gather(backend: Backend, values: Array, index: Array) -> Array:
     """``values[row, index[row]]`` for each row; a single row of ``index`` serves all."""
     xp = backend.xp

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from sinespec._backends.base import Backend, fused
 from sinespec._backends.protocols import Array, Namespace, Operand
 from sinespec._estimator.coefficients.families import Taper, transformed_trials
-from sinespec._estimator.common.formulas import as_complex
+from sinespec._estimator.coefficients.plan.periodogram import SINE_BINS
+from sinespec._estimator.common.formulas import as_complex, in_parts, inner, power
 from sinespec._estimator.common.schema import Field, packed, unpacked, width_of
 from sinespec._estimator.common.settings import Settings
 from sinespec._estimator.moments.products import Products, products_under
@@ -19,11 +20,12 @@ from sinespec._estimator.pairs.plan import FrameStep, frame_steps
 
 REACH = 144  # frames each side on which one can depend
 _WHITENING_OCTAVES = 3
+_PARTS = 8  # of a frame, in which its power is compared
 _LOUDEST = 4.0  # times the power nearby: the most that a cell counts for
 # The squared difference from a neighbour, over its noise, that halves the neighbour's weight: in
 # the first pass, and in the pilot. Lower shows fainter changes, and more noise.
-_PLAIN, _PREDICTED = 6.0, 0.15
-_CHOSEN = 1.7  # times the variance, since the weights follow the noise a little; set by simulation
+_PLAIN, _PREDICTED = 4.5, 0.5
+_CHOSEN = 2.1  # times the variance, since the weights follow the noise a little; set by simulation
 
 
 class FrameMoments(NamedTuple):
@@ -46,7 +48,20 @@ def frame_moments(backend: Backend, settings: Settings, x: Array, y: Array) -> A
     found = products_under(backend, settings, a.y, b.y, Taper.SINES).scaled(
         a.scale * unit, b.scale * unit
     )
-    return packed(backend.xp, FrameMoments(found, found.first * found.second))
+    both = found.first * found.second * _unevenness(backend, a.series, b.series)
+    return packed(backend.xp, FrameMoments(found, both))
+
+
+def _unevenness(backend: Backend, x: Array, y: Array) -> Array:
+    """(rows, 1): the factor on the noise of a mean over bins, which a burst in both makes alike."""
+    xp, taper = backend.xp, backend.xp.sin((backend.arange(_PARTS) + 0.5) * (math.pi / _PARTS)) ** 2
+    first, second = (
+        xp.sum(in_parts(backend, power(backend, each[:, 1:] - each[:, :-1]), _PARTS), axis=2)
+        * taper
+        for each in (x, y)
+    )
+    apart = xp.sum(first, axis=1, keepdims=True) * xp.mean(second, axis=1, keepdims=True)
+    return xp.maximum(inner(backend, first, second) / (SINE_BINS * apart + backend.tiny), 1.0)
 
 
 def _ends(values: Array, step: FrameStep) -> tuple[Array, Array]:
@@ -87,17 +102,17 @@ def _coherency(backend: Backend, arrays: list[Array]) -> tuple[Array, Array, Arr
 def _smoothed(
     backend: Backend, arrays: list[Array], steps: list[FrameStep], pilot: tuple[Array, ...] | None
 ) -> list[Array]:
+    xp = backend.xp
     for step in steps:
         own = _coherency(backend, arrays)
         real, imaginary, variance = own if pilot is None else pilot
-        noise = own[2] * (
-            backend.xp.maximum(1.0 - real * real - imaginary * imaginary, 0.0) + variance
-        )
+        spare = xp.maximum(1.0 - real * real - imaginary * imaginary, 0.0) + variance
+        noise = xp.sqrt(own[2] * variance) * spare
         (a, b), (c, d), (e, f) = (_ends(each, step) for each in (real, imaginary, noise))
         # A frame with a gap has no noise, and no say.
         allowed = (_PLAIN if pilot is None else _PREDICTED) * (e + f) + backend.epsilon
-        apart = backend.xp.where(e * f > 0, ((a - b) ** 2 + (c - d) ** 2) / allowed, 0.0)
-        arrays = _averaged(backend.xp, arrays, 0.5 / (1.0 + (apart * apart) ** 2), step)
+        apart = xp.where(e * f > 0, ((a - b) ** 2 + (c - d) ** 2) / allowed, 0.0)
+        arrays = _averaged(xp, arrays, 0.5 / (1.0 + apart ** (2 if pilot is None else 4)), step)
     return arrays
 
 
@@ -112,8 +127,8 @@ def coherency_in_time(backend: Backend, settings: Settings, table: Array) -> lis
         if step.distance < (2**_WHITENING_OCTAVES if step.axis == 1 else 2):
             near = _averaged(xp, near, 0.5, step)
     first, second = (1.0 / xp.sqrt(each + backend.tiny) for each in near[:2])
-    power = 0.5 * (raw.first * first * first + raw.second * second * second)
-    tame = xp.sqrt(_LOUDEST / xp.maximum(power, _LOUDEST))
+    mean = 0.5 * (raw.first * first * first + raw.second * second * second)
+    tame = xp.sqrt(_LOUDEST / xp.maximum(mean, _LOUDEST))
     white = [
         *raw.scaled(first * tame, second * tame),
         xp.sqrt(both) * (first * tame) * (second * tame),

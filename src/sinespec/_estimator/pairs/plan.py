@@ -230,7 +230,7 @@ def frame_steps(settings: Settings, frames: int) -> list[FrameStep]:
     taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)
     square = (settings.window.weights[0] if settings.window else taper) ** 2
     overlaps = [square[lag:] @ square[: length - lag] for lag in range(0, length, hop)]
-    steps, sizes = [], (min(frames, 2**_OCTAVES), settings.layout.output.size // 2)
+    steps, sizes = [], (min(frames, 2**_OCTAVES), settings.layout.output.size - 1)
     for axis, size, alike in zip(
         (1, 2), sizes, (np.array(overlaps), abs(np.fft.rfft(square))[:8] ** 2), strict=True
     ):
