@@ -65,3 +65,13 @@ def test_parquet_keeps_every_column_and_its_unit(tmp_path):
     (found,) = sinespec.read(tmp_path / "a.parquet", fs=1)
     assert found.units == ("g", "m/s2")
     np.testing.assert_allclose(found.data, [X, X])
+
+
+@pytest.mark.parametrize("negative", ["(1.25)", "1.25-"])
+def test_a_negative_number_as_in_accounts_is_not_offered_as_missing(tmp_path, negative):
+    cells = [negative if i % 5 == 2 else f"{i % 7}.5" for i in range(40)]
+    (tmp_path / "x.csv").write_text(
+        "\n".join(["t,x", *(f"{i / 10},{each}" for i, each in enumerate(cells))])
+    )
+    with pytest.raises(ValueError, match=r"line 4 .* leading minus\.$"):
+        sinespec.read(tmp_path / "x.csv")

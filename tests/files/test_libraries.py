@@ -27,7 +27,8 @@ def test_mne_bad_channels_bad_stretches_of_one_and_joins():
     assert "marked as bad: a" in notes
     data, notes, _ = read(mne.concatenate_raws([raw(), raw()]))
     assert np.isnan(data[:, 500]).all()
-    np.testing.assert_array_equal(data[:, -500:], X)
+    assert data.shape == (2, 1000)  # no sample is added, so later times stay as they are
+    np.testing.assert_array_equal(data[:, 550:], X[:, 50:])
     assert "joined at 5 s" in notes
 
 

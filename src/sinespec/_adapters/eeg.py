@@ -1,7 +1,7 @@
 """MNE's objects, with what they know of bad channels, bad spans and joins."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +13,6 @@ _UNITS |= {107: "V", 109: "ohm", 110: "S", 112: "T", 114: "degC", 117: "V/m^2"}
 _UNITS |= {201: "T/m", 210: "px"}
 _JOIN = re.compile(r"(bad |edge )?boundary|new segment.*", re.IGNORECASE)
 _JOIN_SECONDS = 1.0  # of the gap that stands for a pause of unknown length
-
-
-class Marks(NamedTuple):
-    """Of a ``Raw``, in samples."""
-
-    bad: list[tuple[int, int, Any]]  # a start, a stop, and the channels' names
-    joins: list[int]
-    gap: int  # for each join
-    notes: list[str]
 
 
 def units_of(recording: Any) -> tuple[str, ...]:
@@ -41,7 +32,11 @@ def _notes_on(recording: Any) -> list[str]:
     return [text for text, applies in remarks.items() if applies]
 
 
-def marks_of(raw: Any) -> Marks:
+def marks_of(raw: Any) -> tuple[list[tuple[int, int, Any]], list[str]]:
+    """The gaps of a ``Raw``, as a start, a stop and the channels' names; and notes.
+
+    It keeps its clock: the gap at a join takes the place of the samples around it.
+    """
     fs, total, bad, joins = float(raw.info["sfreq"]), int(raw.n_times), [], set()
     for each in raw.annotations:
         start, stop = (
@@ -57,11 +52,10 @@ def marks_of(raw: Any) -> Marks:
         "is put at each. To estimate within the runs alone, give --nperseg (nperseg= in Python)."
     ] * bool(joins)
     gap = max(min(round(_JOIN_SECONDS * fs), total // (8 * len(joins) or 1)), 1)
-    return Marks(bad, sorted(joins), gap, notes)
+    return bad + [(at - gap // 2, at + (gap + 1) // 2, raw.ch_names) for at in joins], notes
 
 
 def mne_contents(values: Any) -> Contents:
-    """A ``Raw`` keeps its clock: the gap at a join takes the place of the samples around it."""
     known = float(values.info["sfreq"]), tuple(values.ch_names), units_of(values)
     if not hasattr(values, "n_times"):
         start, notes = np.timedelta64(round(values.times[0] * 1e9), "ns"), tuple(_notes_on(values))
@@ -69,10 +63,9 @@ def mne_contents(values: Any) -> Contents:
             return Contents(values.data, *known, start, notes=notes)
         data = values.get_data(copy=False)  # which drops bad trials, and so comes first
         return Contents(data, *known, start, -1, (0,), notes, tuple(values.events[:, 0].tolist()))
-    marks, data = marks_of(values), values.get_data(verbose="error")
-    joins = [(at - marks.gap // 2, at + (marks.gap + 1) // 2, known[1]) for at in marks.joins]
-    for first, stop, names in marks.bad + joins:
+    (gaps, said), data = marks_of(values), values.get_data(verbose="error")
+    for first, stop, names in gaps:
         data[np.isin(known[1], list(names)), max(first, 0) : max(stop, 0)] = np.nan
     since, date = np.timedelta64(round(values.first_time * 1e9), "ns"), values.info["meas_date"]
     began = since if date is None else np.datetime64(date.replace(tzinfo=None), "ns") + since
-    return Contents(data, *known, began, notes=tuple(marks.notes))
+    return Contents(data, *known, began, notes=tuple(said))

@@ -43,6 +43,8 @@ _PLACE = re.compile(
 )
 _SAMPLE_COUNT = re.compile(r"(n|num|numberof)(t|s|times?|pts|samp(le)?s?|timesamples)")
 _CHANNEL_COUNT = re.compile(r"(n|num|numberof)(x|ch|chan(nel)?s?|traces|loci)")
+_DIMS = re.compile("dim(ension)?s$")
+_FLAGS = {"flag_values", "flag_masks", "flag_meanings"}
 _BOUNDS = re.compile(".*(bnds|bounds)")
 _TRIALS = re.compile("trial")  # FieldTrip's, beside which all else is geometry
 _LONGEST_CLOCK = 2**24  # that is checked for gaps, where the rate is stated as well
@@ -53,23 +55,18 @@ _FEW_ROWS = 8  # that are read one by one, and not as the block around them
 
 def streams_in(items: list[Item], request: Request) -> list[Stream]:
     arrays = [each for each in items if "" not in each.attributes]
-    request.contents += [
-        f"{each.name or 'the array'}: {each.shape}" for each in arrays if each.length > 1
-    ]
+    long = [each for each in arrays if each.length > 1]
+    request.contents += [f"{each.name or 'the array'}: {each.shape}" for each in long]
     bounds = {text_of(each.attributes.get("bounds", "")) or None for each in arrays}
-    series = [each for each in arrays if each.length > 1 and not is_axis(each)]
-    series = [each for each in series if each.path[-1] not in bounds]
-    series = series or [each for each in arrays if each.length > 1 and not each.is_a(_TIME)]
+    series = [each for each in long if not is_axis(each) and each.path[-1] not in bounds]
+    series = series or [each for each in long if not each.is_a(_TIME)]
     if not series:
         raise ReadError("it holds no array of numbers.")
     chosen = []
     for name in request.dataset:
         wanted = name.strip("/")
-        found = [
-            each
-            for each in arrays
-            if each.length and wanted in (each.name, ".".join(each.path), each.path[-1])
-        ]
+        names = ((each, (each.name, ".".join(each.path), each.path[-1])) for each in arrays)
+        found = [each for each, own in names if each.length and wanted in own]
         found = found or [each for each in series if each.name == f"{wanted}/data"]
         if not found:
             listing = ", ".join(each.name for each in series[:40])
@@ -98,9 +95,7 @@ def is_axis(item: Item) -> bool:
 
     Any vector that rises evenly does; one that is called a time need only rise.
     """
-    if item.dims == item.path[-1:] or {"flag_values", "flag_masks", "flag_meanings"} & set(
-        item.attributes
-    ):
+    if item.dims == item.path[-1:] or _FLAGS & set(item.attributes):
         return True
     if text_of(item.attributes.get("CLASS", "")) == "DIMENSION_SCALE" or not item.length:
         return True
@@ -148,15 +143,8 @@ def _likeliest(series: list[Item], request: Request) -> list[Item]:
 
 def _time_named(item: Item) -> int | None:
     """The axis that the file calls time."""
-    stated = [
-        value for key, value in item.attributes.items() if re.search("dim(ension)?s$", key.lower())
-    ]
-    names = item.dims or [
-        word
-        for each in stated[:1]
-        for name in np.ravel(each)
-        for word in re.findall(r"\w+", text_of(name))
-    ]
+    stated = [each for key, each in item.attributes.items() if _DIMS.search(key.lower())]
+    names = item.dims or re.findall(r"\w+", " ".join(map(text_of, np.ravel(stated[:1]))))
     found = [i for i, name in enumerate(names) if re.fullmatch(r"t|.*times?.*", name.lower())]
     return found[0] if len(found) == 1 and len(names) == len(item.shape) else None
 
@@ -177,11 +165,8 @@ def _time_axis(
     item: Item, items: list[Item], clocks: list[Item], request: Request
 ) -> tuple[int, str]:
     shape, long = item.shape, [i for i, size in enumerate(item.shape) if size > 1]
-    if len(long) == 1 and (
-        request.axis is None
-        or not -len(shape) <= request.axis < len(shape)
-        or shape[request.axis] == 1
-    ):
+    given = request.axis is not None and -len(shape) <= request.axis < len(shape)
+    if len(long) == 1 and (not given or shape[request.axis or 0] == 1):
         return long[0], ""
     if request.axis is not None:
         try:
@@ -230,9 +215,8 @@ def _clock_rate(
             )
     times = times - times.min() if times.dtype.kind in "iu" else times  # before digits are lost
     label, (given, source) = repr(clock.name), stated or (None, "")
-    rate, places = regular_grid(
-        times.astype(float), label, request, stated=bool(stated), seconds=seconds
-    )
+    times = times.astype(float)
+    rate, places = regular_grid(times, label, request, stated=bool(stated), seconds=seconds)
     rate = agreed_rate(given, repr(source), rate and rate / seconds, label, not assumed, request)
     return rate, None if long else places
 
@@ -240,11 +224,10 @@ def _clock_rate(
 def _clocks_of(item: Item, items: list[Item]) -> list[Item]:
     """The arrays of times that may be its own, the nearest first."""
     vectors = (each for each in nearest(item, items) if each.size == max(each.shape, default=0) > 1)
-    return [
-        each
-        for each in vectors
-        if each.kind in "mM" or (each.length and _is_named_time(each) and is_axis(each))
-    ]
+    named = (
+        each for each in vectors if each.kind in "mM" or (each.length and _is_named_time(each))
+    )
+    return [each for each in named if is_axis(each)]
 
 
 def _rows_that_count(item: Item, axis: int) -> list[int]:
@@ -279,34 +262,23 @@ def stream_of(item: Item, items: list[Item], request: Request) -> Stream:
     if clock := next((each for each in clocks if each.size == length), None):
         fs, places = _clock_rate(clock, unit_of(clock, item, items, True), request, stated)
         source = source if stated and fs == stated[0] else clock.name
-    told = [f"time along axis {axis} of {item.shape} ({why})"] * bool(why) + [
-        f"the rate from {source!r}"
-    ] * bool(fs)
+    told = [f"time along axis {axis} of {item.shape} ({why})"] * bool(why)
+    told += [f"the rate from {source!r}"] * bool(fs)
     if item.name or told:
         request.notes.append(f"{TAKEN} {', '.join([repr(item.name)] * bool(item.name) + told)}.")
 
     def texts(pattern: re.Pattern[str], counts: tuple[int, ...]) -> tuple[str, ...]:
         for each in nearest(item, items, pattern):
             if each.kind in "SUO" and each.size in counts:
-                found = [
-                    text_of(value)
-                    for value in each.load().ravel()
-                    if isinstance(value, bytes | str)
-                ]
+                found = [text_of(one) for one in each.load().flat if isinstance(one, bytes | str)]
                 if len(found) == each.size:
                     return tuple(found) * (rows // len(found))
         return ()
 
     # One unit beside many arrays may be theirs, but one name cannot be.
     names = (texts(_NAMES, (rows,)) if rows > 1 else ()) or numbered(rows, item.name)
-    gains = next(
-        (
-            each.load().ravel()
-            for each in items
-            if each.path == (*item.path[:-1], "channel_conversion")
-        ),
-        None,
-    )
+    beside = (*item.path[:-1], "channel_conversion")
+    gains = next((each.load().ravel() for each in items if each.path == beside), None)
     units = texts(_UNIT, (1, rows)) or ("",) * rows
     if any(units) and (gain := unapplied_gain(item, items)):
         request.notes.append(f"{gain.name!r} is not applied, so {item.name!r} is in counts.")
@@ -317,14 +289,14 @@ def stream_of(item: Item, items: list[Item], request: Request) -> Stream:
         return _load(item, axis, gains, [kept[each] for each in chosen], first, last)
 
     names, units = (tuple(each[row] for row in kept) for each in (names, units))
-    return Stream(
-        Stored((len(kept), length), load), fs, names, units, places, tuple(row + 1 for row in kept)
-    )
+    stored, numbers = Stored((len(kept), length), load), tuple(row + 1 for row in kept)
+    return Stream(stored, fs, names, units, places, numbers)
 
 
 def _load(item: Item, axis: int, gains: Any, rows: list[int], first: int, last: int) -> Any:
     others = item.shape[:axis] + item.shape[axis + 1 :]
     places = np.unravel_index(rows, others) if others else ()
+    corners = np.transpose(places).tolist()
 
     def fetch(index: list[Any]) -> Any:
         values = item.fetch((*index[:axis], slice(first, last), *index[axis:]))
@@ -333,12 +305,7 @@ def _load(item: Item, axis: int, gains: Any, rows: list[int], first: int, last: 
     if rows == list(range(item.size // item.shape[axis])):
         data = fetch([slice(None)] * len(others)).reshape(len(rows), -1)
     elif len(rows) <= _FEW_ROWS:
-        data = np.array(
-            [
-                fetch([slice(int(each[i]), int(each[i]) + 1) for each in places]).ravel()
-                for i in range(len(rows))
-            ]
-        )
+        data = np.array([fetch([slice(at, at + 1) for at in each]).ravel() for each in corners])
     else:
         block = fetch([slice(int(each.min()), int(each.max()) + 1) for each in places])
         data = block[tuple(each - each.min() for each in places)]

@@ -27,6 +27,7 @@ _GAIN = re.compile(
     r"(y|adc|data|vertical)?(gain|scale|scaling|lsb|sensitivity|calib(ration)?|multiplier)"
     r"(factor)?|yinc(rement)?|bitvolts|.*per(count|bit)|countsper.*"
 )
+_FILLS = "_FillValue", "missing_value"
 _UNWRITTEN = 9.969209968386869e36  # netCDF's fill value, where none is declared
 
 
@@ -54,11 +55,8 @@ def _in_hertz(each: Item, item: Item, items: list[Item]) -> float | None:
     if (step := _STEP.fullmatch(each.letters)) or each.letters in ("interval", "isi"):
         unit = unit_of(each, item, items, True).lower()
         unit = (step and step[1]) or ("" if " since " in unit else unit)
-        seconds = (
-            SECONDS.get(unit or "s")
-            if step or unit or (value < 1 and each.letters != "isi")
-            else None
-        )
+        is_step = step or unit or (value < 1 and each.letters != "isi")
+        seconds = SECONDS.get(unit or "s") if is_step else None
         return seconds and 1 / (value * seconds)
     for speed in map(_positive, nearest(item, items, _SHAFT) if each.letters == "rate" else ()):
         if speed and np.isclose([value, 60 * value], speed, 0.01).any():
@@ -93,18 +91,15 @@ def unapplied_gain(item: Item, items: list[Item]) -> Item | None:
     if item.kind not in "iu" or {"scale_factor", "conversion"} & set(item.attributes):
         return None
     gains = (each for each in nearest(item, items, _GAIN) if each.kind in "iuf")
-    return next(
-        (each for each in gains if each.size < item.size and (each.load() != 1).any()), None
-    )
+    gains = (each for each in gains if each.size < item.size)
+    return next((each for each in gains if (each.load() != 1).any()), None)
 
 
 def unpacked(data: Any, attributes: Any) -> Any:
     """By the conventions of netCDF and of NWB."""
     if text_of(attributes.get("_Unsigned", "")) == "true" and data.dtype.kind == "i":
         data = data.astype(data.dtype.str.replace("i", "u"))
-    fills = [
-        np.ravel(attributes[key]) for key in ("_FillValue", "missing_value") if key in attributes
-    ]
+    fills = [np.ravel(attributes[key]) for key in _FILLS if key in attributes]
     fills = [each.astype(data.dtype) for each in fills if each.dtype.kind in "iuf"]
     fills += [np.array([_UNWRITTEN], data.dtype)] if data.dtype in (np.float32, np.float64) else []
     absent = np.isin(data, np.concatenate(fills)) if fills else np.False_
@@ -116,10 +111,8 @@ def unpacked(data: Any, attributes: Any) -> Any:
         data = np.where(absent, np.nan, data)
     for scale, shift in ("scale_factor", "add_offset"), ("conversion", "offset"):
         if scale in attributes or (shift in attributes and shift != "offset"):
-            gain, offset = (
-                float(np.ravel(attributes.get(key, none))[0])
-                for key, none in ((scale, 1), (shift, 0))
-            )
+            gain = float(np.ravel(attributes.get(scale, 1))[0])
+            offset = float(np.ravel(attributes.get(shift, 0))[0])
             data = data if (gain, offset) == (1, 0) else data * gain + offset
     return data
 
@@ -130,9 +123,8 @@ def _limits_apply(limits: Any, data: Any, attributes: Any) -> bool:
         return False
     stated = [np.asarray(value) for key, value in attributes.items() if key.startswith("valid_")]
     packed = {"scale_factor", "add_offset", "_Unsigned"} & set(attributes)
-    return data.dtype.kind != "c" and (
-        not packed or all(each.dtype == data.dtype for each in stated)
-    )
+    alike = not packed or all(each.dtype == data.dtype for each in stated)
+    return data.dtype.kind != "c" and alike
 
 
 def _positive(item: Item) -> float | None:

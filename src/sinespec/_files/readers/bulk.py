@@ -5,6 +5,7 @@ Whatever that parser cannot take is left to the slow reader, which names the lin
 
 import contextlib
 import importlib.util
+import re
 import sys
 import warnings
 from dataclasses import replace
@@ -51,16 +52,12 @@ def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
     rows, delimiter = split_rows(text, request)
     table = find_table(rows, text, delimiter, request)
     first, sampled = table.lines[0], (head + tail).count(b"\n")
-    if list(table.lines) != list(range(first, table.lines[-1] + 1)) or table.lines[-1] < head.count(
-        b"\n"
-    ):
+    whole = list(table.lines) == list(range(first, table.lines[-1] + 1))
+    if not whole or table.lines[-1] < head.count(b"\n"):
         raise ReadError("rows are skipped or wrapped")
     length = table.lines[-1] + count - sampled - first + 1
-    request.notes[:] = [
-        note for note in request.notes if not note.startswith("The text from line")
-    ] + [f"The text from line {first + length} on is not data, and is left out."] * any(
-        note.startswith("The text from line") for note in request.notes
-    )
+    for i, note in enumerate(request.notes):
+        request.notes[i] = re.sub(r"(?<=^The text from line )\d+", str(first + length), note)
 
     numeric = [each for each in table.columns if each.kind == "number"]
     dated = [each for each in table.columns if each.kind == "date"]
@@ -86,11 +83,8 @@ def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
     )
     values, done = np.empty((len(numeric), length)), 0
     dates: dict[int, list[str]] = {each.number: [] for each in dated}
-    shown = (
-        request.path.stat().st_size > _SLOW
-        and sys.stderr.isatty()
-        and importlib.util.find_spec("tqdm")
-    )
+    is_slow = request.path.stat().st_size > _SLOW
+    shown = is_slow and sys.stderr.isatty() and importlib.util.find_spec("tqdm")
     with chunks, progress_bar(length, bool(shown), "row") as advance:
         for chunk in chunks:
             block = values[:, done : done + len(chunk)]
@@ -108,9 +102,6 @@ def _attempt(request: Request) -> tuple[Table, dict[int, Any]]:
     columns = [
         each._replace(cells=tuple(dates.get(each.number, each.cells))) for each in table.columns
     ]
-    by_number = {
-        each.number: row
-        for each, row in zip(numeric, values, strict=True)
-        if not np.isnan(row).all()
-    }
+    rows_of = zip(numeric, values, strict=True)
+    by_number = {each.number: row for each, row in rows_of if not np.isnan(row).all()}
     return Table(columns, range(first, first + length), table.preamble), by_number

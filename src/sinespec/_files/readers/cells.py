@@ -40,6 +40,9 @@ _NOT_TEXT = (
     "it its usual ending, or export it as EDF, WAV, HDF5, MAT, NPY or CSV."
 )
 _SPACES, _SINGLE = " ", ""
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": _SPACES, "none": _SINGLE}
+_CONTROL = re.compile(r"[\0-\x08]")
+_WHOLE_OR_COMMA = re.compile(r"\s*[-+\u2212]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,24 +76,19 @@ def unit_in(cell: str) -> str:
 
 def decode(request: Request, raw: bytes) -> str:
     """The file's text. A legacy code page cannot be told from another, but affects only names."""
-    encoding = request.encoding or next(
-        (name for mark, name in _MARKS if raw.startswith(mark)), None
-    )
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = request.encoding or marked
     for first, name in (1, "utf-16-le"), (0, "utf-16-be"):
         if encoding is None and raw[first:400:2].count(0) > 0.4 * len(raw[:400]):
             encoding = name
-    if not request.encoding and re.search(
-        r"[\0-\x08]", raw[:4096].decode(encoding or "latin-1", "replace")
+    if not request.encoding and _CONTROL.search(
+        raw[:4096].decode(encoding or "latin-1", "replace")
     ):
         raise ReadError(_NOT_TEXT)
     try:
         text = raw.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:
-        if (
-            encoding
-            and not request.encoding
-            and not raw.startswith(tuple(mark for mark, _ in _MARKS))
-        ):
+        if encoding and not request.encoding and not marked:
             raise ReadError(_NOT_TEXT) from None
         if encoding:
             raise ReadError(
@@ -102,7 +100,7 @@ def decode(request: Request, raw: bytes) -> str:
             f"{flag('encoding')}."
         )
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    if re.search("[\0-\x08]", text):
+    if _CONTROL.search(text):
         raise ReadError(_NOT_TEXT)
     return text
 
@@ -120,10 +118,8 @@ def _split(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     if delimiter == _SPACES:
         lines = [line.replace("\t", " ").strip() for line in lines]
     # A quotation mark in a comment opens no cell.
-    lines = [
-        line.replace('"', "") if comment else line
-        for line, comment in zip(lines, comments, strict=True)
-    ]
+    pairs = zip(lines, comments, strict=True)
+    lines = [line.replace('"', "") if comment else line for line, comment in pairs]
     reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True)
     first = 0
     for cells in reader:
@@ -136,12 +132,8 @@ def _score(lines: Sequence[str], delimiter: str) -> float:
     rows = [row.cells for row in _split(lines, delimiter) if row.cells]
     if delimiter != _SINGLE and sum(len(row) > 1 for row in rows) <= len(rows) / 2:
         return 0.0
-    words = [
-        kind == "text" and not unit_in(cell)
-        for row in rows
-        for cell in row[:50]
-        if (kind := kind_of(cell)) != "blank"
-    ]
+    cells = (cell for row in rows for cell in row[:50] if kind_of(cell) != "blank")
+    words = [kind_of(cell) == "text" and not unit_in(cell) for cell in cells]
     return 1 - sum(words) / len(words) if words else 0.0
 
 
@@ -158,12 +150,9 @@ def split_rows(text: str, request: Request) -> tuple[list[Row], str]:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
         delimiter, lines[0] = delimiter or declared[1], ""
     if delimiter is None:
-        delimiter = _guess_delimiter(
-            [line for line in lines if line.strip() and not _COMMENT.match(line)], request
-        )
-    delimiter = {"tab": "\t", "\\t": "\t", "space": _SPACES, "none": _SINGLE}.get(
-        delimiter, delimiter
-    )
+        filled = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+        delimiter = _guess_delimiter(filled, request)
+    delimiter = _DELIMITERS.get(delimiter, delimiter)
     if len(delimiter) > 1:
         raise ReadError(
             f"delimiter={delimiter!r} is not known; give one character, 'tab', 'space' or 'none'."
@@ -178,16 +167,11 @@ def _guess_delimiter(lines: list[str], request: Request) -> str:
     if lines and (unit := unit_in(lines[len(lines) // 2].strip())):  # perhaps a lone column
         lines = [line.rstrip().removesuffix(unit) for line in lines]
     sample = lines[len(lines) // 2 :][:200]
-    if sample and all(
-        re.fullmatch(r"\s*[-+\u2212]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for line in sample
-    ):
+    if sample and all(map(_WHOLE_OR_COMMA.fullmatch, sample)):
         return _lone_comma(lines, sample, request)
     scores = {each: _score(sample, each) for each in ("\t", ";", "|", ",", _SPACES, _SINGLE)}
     # Tabs and semicolons are rarely there by chance, so columns of labels count less.
-    scores = {
-        each: score + 0.6 * (score > 0 and each in ("\t", ";", "|"))
-        for each, score in scores.items()
-    }
+    scores |= {each: scores[each] + 0.6 for each in "\t;|" if scores[each] > 0}
     return max(scores, key=lambda each: round(scores[each], 1))
 
 
@@ -197,9 +181,7 @@ def _lone_comma(lines: list[str], sample: list[str], request: Request) -> str:
         return _SINGLE if request.decimal == "," else ","
     if any("," not in line or re.search(r",0\d|-0,", line) for line in sample):
         return _SINGLE
-    titles = [
-        line for line in lines[: len(lines) // 2] if re.search("[a-df-z]", line, re.IGNORECASE)
-    ]
+    titles = [line for line in lines[: len(lines) // 2] if re.search("(?i)[a-df-z]", line)]
     if titles:
         return "," if "," in titles[-1] else _SINGLE
     if (np.diff([int(line.partition(",")[0]) for line in sample]) > 0).all():

@@ -51,10 +51,8 @@ def rises_evenly(values: Any) -> bool:
     if len(head) < 8 or not (np.diff(head) >= 0).all() or not np.isfinite(head).all():
         return False
     steps = np.diff(head)
-    loosely = (
-        len(head) >= 64
-        and np.mean(abs(steps - np.median(steps)) < _JITTER * np.median(steps)) > 0.9
-    )
+    usual = np.median(steps)
+    loosely = len(head) >= 64 and np.mean(abs(steps - usual) < _JITTER * usual) > 0.9
     return isinstance(_fit_grid(head), tuple) or bool(loosely or _fit_coarsely(head))
 
 
@@ -83,9 +81,8 @@ def hertz(unit: str) -> float | None:
 
 def unix_unit(time: float) -> str:
     """The unit in which ``time`` would be a date of our age; else seconds."""
-    return next(
-        (unit for unit in ("ms", "us", "ns") if 5e8 < time * SECONDS[unit] < 4e9), "seconds"
-    )
+    units = (unit for unit in ("ms", "us", "ns") if 5e8 < time * SECONDS[unit] < 4e9)
+    return next(units, "seconds")
 
 
 def regular_grid(
@@ -113,18 +110,13 @@ def regular_grid(
         )
         fs = request.fs or (rate or 0) / (seconds or 1)
         if fs:
-            own = (np.arange(len(wanted)) if own is None else own) + math.ceil(
-                since[wanted[0]] * fs - 1e-6
-            )
-            return rate, np.pad(
-                own, (wanted[0], len(times) - 1 - wanted[-1]), constant_values=(-1, 2**52)
-            )
+            start = math.ceil(since[wanted[0]] * fs - 1e-6)
+            own = start + (np.arange(len(wanted)) if own is None else own)
+            outside = wanted[0], len(times) - 1 - wanted[-1]
+            return rate, np.pad(own, outside, constant_values=(-1, 2**52))
     if loose := _fit_loosely(times):
-        request.notes.append(
-            f"The steps of {label} vary a little, so their mean gives the rate."
-            if not stated
-            else f"The steps of {label} vary a little, so the stated rate is used."
-        )
+        remedy = "the stated rate is used" if stated else "their mean gives the rate"
+        request.notes.append(f"The steps of {label} vary a little, so {remedy}.")
         return None if stated else loose[0], loose[1]
     if coarse := _fit_coarsely(times):
         request.notes.append(
@@ -209,18 +201,13 @@ def _fit_loosely(times: Floats) -> tuple[float, NDArray[np.intp]] | None:
         return 1 / float(step), places
     pauses = steps > _PAUSE * np.median(steps)
     step = steps[~pauses].mean()
-    parts = [
-        each.mean() for each in np.array_split(steps[~pauses], min(max(len(steps) // 200, 2), 8))
-    ]
-    if (
-        pauses.mean() > 0.05
-        or np.mean(abs(steps[~pauses] / step - 1) > _JITTER) > _LATE
-        or np.ptp(parts) > _DRIFT * step
-    ):
+    count = min(max(len(steps) // 200, 2), 8)
+    parts = [each.mean() for each in np.array_split(steps[~pauses], count)]
+    late = np.mean(abs(steps[~pauses] / step - 1) > _JITTER)
+    if pauses.mean() > 0.05 or late > _LATE or np.ptp(parts) > _DRIFT * step:
         return None
-    return 1 / float(step), np.r_[0, np.cumsum(np.where(pauses, np.round(steps / step), 1))].astype(
-        np.intp
-    )
+    places = np.r_[0, np.cumsum(np.where(pauses, np.round(steps / step), 1))]
+    return 1 / float(step), places.astype(np.intp)
 
 
 def _line(places: Any, times: Floats) -> tuple[float, float]:

@@ -35,14 +35,9 @@ def parquet_items(request: Request) -> list[Item]:
         assert isinstance(span, range)
         groups = np.flatnonzero((starts[1:] > span.start) & (starts[:-1] < span.stop))
         for group in map(file.metadata.row_group, groups):
-            own = (
-                each
-                for each in map(group.column, range(group.num_columns))
-                if each.path_in_schema == name
-            )
-            request.budget.spend(
-                max([8 * group.num_rows, *(each.total_uncompressed_size for each in own)])
-            )
+            columns = map(group.column, range(group.num_columns))
+            own = (each.total_uncompressed_size for each in columns if each.path_in_schema == name)
+            request.budget.spend(max([8 * group.num_rows, *own]))
         values = file.read_row_groups(groups.tolist(), [name]).column(0)
         values = (values.cast("float64") if types.is_decimal(values.type) else values).to_numpy()
         return values[span.start - starts[groups[0]] :][: len(span)]
@@ -56,19 +51,15 @@ def parquet_items(request: Request) -> list[Item]:
     items, stems = [], [name_and_unit(each, "")[0] for each in file.schema_arrow.names]
     for field in file.schema_arrow:
         kind = next((kind for kind, test in kinds.items() if test(field.type)), "O")
-        name, unit = name_and_unit(
-            "time" if field.name == "__index_level_0__" and kind != "i" else field.name, ""
-        )
+        is_time = field.name == "__index_level_0__" and kind != "i"
+        name, unit = name_and_unit("time" if is_time else field.name, "")
         name = field.name if stems.count(name) > 1 else name
         attributes = {key.decode(): each.decode() for key, each in (field.metadata or {}).items()}
         attributes |= {"units": unit} if unit else {}
-        items += with_attributes(
-            Item((name,), (int(starts[-1]),), kind, partial(fetch, field.name), attributes)
-        )
-    stated = {
-        key.decode(): each.decode("utf-8", "replace")
-        for key, each in (file.schema_arrow.metadata or {}).items()
-    }
+        item = Item((name,), (int(starts[-1]),), kind, partial(fetch, field.name), attributes)
+        items += with_attributes(item)
+    metadata = (file.schema_arrow.metadata or {}).items()
+    stated = {key.decode(): each.decode("utf-8", "replace") for key, each in metadata}
     stated |= json.loads(stated.get("PANDAS_ATTRS", "{}"))
     return items + [held((key,), str(each)) for key, each in stated.items()]
 
@@ -84,10 +75,8 @@ def zarr_items(request: Request) -> list[Item]:
                 yield from visit((*path, name), child)
             return
         described = node.metadata.to_dict()
-        if (
-            "pickle"
-            in str([described.get(key) for key in ("filters", "compressor", "codecs")]).lower()
-        ):
+        codecs = [described.get(key) for key in ("filters", "compressor", "codecs")]
+        if "pickle" in str(codecs).lower():
             raise ReadError(
                 f"its array {'/'.join(path)!r} is stored as pickles, which can run code."
             )
@@ -95,42 +84,28 @@ def zarr_items(request: Request) -> list[Item]:
         kind = np.dtype(node.dtype).kind
         if kind in "iuf" and node.fill_value and described["zarr_format"] == 2:
             attributes["_FillValue"] = node.fill_value
-        if kind == "f" and isinstance(
-            fill := attributes.get("_FillValue"), str
-        ):  # as xarray writes it
+        if kind == "f" and isinstance(fill := attributes.get("_FillValue"), str):  # xarray's way
             attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")[0]
         kind = "O" if kind == "T" else kind
-        yield from with_attributes(
-            Item(
-                path or ("",),
-                node.shape,
-                kind,
-                partial(_zarr_values, node, request),
-                attributes,
-                tuple(each or "" for each in dims),
-            )
-        )
+        fetch, dims = partial(_zarr_values, node, request), tuple(each or "" for each in dims)
+        yield from with_attributes(Item(path or ("",), node.shape, kind, fetch, attributes, dims))
 
-    return list(
-        visit((), zarr.open(zarr.storage.LocalStore(request.path, read_only=True), mode="r"))
-    )
+    store = zarr.storage.LocalStore(request.path, read_only=True)
+    return list(visit((), zarr.open(store, mode="r")))
 
 
 def _zarr_values(node: Any, request: Request, index: Index) -> Any:
     request.budget.spend(unpacked_size(node.shape, node.chunks, index, node.dtype))
     values, chunks = node[index], node.shards or node.chunks
-    if node.dtype.kind not in "iufc" or all(
-        a <= b for a, b in zip(node.shape, chunks, strict=True)
-    ):
+    if node.dtype.kind not in "iufc" or np.less_equal(node.shape, chunks).all():
         return values
 
     def is_written(corner: tuple[int, ...]) -> bool:
         key = node.metadata.encode_chunk_key(tuple(np.floor_divide(corner, chunks).tolist()))
         return bool((request.path / node.path / key).exists())
 
-    return with_unwritten(
-        values, spans_of(node.shape, index), chunks, is_written, node.name, request
-    )
+    spans = spans_of(node.shape, index)
+    return with_unwritten(values, spans, chunks, is_written, node.name, request)
 
 
 def _is_plain(value: Any) -> bool:

@@ -20,6 +20,7 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 _DOTTED = re.compile(r"(?<=\d)([T ]\d\d)\.(\d\d)\.(?=\d\d)")
+_YEAR_FIRST = re.compile(r"\d{4}-")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d),?(.*)")
 
 
@@ -31,16 +32,11 @@ def date_seconds(cells: Sequence[str], request: Request) -> Floats:
         cells = [_DOTTED.sub(r"\1:\2:", cell) for cell in cells]
     if CLOCK.fullmatch(cells[0]):
         return _clock_seconds(cells)
-    parts = [
-        None if cell[4:5] == "-" and cell[:4].isdigit() else _YEAR_LAST.fullmatch(cell)
-        for cell in cells
-    ]
+    parts = [None if _YEAR_FIRST.match(cell) else _YEAR_LAST.fullmatch(cell) for cell in cells]
     if any(parts):
         day_first = _day_first([part for part in parts if part], request)
-        cells = [
-            _year_first(part, day_first) if part else cell
-            for part, cell in zip(parts, cells, strict=True)
-        ]
+        pairs = zip(parts, cells, strict=True)
+        cells = [_year_first(part, day_first) if part else cell for part, cell in pairs]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         times = pandas.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")

@@ -49,10 +49,8 @@ def read_mne(request: Request) -> list[Stream]:
 
 def streams_of_raw(raw: Any, request: Request) -> list[Stream]:
     fs, names, total = float(raw.info["sfreq"]), tuple(raw.ch_names), int(raw.n_times)
-    bad, joins, gap, notes = marks_of(raw)
+    bad, notes = marks_of(raw)
     request.notes += notes
-    places = np.arange(total) if joins else None
-    places = None if places is None else places + gap * np.searchsorted(joins, places, "right")
 
     def load(rows: list[int], first: int, last: int) -> Any:
         unique, order = np.unique(rows, return_inverse=True)
@@ -60,4 +58,4 @@ def streams_of_raw(raw: Any, request: Request) -> list[Stream]:
         spans = ((a, b, [names[row] in own for row in rows]) for a, b, own in bad)
         return with_gaps(data, first, spans)
 
-    return [Stream(Stored((len(names), total), load), fs, names, units_of(raw), places)]
+    return [Stream(Stored((len(names), total), load), fs, names, units_of(raw))]

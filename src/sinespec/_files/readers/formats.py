@@ -48,11 +48,8 @@ def _container(lister: Callable[[Request], list[items.Item]]) -> Reader:
 def _read_hdf5(request: Request) -> list[Stream]:
     """Fibre sensing has conventions of its own, unless the caller says what to read."""
     found = items.hdf5_items(request)
-    if (
-        request.dataset
-        or request.axis is not None
-        or not any(_FIBRE.search(each.name) for each in found)
-    ):
+    is_chosen = request.dataset or request.axis is not None
+    if is_chosen or not any(_FIBRE.search(each.name) for each in found):
         return streams_in(found, request)
     try:
         return fibre.read_hdf5(request) or streams_in(found, request)
@@ -75,9 +72,8 @@ def _read_zip(request: Request, inner: bool = False) -> list[Stream]:
     if "xl/workbook.xml" in names:
         request.path = packed.sheet_as_text(request)
         return read_table(request)
-    if (
-        len(names) > 1 and any(each.endswith(".npy") for each in names)
-    ) or request.path.suffix == ".npz":
+    has_arrays = len(names) > 1 and any(each.endswith(".npy") for each in names)
+    if has_arrays or request.path.suffix == ".npz":
         return streams_in(items.numpy_items(request), request)
     return _read_packed(request, inner, names)
 
@@ -89,9 +85,8 @@ def _read_packed(
         raise ReadError("it is packed twice over; unpack it first.")
     request.path = packed.unpacked(request, names)
     reader: Any = format_of(request).read
-    return (
-        list(reader(request, True)) if reader in (_read_zip, _read_packed) else read_file(request)
-    )
+    is_packed = reader in (_read_zip, _read_packed)
+    return list(reader(request, True)) if is_packed else read_file(request)
 
 
 def _read_text(request: Request) -> list[Stream]:
@@ -101,11 +96,8 @@ def _read_text(request: Request) -> list[Stream]:
     except ReadError as refusal:
         others: list[Reader] = [seismic.read_obspy] * bool(importlib.util.find_spec("obspy"))
         others += [eeg.read_mne] * request.path.name.lower().endswith(_MAYBE_MNE)
-        for reader in (
-            others
-            if "not text" in str(refusal) or "no column" in str(refusal) or len(others) > 1
-            else ()
-        ):
+        may_be_other = len(others) > 1 or re.search("not text|no column", str(refusal))
+        for reader in others if may_be_other else ():
             with contextlib.suppress(Exception):  # each has its own ways of declining
                 streams = reader(trial := replace(request, notes=[]))
                 request.notes[:] = trial.notes
@@ -182,9 +174,8 @@ def read_file(request: Request) -> list[Stream]:
 
 def format_of(request: Request) -> Format:
     name = request.path.name.lower()
-    by_ending = next(
-        (each for each in FORMATS if name.endswith(tuple(each.endings.split()))), _TEXT
-    )
+    endings = (each for each in FORMATS if name.endswith(tuple(each.endings.split())))
+    by_ending = next(endings, _TEXT)
     if any((request.path / each).is_file() for each in (".zgroup", ".zarray", "zarr.json")):
         return _ZARR
     if request.path.is_dir() and by_ending.read is eeg.read_mne:
@@ -201,9 +192,7 @@ def format_of(request: Request) -> Format:
         return Format("EEG or MEG", None, "", eeg.read_mne)
     if by_ending.name == "SigMF":  # whose samples have no header
         return by_ending
-    signed = (
-        each for each in FORMATS if each.signature and re.match(each.signature, head, re.DOTALL)
-    )
+    signed = (each for each in FORMATS if each.signature and re.match(each.signature, head, re.S))
     found = next(signed, by_ending)
     if re.match(_PICKLE, head):
         raise ReadError(
@@ -215,10 +204,5 @@ def format_of(request: Request) -> Format:
         raise ReadError(why)
     # Some of those endings are in use for plain tables too.
     is_text = not re.search(rb"[\0-\x08]", head)
-    return (
-        _TEXT
-        if is_text
-        and name.endswith((".eeg", ".cnt", ".con", ".su"))
-        and not request.path.with_suffix(".vhdr").exists()
-        else found
-    )
+    is_table = is_text and name.endswith((".eeg", ".cnt", ".con", ".su"))
+    return _TEXT if is_table and not request.path.with_suffix(".vhdr").exists() else found

@@ -31,19 +31,15 @@ def header_of(above: list[Row], width: int, delimiter: str) -> tuple[Row | None,
         if row.comment or (len(cells) > width and _LABEL.match(cells[0])):
             cells[0] = _LABEL.sub("", cells[0].lstrip("#%/!; "))
             cells = cells[not cells[0] and (delimiter == " " or len(cells) > width) :]
-            cells = cells[
-                delimiter == " " and len(cells) > width and bool(_LABEL.match(cells[0])) :
-            ]
+            if delimiter == " " and len(cells) > width and _LABEL.match(cells[0]):
+                cells = cells[1:]
         if delimiter == " " and len(cells) > width:  # "time (s)" is one name
             cells = re.findall(r"\S+(?: [(\[].*?[)\]])?", " ".join(cells))
         return row._replace(cells=cells)
 
     def wide(row: Row) -> bool:
-        fits = (
-            len(row.cells) == width
-            if delimiter == " " or row.comment
-            else len(row.cells) >= width - 1
-        )
+        is_strict = delimiter == " " or row.comment
+        fits = len(row.cells) == width if is_strict else len(row.cells) >= width - 1
         text = " ".join(row.cells)
         is_setting = RATE.search(text) or _SETTING.match(text if delimiter == " " else row.cells[0])
         return fits and not is_setting and any(row.cells[min(width - 1, 1) :])
@@ -60,20 +56,12 @@ def header_of(above: list[Row], width: int, delimiter: str) -> tuple[Row | None,
     if len(candidates) > 1:
         names, last = candidates[-2:]
         given = [cell for cell in last.cells if cell]
-        named = all(
-            name for name, unit in zip(names.cells[1:], last.cells[1:], strict=False) if unit
-        )
+        pairs = zip(names.cells[1:], last.cells[1:], strict=False)
+        named = all(name for name, unit in pairs if unit)
         named &= sum(map(bool, names.cells)) >= max(len(given) - (not names.cells[0]), 1)
         like_units = _unit_count(last)
-        if named and (
-            2 * like_units > len(given)
-            or (
-                width > 1
-                and like_units
-                and last.line == names.line + 1
-                and not is_time_name(given[0])
-            )
-        ):
+        follows = width > 1 and like_units and last.line == names.line + 1
+        if named and (2 * like_units > len(given) or (follows and not is_time_name(given[0]))):
             are_bearings = any(re.fullmatch(r"[NS]\d+[EW]", cell) for cell in given)
             return names, None if are_bearings else last
         if not last.cells[0] and any(map(is_time_name, names.cells[:2])):  # a header of two rows
@@ -83,10 +71,7 @@ def header_of(above: list[Row], width: int, delimiter: str) -> tuple[Row | None,
 
 
 def _unit_count(row: Row) -> int:
-    return sum(
-        bool(UNIT.fullmatch(cell) or cell.lower().startswith("unit")) or cell == "TS"
-        for cell in row.cells
-    )
+    return sum(bool(UNIT.fullmatch(cell) or re.match("(?i:unit)|TS$", cell)) for cell in row.cells)
 
 
 def is_time_name(cell: str) -> bool:

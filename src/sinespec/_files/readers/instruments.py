@@ -48,9 +48,7 @@ def read_edf(request: Request) -> list[Stream]:
     request.notes.extend(str(each.message) for each in complaints)
     starts = None if edf.is_continuous else _record_starts(edf)
     streams = []
-    bad = [
-        each for each in edf.annotations if each.text.lower().startswith("bad") and each.duration
-    ]
+    bad = [each for each in edf.annotations if each.text[:3].lower() == "bad" and each.duration]
     if bad:
         request.notes.append(f"{len(bad)} stretches are annotated as bad, and are left as gaps.")
     for signal, scaling in zip(edf.signals, _scalings(request), strict=True):
@@ -63,13 +61,10 @@ def read_edf(request: Request) -> list[Stream]:
         places = None if starts is None else stretch_places(starts, lengths, fs)
         # MNE writes a channel's name after "@@" if a stretch is bad in that one alone.
         own = [each for each in bad if each.text.partition("@@")[2] in ("", name)]
-        ends = np.rint(
-            fs * np.reshape([(each.onset, each.onset + each.duration) for each in own], (-1, 2))
-        )
-        spans = [
-            (int(a), int(b), 0)
-            for a, b in (ends if places is None else np.searchsorted(places, ends))
-        ]
+        times = [(each.onset, each.onset + each.duration) for each in own]
+        ends = np.rint(fs * np.reshape(times, (-1, 2)))
+        ends = ends if places is None else np.searchsorted(places, ends)
+        spans = [(int(a), int(b), 0) for a, b in ends]
         data = Stored((1, sum(lengths)), partial(_calibrated, signal, scaling or (1.0, 0.0), spans))
         streams.append(Stream(data, fs, (name,), (unit,), places))
     return streams
@@ -94,10 +89,9 @@ def _scalings(request: Request) -> Iterator[tuple[float, float] | None]:
         if header[16 * i : 16 * i + 16].strip() in (b"EDF Annotations", b"BDF Annotations"):
             continue
         fields = (header[at * count + 8 * i :][:8] for at in (104, 112, 120, 128))
+        fields = (each.strip(b"\0 ").replace(b",", b".") for each in fields)
         try:
-            low, high, least, most = (
-                float(each.strip(b"\0 ").replace(b",", b".")) for each in fields
-            )
+            low, high, least, most = map(float, fields)
             gain = (high - low) / (most - least)
             yield gain, high / gain - most
         except (ValueError, ZeroDivisionError):
@@ -180,9 +174,8 @@ def read_wfdb(request: Request) -> list[Stream]:
 
     def load(row: int, each: int, _: list[int], first: int, last: int) -> Any:
         record = frames(*((first // each, -(-last // each)) if in_parts else (0, None)))
-        return record.e_p_signal[row][None, first % each if in_parts else first :][
-            :, : last - first
-        ]
+        start = first % each if in_parts else first
+        return record.e_p_signal[row][None, start : start + last - first]
 
     header = wfdb.rdheader(name)
     for each in getattr(header, "file_name", None) or getattr(header, "seg_name", None) or ():

@@ -18,6 +18,8 @@ from sinespec._files.readers.limits import ReadError, check_beside
 from sinespec._files.readers.stream import Request
 
 Index = tuple[int | slice, ...]
+_NO_DATA = "#refs#", "#subsystem#", "specifications"  # groups of MATLAB's and NWB's own
+_NO_ARRAY = {"MATLAB_sparse", "MATLAB_object_decode", "MATLAB_empty"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +60,8 @@ class Item:
     def head(self) -> Any:
         """Its first values along its longest axis."""
         longest = self.shape.index(max(self.shape))
-        return np.ravel(
-            self.fetch(tuple(slice(4096 if i == longest else 1) for i in range(len(self.shape))))
-        )
+        index = tuple(slice(4096 if i == longest else 1) for i in range(len(self.shape)))
+        return np.ravel(self.fetch(index))
 
     def is_a(self, pattern: re.Pattern[str]) -> bool:
         return pattern.fullmatch(self.letters) is not None
@@ -163,19 +164,15 @@ def _matlab(path: tuple[str, ...], value: Any, member_of: str) -> Iterator[Item]
             continue
         several = len(members) > 1
         for number, member in enumerate(members, 1):
-            yield from _matlab(
-                (*path, *[str(number)] * several, *last),
-                member,
-                "/".join(path) if several else member_of,
-            )
+            own, owner = (*path, *[str(number)] * several, *last), "/".join(path)
+            yield from _matlab(own, member, owner if several else member_of)
 
 
 def netcdf_items(request: Request) -> list[Item]:
     """Of the classic format; netCDF-4 is HDF5. Values are left packed, as they are there."""
     xarray = require("xarray", "xarray", "Reading netCDF")
-    dataset = request.held.enter_context(
-        xarray.open_dataset(request.path, decode_cf=False, engine="scipy")
-    )
+    dataset = xarray.open_dataset(request.path, decode_cf=False, engine="scipy")
+    request.held.enter_context(dataset)
     items = [held((name,), value) for name, value in dataset.attrs.items()]
     for name, variable in dataset.variables.items():
 
@@ -190,10 +187,8 @@ def netcdf_items(request: Request) -> list[Item]:
 
 def with_attributes(item: Item) -> list[Item]:
     """An attribute is marked as such by holding itself."""
-    own = (
-        held((*item.path, key), value, attributes={"": key})
-        for key, value in item.attributes.items()
-    )
+    pairs = item.attributes.items()
+    own = (held((*item.path, key), value, attributes={"": key}) for key, value in pairs)
     return [item, *own]
 
 
@@ -204,18 +199,12 @@ def hdf5_items(request: Request) -> list[Item]:
 
     def visit(path: tuple[str, ...], node: Any, member_of: str) -> Iterator[Item]:
         shared = path[-1:] == ("timestamps",) and isinstance(node, h5py.Dataset)
-        if (node.id in seen and not shared) or path[:1] in (
-            ("#refs#",),
-            ("#subsystem#",),
-            ("specifications",),
-        ):
+        if (node.id in seen and not shared) or (path and path[0] in _NO_DATA):
             return
         seen.add(node.id)
         attributes = _attributes(node)
         kind = text_of(attributes.get("MATLAB_class", ""))
-        if kind == "logical" or {"MATLAB_sparse", "MATLAB_object_decode", "MATLAB_empty"} & set(
-            attributes
-        ):
+        if kind == "logical" or _NO_ARRAY & set(attributes):
             return
         if "pandas_type" in attributes:
             yield from _pandas_items(path, node, text_of(attributes["pandas_type"]))
@@ -238,18 +227,10 @@ def hdf5_items(request: Request) -> list[Item]:
             yield held(path, ["".join(map(chr, row)) for row in np.atleast_2d(node[()].T)])
         elif h5py.check_ref_dtype(node.dtype) and (kind or "MATLAB_class" in node.parent.attrs):
             several = node.size > 1
-            members = [
-                item
-                for number, each in enumerate(node[()].ravel(), 1)
-                for item in visit(
-                    (*path, *[str(number)] * several),
-                    file[each],
-                    "/".join(path) if several else member_of,
-                )
-            ]
-            names = (
-                several and members and all(each.kind == "U" and each.size == 1 for each in members)
-            )
+            owner, members = "/".join(path) if several else member_of, list[Item]()
+            for number, each in enumerate(node[()].ravel(), 1):
+                members += visit((*path, *[str(number)] * several), file[each], owner)
+            names = several and {(each.kind, each.size) for each in members} == {("U", 1)}
             yield from [held(path, [each.load().item() for each in members])] if names else members
         elif not text_of(attributes.get("NAME", "")).startswith("This is a netCDF dimension"):
             yield from _dataset_items(path, node, attributes, bool(kind), member_of, request)
@@ -334,17 +315,14 @@ def _written(node: Any, part: str | None, index: Index, request: Request) -> Any
         return values
     chunks = node.chunks or node.shape
     written = node.id.get_num_chunks() if node.chunks else min(node.id.get_storage_size(), 1)
-    if not values.size or written == math.prod(
-        -(-size // chunk) for size, chunk in zip(node.shape, chunks, strict=True)
-    ):
+    if not values.size or written == np.prod(-(-np.array(node.shape) // chunks)):
         return values
 
     def is_written(corner: tuple[int, ...]) -> bool:
         return bool(written) and node.id.get_chunk_info_by_coord(corner).byte_offset is not None
 
-    return with_unwritten(
-        values, spans_of(node.shape, index), chunks, is_written, node.name, request
-    )
+    spans = spans_of(node.shape, index)
+    return with_unwritten(values, spans, chunks, is_written, node.name, request)
 
 
 def with_unwritten(
@@ -358,9 +336,8 @@ def with_unwritten(
     """With NaN in each chunk that was never written."""
     absent = np.zeros([len(span) for span in spans], bool)
     both = list(zip(spans, chunks, strict=True))
-    for corner in itertools.product(
-        *(range(span.start // n * n, span.stop, n) for span, n in both)
-    ):
+    firsts = (range(span.start // n * n, span.stop, n) for span, n in both)
+    for corner in itertools.product(*firsts):
         starts = [(at - span.start, n) for at, (span, n) in zip(corner, both, strict=True)]
         absent[tuple(slice(max(at, 0), at + n) for at, n in starts)] = not is_written(corner)
     if not absent.any():

@@ -42,12 +42,8 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
     for i in range(width):
         seen = Counter(kind_of(row.cells[i]) for row in later if i < len(row.cells))
         seen["text"] //= 4  # numbers written oddly are to be refused, not passed over as labels
-        kinds.append(
-            max(
-                ("number", "date", "text"),
-                key=lambda kind: seen[kind] + 0.5 * (kind == "text" and not seen["blank"]),
-            )
-        )
+        order = ("number", "date", "text") if seen["blank"] else ("text", "number", "date")
+        kinds.append(max(order, key=seen.__getitem__))
     if set(kinds) == {"text"}:
         raise ReadError(
             f"it has no column of numbers; line {later[0].line} reads "
@@ -108,9 +104,8 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
     if preamble.points == sum(len(row.cells) for row in body) and delimiter == " " and width > 1:
         request.notes.append(f"It is one series of {preamble.points} samples, wrapped over rows.")
         pairs = [(cell, row.line) for row in body for cell in row.cells]
-        series = Column(
-            1, "", "".join(preamble.units[:1]), "number", tuple(cell for cell, _ in pairs)
-        )
+        cells_of = tuple(cell for cell, _ in pairs)
+        series = Column(1, "", "".join(preamble.units[:1]), "number", cells_of)
         return Table([series], [line for _, line in pairs], preamble)
     header, units = header_of(above, width, delimiter)
     if header and len(preamble.names) > 1 and header.comment:
@@ -122,11 +117,8 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
         and any("." in cell for cell in header.cells)
     ):
         raise ReadError(f"line {header.line} is neither a header nor a row of numbers; correct it.")
-    width = (
-        max(width, *(len(row.cells) for row in body))
-        if header and delimiter != " " and len(header.cells) > width
-        else width
-    )
+    if header and delimiter != " " and len(header.cells) > width:
+        width = max(width, *(len(row.cells) for row in body))
     _check_widths(body, width, delimiter, complete=not rows[-1].cells)
     cells = zip(*((row.cells + [""] * width)[:width] for row in body), strict=True)
     columns = []
@@ -137,9 +129,8 @@ def find_table(rows: list[Row], text: str, delimiter: str, request: Request) -> 
         columns.append(Column(i + 1, name, unit, kind, column))
     numeric = [i for i, each in enumerate(columns) if each.kind == "number" and any(each.cells)]
     for field, values in ("name", preamble.names), ("unit", preamble.units):
-        for i, value in zip(
-            numeric[::-1], values[::-1] if len(values) <= len(numeric) else (), strict=False
-        ):
+        fits = len(values) <= len(numeric)
+        for i, value in zip(numeric[::-1], values[::-1] if fits else (), strict=False):
             columns[i] = columns[i]._replace(**{field: getattr(columns[i], field) or value})  # type: ignore[arg-type]
     if numeric and (
         (preamble.time_unit and not columns[numeric[0]].name)
@@ -156,11 +147,8 @@ def _after_preamble(rows: list[Row], start: int, kinds: list[str]) -> int:
     """The table is the long regular block: stray numbers above a row of words are none of it."""
     full = 0
     for i, row in enumerate(rows[: min(len(rows) // 2, 200)][start:], start):
-        found = [
-            have
-            for have, want in zip(map(kind_of, row.cells), kinds, strict=False)
-            if want != "text"
-        ]
+        pairs = zip(row.cells, kinds, strict=False)
+        found = [kind_of(cell) for cell, want in pairs if want != "text"]
         if set(found) - {"blank"} == {"text"} and len(kinds) > 1:
             start, full = i + 1, 0
         elif (full := full + (len(found) > 1 and "blank" not in found) + (len(kinds) == 1)) > 2:
@@ -213,13 +201,8 @@ def _is_total(row: Row) -> bool:
 
 def _body(rows: list[Row], first: int, last: int, width: int) -> list[Row]:
     """Empty rows are not samples, except the quoted empty cell of a one-column table."""
-    return [
-        row
-        for row in rows
-        if first <= row.line <= last
-        and not row.comment
-        and (any(row.cells) or (width == 1 and row.quoted))
-    ]
+    inside = (row for row in rows if first <= row.line <= last and not row.comment)
+    return [row for row in inside if any(row.cells) or (width == 1 and row.quoted)]
 
 
 def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -> None:
@@ -229,11 +212,9 @@ def _check_widths(body: list[Row], width: int, delimiter: str, complete: bool) -
             delimiter == " " or (row is body[-1] and not complete and len(body[0].cells) >= width)
         )
         if short or any(row.cells[width:]):
-            cause = (
-                "the file is cut short, or is one series wrapped over rows"
-                if short and row is body[-1]
-                else "correct it"
-            )
+            cause = "correct it"
+            if short and row is body[-1]:
+                cause = "the file is cut short, or is one series wrapped over rows"
             if any(re.search(r"\.\d+-\d*\.", " ".join(each.cells)) for each in body[:50]):
                 cause = "its numbers have a fixed width, and touch. Read it with pandas.read_fwf"
             raise ReadError(

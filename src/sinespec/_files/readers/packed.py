@@ -50,9 +50,8 @@ def _check_declared_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> N
 
 def _scratch(request: Request, name: str) -> Path:
     folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-    return Path(
-        request.held.enter_context(folder), f"unpacked{''.join(Path(name).suffixes[-1:])[:16]}"
-    )
+    ending = "".join(Path(name).suffixes[-1:])[:16]
+    return Path(request.held.enter_context(folder), f"unpacked{ending}")
 
 
 def unpacked(request: Request, names: list[str] | None = None) -> Path:
@@ -67,10 +66,8 @@ def unpacked(request: Request, names: list[str] | None = None) -> Path:
             f"{flag('dataset')}."
         )
     request.dataset = tuple(each for each in request.dataset if each not in names)
-    with (
-        zipfile.ZipFile(request.path) as archive,
-        _scratch(request, chosen[0]).open("wb") as target,
-    ):
+    path = _scratch(request, chosen[0])
+    with zipfile.ZipFile(request.path) as archive, path.open("wb") as target:
         shutil.copyfileobj(archive.open(chosen[0]), target)
     return Path(target.name)
 
@@ -98,11 +95,10 @@ def sheet_as_text(request: Request) -> Path:
     openpyxl, file = require("openpyxl", "excel", "Reading .xlsx"), request.path.open("rb")
     book = openpyxl.load_workbook(request.held.enter_context(file), read_only=True, data_only=True)
     request.held.callback(book.close)
-    sheets = {
-        each.title: _rows(each, request)
-        for each in book.worksheets
-        if each.title in (request.dataset or book.sheetnames)
-    }
+    wanted = (
+        each for each in book.worksheets if each.title in (request.dataset or book.sheetnames)
+    )
+    sheets = {each.title: _rows(each, request) for each in wanted}
     longest = max(map(len, sheets.values()), default=0)
     if len(tables := [name for name, rows in sheets.items() if 4 * len(rows) > longest]) != 1:
         raise ReadError(

@@ -57,21 +57,14 @@ def take_settings(rows: list[Row], later: list[Row], width: int) -> list[Row]:
     first, last, settings = min(used, default=0), max(used, default=width), []
     for above, row in zip([None, *rows[:200]], rows[:200], strict=False):
         beside = row.cells[first : last + 1]
-        if (
-            first > 1
-            and any(row.cells[:first])
-            and beside
-            and all(kind_of(each) == "number" for each in beside)
-        ):
+        is_data = {kind_of(each) for each in beside} == {"number"}
+        if first > 1 and any(row.cells[:first]) and is_data:
             settings.append(row._replace(cells=row.cells[:first]))
             row.cells[:first] = [""] * first
         names, values = (each.cells[last + 1 :] if each else [] for each in (above, row))
         pairs = [pair for pair in zip(names, values, strict=False) if any(pair)]
-        if (
-            above
-            and any(re.fullmatch(_STEP_NAME, name, re.IGNORECASE) for name, _ in pairs)
-            and kind_of(row.cells[0]) == "text"
-        ):
+        has_step = any(re.fullmatch(_STEP_NAME, name, re.IGNORECASE) for name, _ in pairs)
+        if above and has_step and kind_of(row.cells[0]) == "text":
             settings += [row._replace(cells=list(pair)) for pair in pairs]
             for each in above, row:
                 each.cells[last + 1 :] = [""] * (width - last - 1)

@@ -19,10 +19,8 @@ from sinespec._files.readers.stream import (
 
 
 def read_sigmf(request: Request) -> list[Stream]:
-    if (
-        request.path.suffix != ".sigmf"
-        and (meta := request.path.with_suffix(".sigmf-meta")).exists()
-    ):
+    meta = request.path.with_suffix(".sigmf-meta")
+    if request.path.suffix != ".sigmf" and meta.exists():
         check_beside(meta, json.loads(meta.read_bytes())["global"].get("core:dataset", "."))
     with quietly(request):
         library = require("sigmf", "sigmf", "Reading SigMF").sigmffile
@@ -60,11 +58,8 @@ def read_sigmf(request: Request) -> list[Stream]:
 
     places = stretch_places(np.add(firsts, lost).tolist(), lengths, 1) if lost[-1] else None
     fs = field("core:sample_rate")
-    return [
-        Stream(
-            Stored((count, total), load), fs and float(fs), numbered(count), ("",) * count, places
-        )
-    ]
+    stored = Stored((count, total), load)
+    return [Stream(stored, fs and float(fs), numbered(count), ("",) * count, places)]
 
 
 def _bytes_of(recording: Any) -> Any:

@@ -22,9 +22,8 @@ def read_obspy(request: Request, name: str | None = None) -> list[Stream]:
         if not (name := name or seismic_format(request)):
             raise ReadError("it is in none of the seismic formats that ObsPy reads safely.")
         if name == "SAC":
-            header = require("obspy.io.sac", "seismic", "Reading SAC").SACTrace.read(
-                str(request.path), headonly=True
-            )
+            sac = require("obspy.io.sac", "seismic", "Reading SAC")
+            header = sac.SACTrace.read(str(request.path), headonly=True)
             if header.iftype not in (None, "itime") or header.leven == 0:
                 kind = "uneven samples" if header.iftype in (None, "itime", "ixy") else "a spectrum"
                 raise ReadError(

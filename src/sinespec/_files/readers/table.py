@@ -30,11 +30,12 @@ def _read_cell_by_cell(request: Request, faults: dict[int, str]) -> tuple[Table,
         if len(odd) <= np.isfinite(numbers).sum():  # else it holds flags
             values[each.number] = numbers
         if odd and each.number in values:
-            faults[each.number] = (
-                f"line {table.lines[odd[0]]} has {each.cells[odd[0]]!r} in {label_of(each)!r}, "
-                f"which is not a number; correct it, leave it empty, or give it as "
-                f"{flag('missing')}."
-            )
+            cell = each.cells[odd[0]]
+            remedy = f"correct it, leave it empty, or give it as {flag('missing')}"
+            if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+                remedy = "if it is negative, as in accounts, export it with a leading minus"
+            where = f"line {table.lines[odd[0]]} has {cell!r} in {label_of(each)!r}"
+            faults[each.number] = f"{where}, which is not a number; {remedy}."
     return table, values
 
 
@@ -78,9 +79,8 @@ def read_table(request: Request) -> list[Stream]:
     if clocks and not request.time_column:
         _check_one_series(table, clocks, channels)
     used, rate_hint = taken | set(values), ""
-    if skipped := [
-        each for each in table.columns if each.number not in used and (each.name or any(each.cells))
-    ]:
+    unused = (each for each in table.columns if each.number not in used)
+    if skipped := [each for each in unused if each.name or any(each.cells)]:
         names = ", ".join(repr(label_of(each)) for each in skipped)
         request.notes.append(f"Columns with no numbers are left out: {names}.")
         if not clocks:
@@ -117,18 +117,14 @@ def read_table(request: Request) -> list[Stream]:
         request.notes.append(
             f"{'The time is' if seconds else 'The samples are counted'} in {label}."
         )
-        rate_hint = (
-            rate_hint
-            if seconds
-            else f"Or, if {label} is in seconds, name it as {flag('time_column')}."
-        )
+        if not seconds:
+            rate_hint = f"Or, if {label} is in seconds, name it as {flag('time_column')}."
         if assumed and request.fs is None and not table.preamble.fs:
             request.notes.append(
                 f"Its unit is taken as {assumed}; if it is not, give {flag('fs')}."
             )
-        if others := [
-            label_of(each) for clock in clocks[1:] for each in clock.columns if each not in columns
-        ]:
+        later = (each for clock in clocks[1:] for each in clock.columns)
+        if others := [label_of(each) for each in later if each not in columns]:
             request.notes.append(
                 f"These only count or tell the time too: {', '.join(map(repr, others))}."
             )
@@ -140,9 +136,8 @@ def read_table(request: Request) -> list[Stream]:
         request.notes.append(f"{TAKEN} the rate that the header states.")
     if not fs and (rivals := table.preamble.rivals):
         rate_hint = f"Its header states both {rivals[0]:g} Hz and {rivals[1]:g} Hz."
-    labels, units, numbers = zip(
-        *((label_of(each), each.unit, each.number) for each in channels), strict=True
-    )
+    described = ((label_of(each), each.unit, each.number) for each in channels)
+    labels, units, numbers = zip(*described, strict=True)
 
     def load(rows: list[int], first: int, last: int) -> Floats:
         _refuse(faults, (numbers[row] for row in rows))
@@ -156,10 +151,8 @@ def _is_wrapped(data: Floats) -> bool:
     """Whether a row's first value follows the last of the row above better than the one over it."""
     if len(data) < 3 or data.shape[1] < 20:
         return False
-    seam, down, along = (
-        np.median(abs(each))
-        for each in (data[0, 1:] - data[-1, :-1], np.diff(data[0]), np.diff(data, axis=0))
-    )
+    steps = data[0, 1:] - data[-1, :-1], np.diff(data[0]), np.diff(data, axis=0)
+    seam, down, along = (np.median(abs(each)) for each in steps)
     return bool(seam < 0.6 * down and seam < 2 * along)
 
 
@@ -192,10 +185,8 @@ def _check_one_series(table: Table, clocks: list[Clock], channels: list[Column])
         low, high = sorted(each.columns[0].number for each in (first, other))
         sides = {each.number > high for each in channels if each.number > low}
         if len(sides) == 2 and first.seconds and other.seconds and other.values.size > 1:
-            mine, theirs = (
-                (each.seconds or 0.0) * np.nanmedian(np.diff(each.values))
-                for each in (first, other)
-            )
+            mine = first.seconds * np.nanmedian(np.diff(first.values))
+            theirs = other.seconds * np.nanmedian(np.diff(other.values))
             if theirs and abs(mine / theirs - 1) > 0.01:
                 raise ReadError(
                     f"{label_of(first.columns[0])!r} and {label_of(other.columns[0])!r} step by "

@@ -68,9 +68,8 @@ def read_tdms(request: Request) -> list[Stream]:
 
 def _item(channel: Any) -> Item:
     path, unit = (channel.group_name, channel.name), channel.properties.get("unit_string", "")
-    return Item(
-        path, (len(channel),), channel.dtype.kind, lambda at: channel[at[0]], {"unit": unit}
-    )
+    attributes = {"unit": unit}
+    return Item(path, (len(channel),), channel.dtype.kind, lambda at: channel[at[0]], attributes)
 
 
 def _step(properties: Any) -> float:
@@ -90,11 +89,7 @@ def _history(nptdms: Any, request: Request) -> dict[str, list[_Segment]]:
             own = reader.object_metadata[path].properties
             if any(name.startswith("wf_") for name, _ in stated):
                 date = own.get("wf_start_time")
-                start = (
-                    date.seconds + date.second_fractions / 2**64
-                    if hasattr(date, "seconds")
-                    else 0.0
-                )
+                start = getattr(date, "seconds", 0) + getattr(date, "second_fractions", 0) / 2**64
                 start += own.get("wf_start_offset", 0.0)
                 found[path].append(_Segment(counts.get(path, 0), _step(own), start or None))
         counts.update({path: each.num_values for path, each in reader.object_metadata.items()})
@@ -114,9 +109,8 @@ def _by_segments(stream: Stream, segments: list[_Segment], request: Request) -> 
         yield stream
         return
     ends = [each.first for each in segments[1:]] + [stream.data.shape[1]]
-    runs = [
-        list(run) for _, run in groupby(zip(segments, ends, strict=True), lambda pair: pair[0].step)
-    ]
+    by_step = groupby(zip(segments, ends, strict=True), lambda pair: pair[0].step)
+    runs = [list(run) for _, run in by_step]
     if len(runs) > 1:
         request.notes.append(
             f"The step of {stream.names[0]!r} changes, so its parts are kept apart."

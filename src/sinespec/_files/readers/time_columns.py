@@ -53,17 +53,12 @@ def find_clocks(table: Table, values: dict[int, Floats], request: Request) -> li
 
     dates = [each for each in table.columns if each.kind == "date"]
     if dates:
-        dates.sort(
-            key=lambda each: (
-                request.time_column not in (each.name, str(each.number)),
-                bool(CLOCK.fullmatch(each.cells[0])),
-            )
-        )
+        dates.sort(key=lambda each: bool(CLOCK.fullmatch(each.cells[0])))
+        dates.sort(key=lambda each: request.time_column not in (each.name, str(each.number)))
         day, hour = dates[0], dates[-1]
         joined = ":" not in day.cells[0] and CLOCK.fullmatch(hour.cells[0])
-        cells = (
-            list(map(" ".join, zip(day.cells, hour.cells, strict=True))) if joined else day.cells
-        )
+        columns = [day, hour] if joined else [day]
+        cells = list(map(" ".join, zip(*(each.cells for each in columns), strict=True)))
         if not found:
             if "" in day.cells:
                 raise ReadError(
@@ -71,9 +66,7 @@ def find_clocks(table: Table, values: dict[int, Floats], request: Request) -> li
                     "the row."
                 )
             try:
-                found.append(
-                    Clock([day, hour] if joined else [day], date_seconds(cells, request), 1.0)
-                )
+                found.append(Clock(columns, date_seconds(cells, request), 1.0))
             except ReadError as error:
                 unreadable = error
 
@@ -96,13 +89,9 @@ def find_clocks(table: Table, values: dict[int, Floats], request: Request) -> li
             raise unreadable
         request.notes.append(f"The dates are not used: {unreadable}")
     # A clock whose times repeat, such as dates beside a count of seconds, gives way to a finer one.
-    return (
-        found
-        if request.time_column
-        else sorted(
-            found, key=lambda clock: (clock.seconds is None, not np.diff(clock.values).all())
-        )
-    )
+    if not request.time_column:
+        found.sort(key=lambda clock: (clock.seconds is None, not np.diff(clock.values).all()))
+    return found
 
 
 def _is_index(column: Column, values: Floats) -> bool:
@@ -178,9 +167,7 @@ def _calendar(table: Table, values: dict[int, Floats]) -> list[Clock]:
         )
 
     for first in values:
-        if not (
-            within(first, 1700, 2200) and within(first + 1, 1, 12) and within(first + 2, 1, 31)
-        ):
+        if not all(map(within, (first, first + 1, first + 2), (1700, 1, 1), (2200, 12, 31))):
             continue
         times = _day_starts(values[first], values[first + 1], values[first + 2])
         if (np.diff(times) < 0).mean() > 0.02:
@@ -202,13 +189,7 @@ def _calendar(table: Table, values: dict[int, Floats]) -> list[Clock]:
 
 def _days_of_year(table: Table, values: dict[int, Floats]) -> list[Clock]:
     """Columns that are named for the year and its day, and perhaps the hour, minute and second."""
-    patterns = (
-        "y(ea)?r|yyyy",
-        "doy|day.?of.?year",
-        _HOUR,
-        "min(ute)?|mn|mm",
-        "sec(ond)?|ss",
-    )
+    patterns = "y(ea)?r|yyyy", "doy|day.?of.?year", _HOUR, "min(ute)?|mn|mm", "sec(ond)?|ss"
     for start in range(len(table.columns)):
         columns = []
         for column, pattern in zip(table.columns[start:], patterns, strict=False):
@@ -244,9 +225,8 @@ def _packed(table: Table, column: Column, values: dict[int, Floats]) -> Clock | 
     full = numbers * 10.0 ** (14 - digits)
     month, day, hour, minute, second = (full // 10**at % 100 for at in (8, 6, 4, 2, 0))
     limits = (month, 1, 12), (day, 1, 31), (hour, 0, 24), (minute, 0, 59), (second, 0, 60)
-    if (numbers % 1).any() or any(
-        part.min() < low or part.max() > high for part, low, high in limits
-    ):
+    outside = any(part.min() < low or part.max() > high for part, low, high in limits)
+    if outside or (numbers % 1).any():
         return None
     columns, after = [column], table.columns[column.number : column.number + 1]
     if digits == 8 and after and re.fullmatch(_HOUR, after[0].name.lower()):
