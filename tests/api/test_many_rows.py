@@ -130,6 +130,15 @@ def test_whitening_flattens_other_samples_and_notches_a_line_narrowly(length):
     )
 
 
+@pytest.mark.parametrize("kind", ["highpass", "lowpass"])
+def test_the_ends_of_steep_noise_do_not_leak_when_it_is_whitened(kind):
+    white = noise(2, 30000)
+    x = signal.sosfilt(signal.butter(4, 0.1, kind, output="sos"), white[0]) + 1e-7 * white[1]
+    whitened = sinespec.estimate(x[2000:16000]).whiten(x[16000:])
+    assert whitened.var() == pytest.approx(1, rel=0.1)
+    assert abs(whitened).max() < 6
+
+
 def test_a_tone_too_faint_for_any_one_row_is_shown_by_all():
     phases = np.random.default_rng(0).uniform(0, 7, (64, 1))
     x = noise(64, 8192) + np.sqrt(12 / 8192) * np.cos(

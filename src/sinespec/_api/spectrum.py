@@ -235,7 +235,7 @@ class Spectrum(Result):
 
         It may have any length. Its layout and rate are those of the samples that were estimated,
         and its channel axes broadcast with theirs. Each line is fitted and taken out, in a notch of
-        about two bins. Near the ends, for as long as the sharpest peak rings, it is less white.
+        about two bins. Samples that are shorter than the sharpest peak rings come out less white.
         """
         source = unwrap("x", x)
         ndim, own = source.samples.ndim, self.continuum.ndim
