@@ -37,6 +37,13 @@ def test_a_coherogram_does_not_depend_on_its_spans(monkeypatch):
     )
 
 
+def test_a_coherogram_takes_shorter_spans_to_keep_within_max_memory():
+    x, y = noise(2, 200000)
+    wanted = sinespec.coherogram(x, x + y, nperseg=32).coherence
+    found = sinespec.coherogram(x, x + y, nperseg=32, max_memory="16MB").coherence
+    np.testing.assert_allclose(found, wanted, atol=1e-9)
+
+
 @pytest.mark.parametrize("pool", [None, 1])
 def test_unrelated_channels_seldom_pass_the_coherograms_threshold(pool):
     x, y = signal.lfilter([1], [1, -0.9], noise(2, 4, 3, 12000))

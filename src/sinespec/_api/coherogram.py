@@ -28,6 +28,8 @@ from sinespec._estimator.common.settings import Addition, NanPolicy
 from sinespec._estimator.pairs.frames import REACH
 from sinespec._estimator.tasks.pairs import coherogram_task, frame_task
 
+_GAPS = "{} has NaN, infinite or masked samples"
+
 
 def coherogram(
     x: Any,
@@ -76,10 +78,7 @@ def coherogram(
     cut = replace(call.settings.segments, pooled=True, axes=0, per_series=1, trials=1, to_end=False)
     settings = replace(call.settings, segments=cut, additions=Addition(0), carrier=False)
     task, pooled = frame_task(settings), tuple(range(-1 - len(call.pool), -1))
-    inputs = [
-        _of_size_one((*pooled, -1), nan_policy, name, each)
-        for name, each in zip("xy", inputs, strict=True)
-    ]
+    gapped: set[str] = set()
     shape = np.broadcast_shapes(*(each.shape for each in inputs))
     lead = shape[: -1 - len(pooled)]
 
@@ -89,7 +88,11 @@ def coherogram(
         )
 
     def smoothed(time: slice) -> list[Array]:
-        some = [each[..., time] for each in inputs]
+        some = [_of_size_one((*pooled, -1), each[..., time]) for each in inputs]
+        if nan_policy != "omit":
+            gapped.update(name for name, each in zip("xy", some, strict=True) if _has_gaps(each))
+        if gapped and nan_policy == "raise":
+            raise ValueError(f"{_GAPS.format(min(gapped))}, and nan_policy='raise'.")
         table = (
             summed_over(
                 tuple(len(shape) + each for each in pooled), moments, options.budget(), *some
@@ -101,11 +104,18 @@ def coherogram(
         found = source.compute(
             coherogram_task(settings, frames), [reshaped(table, (*lead, -1))], quiet, None
         )
-        return [reshaped(each, (*lead, frames, size)) for each in found]
+        coherency, freedom = (reshaped(each, (*lead, frames, size)) for each in found)
+        phase = where_they_are(lambda xp, each: xp.atan2(xp.imag(each), xp.real(each)), coherency)
+        return [where_they_are(squared_coherency, coherency), phase, freedom]
 
-    coherency, freedom = in_spans(cut, (*lead, shape[-1]), REACH, smoothed)
-    phase = where_they_are(lambda xp, each: xp.atan2(xp.imag(each), xp.real(each)), coherency)
-    arrays = where_they_are(squared_coherency, coherency), phase, freedom
+    arrays = in_spans(cut, (*lead, shape[-1]), REACH, options.budget(), smoothed)
+    warn(
+        [
+            f"{_GAPS.format(name)}; those segments are left out. nan_policy='omit' does so in "
+            "silence."
+            for name in sorted(gapped)
+        ]
+    )
     frequencies, times, (coherence, phase, freedom), labels = against_time(
         source, call.axis, call.pool, call.labels, call.fs, cut, call.frequency, arrays
     )
@@ -114,23 +124,18 @@ def coherogram(
     )
 
 
-def _of_size_one(axes: tuple[int, ...], nan_policy: str, name: str, values: Any) -> Any:
+def _has_gaps(values: Any) -> bool:
+    xp = namespace(values)
+    with beside(values):
+        return not compat.is_dask_array(values) and not to_host(xp.all(xp.isfinite(values)))
+
+
+def _of_size_one(axes: tuple[int, ...], values: Any) -> Any:
     """Products of four samples would otherwise underflow."""
     xp = namespace(values)
     with beside(values):
         values = (
             np.ma.filled(values * 1.0, math.nan) if np.ma.isMaskedArray(values) else values * 1.0
         )
-        finite = xp.isfinite(values)
-        if (
-            nan_policy != "omit"
-            and not compat.is_dask_array(values)
-            and not to_host(xp.all(finite))
-        ):
-            problem = f"{name} has NaN, infinite or masked samples"
-            if nan_policy == "raise":
-                raise ValueError(f"{problem}, and nan_policy='raise'.")
-            warn([f"{problem}; those segments are left out. nan_policy='omit' does so in silence."])
-        sizes = xp.where(finite, xp.abs(values), 0.0)
-        size = xp.max(sizes, axis=axes, keepdims=True)
+        size = xp.max(xp.where(xp.isfinite(values), xp.abs(values), 0.0), axis=axes, keepdims=True)
         return values / xp.where(size > 0, size, 1.0)

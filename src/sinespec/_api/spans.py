@@ -14,6 +14,10 @@ from sinespec._estimator.common.segments import Segments
 AT_ONCE = 2**22  # samples
 
 
+def _at_once(budget: int | None) -> int:
+    return min(AT_ONCE, (budget or 2**62) // 256)
+
+
 def joined(parts: list[Any], axis: int = 0) -> Any:
     xp = namespace(parts[0])
     with beside(parts[0]):
@@ -31,7 +35,7 @@ def summed_over(
     """``job(*inputs)``, which treats each row alone, summed over ``axes`` that are kept."""
     first, total, axis = inputs[0], None, max(axes, key=lambda each: inputs[0].shape[each])
     count = max(each.shape[axis] for each in inputs)
-    step = max(min(AT_ONCE, (budget or 2**62) // 256) * count // math.prod(first.shape), 1)
+    step = max(_at_once(budget) * count // math.prod(first.shape), 1)
     step = count if compat.is_dask_array(first) else step
     for start in range(0, count, step):
         some = (slice(None),) * axis + (slice(start, min(start + step, count)), ...)
@@ -43,14 +47,19 @@ def summed_over(
 
 
 def in_spans(
-    cut: Segments, shape: tuple[int, ...], reach: int, job: Callable[[slice], list[Any]]
+    cut: Segments,
+    shape: tuple[int, ...],
+    reach: int,
+    budget: int | None,
+    job: Callable[[slice], list[Any]],
 ) -> list[Any]:
     """``job(samples)`` gives arrays of (…, frames, bins), each frame from those within ``reach``.
 
     Spans start at multiples of that. ``shape`` is that of the channels and time.
     """
     total, parts = cut.count(shape[-1]), []
-    step = max(AT_ONCE // (math.prod(shape[:-1]) * cut.length * (reach or 1)), 4) * (reach or 1)
+    step = _at_once(budget) // (math.prod(shape[:-1]) * cut.length * (reach or 1))
+    step = max(step - 2, 1 if budget else 4) * (reach or 1)
     for start in range(0, total, step):
         first, count = max(start - reach, 0), min(step, total - start)
         found = job(cut.span(first, min(start + count + reach, total) - first, shape[-1]))

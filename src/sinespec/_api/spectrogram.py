@@ -137,7 +137,9 @@ def spectrogram(
         return [reshaped(table, (*lead, frames, -1))[..., : settings.layout.output.size]]
 
     values = (
-        in_spans(cut, samples.shape, REACH, of_trials)[0] if pooled else pictures(smooth, samples)
+        in_spans(cut, samples.shape, REACH, options.budget(), of_trials)[0]
+        if pooled
+        else pictures(smooth, samples)
     )
     values = regridded(
         scaled(values, settings, scaling),

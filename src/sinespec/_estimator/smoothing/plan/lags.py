@@ -17,7 +17,7 @@ from sinespec._estimator.smoothing.plan.filters import (
 
 RING, REACH = 9, 4  # lags to each side that count as near one, and as beside it
 _AROUND = 128  # lags to each side that tell the noise
-_SLOWEST = 12  # cycles over all points
+_SLOWEST = 5  # cycles over all points
 _PARTS = 12  # of the points; in each, a ripple has its own strength, so it stays in its own band
 
 
