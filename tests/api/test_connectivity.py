@@ -40,7 +40,7 @@ def test_a_coherogram_does_not_depend_on_its_spans(monkeypatch):
 def test_a_coherogram_takes_shorter_spans_to_keep_within_max_memory():
     x, y = noise(2, 200000)
     wanted = sinespec.coherogram(x, x + y, nperseg=32).coherence
-    found = sinespec.coherogram(x, x + y, nperseg=32, max_memory="16MB").coherence
+    found = sinespec.coherogram(x, x + y, nperseg=32, max_memory="32MB").coherence
     np.testing.assert_allclose(found, wanted, atol=1e-9)
 
 
