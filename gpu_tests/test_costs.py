@@ -7,18 +7,25 @@ import pytest
 import sinespec
 from gpu_tests.costs import CASES, count, recording
 from gpu_tests.processes import run_fresh
+from sinespec._estimator.common.settings import Addition
 
-MOST_OPERATIONS = dict(zip(CASES, (79, 30, 45, 45, 38), strict=True))
-MOST_STEPS = dict(zip(CASES, (960, 780, 930, 995, 415), strict=True))  # with no gaps
+# With no gaps, and without the check in lag, whose cost is held apart.
+MOST_OPERATIONS = dict(zip(CASES, (68, 23, 24, 33, 32), strict=True))
+MOST_STEPS = dict(zip(CASES, (940, 760, 865, 970, 385), strict=True))
 
 
 @pytest.mark.usefixtures("hostcuda")
 @pytest.mark.parametrize("name", CASES)
-def test_steps_operations_and_waits(name):
+def test_steps_operations_and_waits(name, monkeypatch):
     shape, options = CASES[name]
-    later = count(partial(sinespec.psd, recording(*shape), **options))[1]
-    assert later["operations"] <= MOST_OPERATIONS[name]
-    assert 0 < later["steps"] <= MOST_STEPS[name]
+    call = partial(sinespec.psd, recording(*shape), **options)
+    later = count(call)[1]
+    monkeypatch.setattr("sinespec._engine.choices.ADDITIONS", ~Addition.LAGS)
+    rest = count(call)[1]
+    assert rest["operations"] <= MOST_OPERATIONS[name]
+    assert 0 < rest["steps"] <= MOST_STEPS[name]
+    assert later["operations"] - rest["operations"] <= 9
+    assert later["steps"] - rest["steps"] <= 37
     assert later["syncs"] <= 8
     assert later["uploads"] == 1 + (
         "nperseg" in options
