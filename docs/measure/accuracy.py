@@ -3,8 +3,10 @@
 import sys
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
+from scipy import ndimage, signal
 from scipy.stats import gmean
 
 import sinespec
@@ -196,6 +198,37 @@ def pairs():
     table(["", *PAIRS], rows)
 
 
+def coherence_in_time():
+    """A shared signal's size against frequency and time; the error is that of the coherence."""
+    scenes = {
+        "one band, for a time": (
+            lambda f: abs(f - 0.15) < 0.05,
+            lambda t: 1.8 * (abs(t - 0.5) < 0.17),
+        ),
+        "on and off": (np.ones_like, lambda t: np.sin(15 * t) > 0),
+        "waxing": (np.ones_like, lambda t: 1.2 * np.sin(2 * np.pi * t) ** 2),
+        "a soft patch": (
+            lambda f: np.exp(-0.5 * ((f - 0.2) / 0.06) ** 2),
+            lambda t: 1.5 * np.exp(-0.5 * ((t - 0.5) / 0.1) ** 2),
+        ),
+    }
+    random, n, row = np.random.default_rng(0), 20000, []
+    for band, envelope in scenes.values():
+        shared, *own = random.normal(size=(3, 4, n))
+        shared = np.fft.irfft(np.fft.rfft(shared) * band(np.fft.rfftfreq(n)))
+        pair = shared * envelope(np.arange(n) / n) + own
+        f, t, found = sinespec.coherogram(*pair, nperseg=128)
+        truth = (1 - 1 / (1 + (band(f)[:, None] * envelope(t / n)) ** 2)) ** 2
+        x, y = signal.spectrogram(pair, 1, "cosine", 128, 64, mode="complex")[2]
+        fixed = []
+        for widths in product((0.5, 1, 1.5, 2, 3, 4, 8, 16, 32), (1, 2, 3, 4, 6, 8, 12, 16, 32)):
+            mean = partial(ndimage.gaussian_filter, sigma=(0, *widths))
+            fixed.append(abs(mean(x.conj() * y)) ** 2 / mean(abs(x) ** 2) / mean(abs(y) ** 2))
+        best = min(np.mean((each - truth) ** 2) for each in fixed)
+        row.append(f"{np.mean((found - truth) ** 2) / best:.2f}")
+    table(list(scenes), [row])
+
+
 def lines():
     n, count, rows = 4096, 400, []
     random = np.random.default_rng(2)
@@ -366,6 +399,7 @@ if __name__ == "__main__":
         peaks,
         trials,
         pairs,
+        coherence_in_time,
         lines,
         false_alarms,
         breaks,
