@@ -73,3 +73,17 @@ def test_band_power_holds_impacts_that_the_tapers_miss(length, both_ends):
     x[:, at : at + 5] += np.sin(np.pi * np.arange(1, 6) / 6)
     x = x + both_ends * x[:, ::-1]
     np.testing.assert_allclose(sinespec.estimate(x).band_power(0, 0.5), x.var(1), 0.1)
+
+
+def test_a_weak_second_path_is_kept_at_a_short_lag():
+    drive, own = noise(2, 12, 2 * N)
+    size = 13 / (2 * N) ** 0.5
+    found = sinespec.cross(drive, 0.5 * drive + size * np.roll(drive, 10, axis=1) + 0.85 * own)
+    assert np.fft.irfft(found.transfer)[:, 10].min() > size / 2
+
+
+def test_pooled_trials_keep_an_early_transient_beside_a_line():
+    time = np.arange(512)
+    x = noise(12, 512) + 2.5 * np.sin(1.57 * time + 9 * noise(12, 1, seed=1))
+    x[0] += 25 * np.exp(-time / 20)
+    assert sinespec.psd(x, pool=0)[1].sum() / 512 == pytest.approx(x.var(1).mean(), rel=0.07)

@@ -34,7 +34,7 @@ class CrossSpectrum(Result):
         γ, complex, with the sign of ``scipy.signal.csd``: its phase falls if y lags x.
     csd
         The cross-spectral density: γ times the root of the product of the two `sinespec.psd`.
-        Its real part integrates to the covariance.
+        Its real part integrates to the covariance, where that is well beyond chance.
     transfer
         H1, the gain from x to y. Its two parts are smoothed alike, so their noise cancels.
     delay

@@ -40,6 +40,9 @@ _LINE_LOG_EXCESS = 2.0  # over its neighbours, from which a bin is a line's, not
 _MISSED, _MISSED_Z = 0.12, 3.0
 # Of the variance. Each trial's mean takes some of a red spectrum's, which the peaks should not pay.
 _BELOW_FIRST_BIN = 0.04
+# The continuum's share of the power, from which all that the tapers missed is taken to be its own.
+# Below that, a slight waver of the lines would swamp it.
+_BESIDE_LINES = (0.05, 0.1)
 
 
 @fused
@@ -87,6 +90,7 @@ def trials(backend: Backend, settings: Settings, sums: Moments) -> Raw:
             unseen = unseen + clip(xp, 1.0 - unseen, 0.0, _BELOW_FIRST_BIN)
     elif window and not settings.pooled:
         unseen = (sums.sine / 2.0) @ widths / (power @ widths + backend.tiny)
+    whole = power @ widths
     if settings.lines:
         unsteadiness: Operand = concentration * present * ramp(xp, present, 4.0, 4.0)
         if segments.average == "median":
@@ -94,6 +98,9 @@ def trials(backend: Backend, settings: Settings, sums: Moments) -> Raw:
         logs, power, lines = pooled_lines(
             backend, settings, logs, power, for_lines, effective_trials, unsteadiness
         )
+    rest = power @ widths
+    in_lines = (whole - rest) * ramp(xp, rest / (whole + backend.tiny), *_BESIDE_LINES)
+    variance = unseen * rest + xp.maximum(unseen - 1.0, 0.0) * in_lines
 
     best = xp.max(dof, axis=1, keepdims=True)
     spread = SINE_BINS + (STEEP_BINS - SINE_BINS) * leaking
@@ -106,7 +113,7 @@ def trials(backend: Backend, settings: Settings, sums: Moments) -> Raw:
     return Raw(
         channels=_channels(backend, settings, sums),
         multitaper=Guarded(logs, leaking, bias - own_bias),
-        periodogram=Periodogram(power, usable, spread, by_band, unseen * (power @ widths)),
+        periodogram=Periodogram(power, usable, spread, by_band, variance),
         lines=lines,
         envelope=_as_envelope(backend, settings, best / dof),
         single=single[0] if settings.halfwidth == "plugin" else None,
