@@ -85,6 +85,9 @@ def test_auto_goes_by_the_calls_size_and_needs_no_llvmlite(monkeypatch):
     assert not used
     monkeypatch.setattr(resources, "_RECORDS_REPAY", NOISE.size)
     sinespec.psd(NOISE)
+    assert not used  # the check of the code must be repaid too
+    monkeypatch.setattr(resources, "_CHECK_ROWS", 0)
+    sinespec.psd(NOISE)
     assert used == [1]
     monkeypatch.setitem(sys.modules, "llvmlite.binding", None)
     sinespec.psd(NOISE)
