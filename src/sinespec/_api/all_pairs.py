@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 from sinespec._adapters.source import NewAxis, Segmenting
 from sinespec._api.bands import Band, bands_of
-from sinespec._api.call import SpectralCall, for_running
+from sinespec._api.call import SpectralCall, quietly
 from sinespec._api.spans import joined
 from sinespec._backends.arrays import beside, like, namespace
 from sinespec._backends.cpu import installed_memory
@@ -51,7 +50,7 @@ def slabs(call: SpectralCall, samples: Any, task: Task) -> Iterator[Any]:
     cut, time = call.settings.segments.apart(), samples.shape[-1]
     job, how = partial(each_segment, task), Segmenting(cut, task.columns[0], None)
     most = int(min(_SLAB, (call.options.budget() or math.inf) // 128)) // cut.length
-    quiet, count = replace(for_running(call.options), progress=False), cut.count(time)
+    quiet, count = quietly(call.options), cut.count(time)
     samples = samples if call.pool else samples[:, None, :]
     across = max(most // (count * math.prod(samples.shape[:-1]) // samples.shape[1]), 1)
     for trial in range(0, samples.shape[1], across):

@@ -57,7 +57,7 @@ def _shared(
     labels: Labels,
     share: tuple[int, ...],
 ) -> list[Array]:
-    quiet, numbers = replace(for_running(options), progress=False), []
+    quiet, numbers = quietly(options), []
     on_cpu = is_host(samples) and not options.cards()
     if on_cpu and not options.max_memory and math.prod(samples.shape) <= AT_ONCE:
         numbers = [np.arange(math.prod(samples.shape[:-1])).reshape(*samples.shape[:-1], 1)]
@@ -68,6 +68,11 @@ def _shared(
     total = summed_over(share, evidence, options.budget(), samples, *numbers)
     inputs = [samples, *source.compute(tasks.weights, [total], quiet, None), *numbers]
     return source.compute(tasks.spectra, inputs, for_running(options), labels.channels)
+
+
+def quietly(options: Options) -> Options:
+    """`for_running`, for a pass that has no progress bar of its own."""
+    return replace(for_running(options), progress=False)
 
 
 def for_running(options: Options) -> Options:

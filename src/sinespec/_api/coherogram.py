@@ -11,7 +11,7 @@ import numpy as np
 from sinespec._adapters.clocks import UNIT_RATE
 from sinespec._adapters.source import LAST_AXIS, Segmenting
 from sinespec._adapters.unwrap import unwrap
-from sinespec._api.call import for_running
+from sinespec._api.call import quietly
 from sinespec._api.cross_spectrum import squared_coherency
 from sinespec._api.pair_call import PairCall
 from sinespec._api.spans import in_spans, reshaped, summed_over
@@ -73,7 +73,7 @@ def coherogram(
         unwrap("x", x), unwrap("y", y), fs, axis, dim, options, "coherency"
     )[:3]
     source = call.source
-    quiet = replace(for_running(options), progress=False)
+    quiet = quietly(options)
     size = call.settings.layout.output.size
     cut = replace(call.settings.segments, pooled=True, axes=0, per_series=1, trials=1, to_end=False)
     settings = replace(call.settings, segments=cut, additions=Addition(0), carrier=False)

@@ -21,7 +21,7 @@ from sinespec._api.all_pairs import (
     slabs,
 )
 from sinespec._api.bands import Band, band_means, integrals
-from sinespec._api.call import SpectralCall, for_running, summed
+from sinespec._api.call import SpectralCall, for_running, quietly, summed
 from sinespec._api.pair_call import paired
 from sinespec._api.spans import joined
 from sinespec._api.tuples import CsdMatrix
@@ -119,7 +119,7 @@ class _Matrix:
         self.call, self.samples, self.xp = call, samples, namespace(samples)
         self.count, self.size = samples.shape[0], call.settings.layout.output.size
         self.tasks = MatrixTasks(call.settings, max(math.comb(self.count, 2), 1))
-        self.quiet = replace(for_running(call.options), progress=False)
+        self.quiet = quietly(call.options)
         self.upper = np.transpose(np.triu_indices(self.count))
 
     def run(self, task: Task, *inputs: Any) -> list[Any]:

@@ -59,8 +59,8 @@ def in_spans(
     """
     total, parts = cut.count(shape[-1]), []
     at_once = _at_once(budget and budget // 3)  # a frame of a pair has three rows of moments
-    step = at_once // (math.prod(shape[:-1]) * cut.length * (reach or 1))
-    step = max(step - 2, 1 if budget else 4) * (reach or 1)
+    step = at_once // (math.prod(shape[:-1]) * cut.length * reach)
+    step = max(step - 2, 1 if budget else 4) * reach
     for start in range(0, total, step):
         first, count = max(start - reach, 0), min(step, total - start)
         found = job(cut.span(first, min(start + count + reach, total) - first, shape[-1]))

@@ -10,7 +10,7 @@ import numpy as np
 from sinespec._adapters.clocks import UNIT_RATE, rate_of
 from sinespec._adapters.source import LAST_AXIS, Labels, NewAxis, Segmenting, Source
 from sinespec._adapters.unwrap import unwrap
-from sinespec._api.call import for_running
+from sinespec._api.call import for_running, quietly
 from sinespec._api.spans import in_spans, reshaped, summed_over
 from sinespec._api.spectrum import fourier_frequencies
 from sinespec._api.tuples import Spectrogram
@@ -132,7 +132,7 @@ def spectrogram(
         table, frames = where_they_are(_mean, sums), sums.shape[-2]
         if smooth:
             task = mean_picture_task(settings, frames)
-            quiet = replace(for_running(options), progress=False)
+            quiet = quietly(options)
             (table,) = source.compute(task, [reshaped(table, (*lead, -1))], quiet, None)
         return [reshaped(table, (*lead, frames, -1))[..., : settings.layout.output.size]]
 

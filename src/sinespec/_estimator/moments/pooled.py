@@ -85,12 +85,13 @@ def trials(backend: Backend, settings: Settings, sums: Moments) -> Raw:
         logs = mix(backend, logs, xp.log(near) - bias, missed)
         power, for_lines = (over(backend, each, flat, missed) for each in (power, for_lines))
         leaking = leaking * (1.0 - missed)
+    whole = power @ widths
+    if sums.flat is not None:
         if segments.per_series == 1:  # overlapping tapers count each moment alike as they are
-            unseen = variance / (power @ widths + backend.tiny)
+            unseen = variance / (whole + backend.tiny)
             unseen = unseen + clip(xp, 1.0 - unseen, 0.0, _BELOW_FIRST_BIN)
     elif window and not settings.pooled:
-        unseen = (sums.sine / 2.0) @ widths / (power @ widths + backend.tiny)
-    whole = power @ widths
+        unseen = (sums.sine / 2.0) @ widths / (whole + backend.tiny)
     if settings.lines:
         unsteadiness: Operand = concentration * present * ramp(xp, present, 4.0, 4.0)
         if segments.average == "median":

@@ -1,5 +1,7 @@
 """The check in lag, on a pair: a second path leaves a ripple in the coherency."""
 
+from collections.abc import Iterator
+
 from sinespec._backends.base import Backend
 from sinespec._backends.protocols import Array
 from sinespec._estimator.common.formulas import as_complex, power
@@ -12,8 +14,8 @@ _SPARE = 0.5  # of what the coherence lacks of one: the least that a ripple may 
 _SURER = 2.0  # times the evidence, for a lag that makes every entry of the matrix noisier
 
 
-def _left(backend: Backend, raw: Products, smooth: Products) -> tuple[Array, Products]:
-    """What the ``smooth`` coherency does not explain; and what is left of each product.
+def _left(backend: Backend, raw: Products, smooth: Products) -> tuple[Array, Iterator[Array]]:
+    """What the ``smooth`` coherency does not explain; and, if asked, what is left of each product.
 
     Both are in units of the smooth powers.
     """
@@ -23,7 +25,7 @@ def _left(backend: Backend, raw: Products, smooth: Products) -> tuple[Array, Pro
     mean = 0.5 * (raw.first + raw.second)
     tame = lags.LOUDEST / xp.maximum(mean, lags.LOUDEST)
     parts = ((own - mean * usual) * tame for own, usual in zip(raw[:2], smooth[:2], strict=True))
-    each = Products._make((own - usual) * tame for own, usual in zip(raw, smooth, strict=True))
+    each = ((own - usual) * tame for own, usual in zip(raw, smooth, strict=True))
     return as_complex(backend, *parts), each
 
 
